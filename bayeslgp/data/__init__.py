@@ -1,0 +1,1 @@
+"""The road network, readings, the sliding window and the simulated city."""

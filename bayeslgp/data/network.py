@@ -1,0 +1,163 @@
+"""The road network: directed segments with their places and side information."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+
+from bayeslgp.data import graph
+from bayeslgp.errors import InputError
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+    import networkx as nx
+
+ENDPOINTS = ["from_x", "from_y", "to_x", "to_y"]
+NUMBERS = ("length_m", "lanes", "speed_limit", "reference_speed")
+CATEGORIES = ("direction", "oneway", "road_type", "road")
+MAX_SEGMENTS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Directed road segments, or point sensors. Made by `read_network`.
+
+    Attributes:
+        table: One row per segment, indexed by its id: node numbers, endpoints in metres and side information.
+        geometry: Shapely lines or points in longitude and latitude, one per row of `table`.
+        features: The columns of `table` that serve as side information. `degree` stands for both ends.
+        timezone: The city's clock, where the file names it.
+        notes: What was assumed, derived or dropped.
+    """
+
+    table: pd.DataFrame = field(repr=False)
+    geometry: np.ndarray = field(repr=False)
+    features: tuple[str, ...]
+    timezone: str | None = None
+    notes: tuple[str, ...] = ()
+    _source: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def segments(self) -> pd.Index:
+        """The segment ids, as text."""
+        return self.table.index
+
+    def to_geodataframe(self) -> "gpd.GeoDataFrame":
+        """Return `table` with its geometry, in longitude and latitude."""
+        import geopandas as gpd
+
+        return gpd.GeoDataFrame(self.table.copy(), geometry=self.geometry, crs=4326)
+
+    def to_networkx(self) -> "nx.MultiDiGraph":
+        """Return the directed graph, with each edge keyed by its segment id."""
+        import networkx as nx
+
+        edges = self.table.reset_index()
+        return nx.from_pandas_edgelist(edges, "from_node", "to_node", True, nx.MultiDiGraph, edge_key="segment")
+
+
+def are_points(network: Network) -> bool:
+    return bool((shapely.get_type_id(network.geometry) == shapely.GeometryType.POINT).all())
+
+
+def midpoints(network: Network) -> np.ndarray:
+    """Return (segments, 2) metres."""
+    ends = network.table[ENDPOINTS].to_numpy()
+    return (ends[:, :2] + ends[:, 2:]) / 2
+
+
+def positions(network: Network, segments: Iterable[Any]) -> np.ndarray:
+    """Return the row of each segment id, refusing ids that the network lacks."""
+    ids = [segments] if isinstance(segments, str) else [str(segment) for segment in segments]
+    rows = network.segments.get_indexer(ids)
+    if not len(rows):
+        raise InputError("The list of segments is empty. Name at least one.")
+    if (rows < 0).any():
+        raise InputError(
+            f"Segment {ids[int(np.argmin(rows))]!r} is not in the network. Use its ids, such as {network.segments[0]!r}."
+        )
+    return rows
+
+
+def to_metres(geometry: np.ndarray, around: np.ndarray) -> np.ndarray:
+    """Project longitude and latitude onto a plane centred on the geometries `around`."""
+    lon, lat = np.radians(shapely.get_coordinates(around)).T
+    centre = np.degrees(np.arctan2(np.sin(lon).mean(), np.cos(lon).mean()))
+    plane = pyproj.Proj(proj="aeqd", lon_0=round(centre, 2), lat_0=round(np.degrees(lat.mean()), 2), ellps="WGS84")
+    return shapely.transform(geometry, plane, interleaved=False)
+
+
+def ends_of(geometry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first and the last vertex of each geometry, (geometries, 2) each."""
+    vertices, counts = shapely.get_coordinates(geometry), shapely.get_num_coordinates(geometry)
+    last = np.cumsum(counts) - 1
+    return vertices[last - counts + 1], vertices[last]
+
+
+def compass(step: np.ndarray) -> np.ndarray:
+    """Name the nearest of N, E, S and W for displacements of shape (n, 2); blank where there is none."""
+    quadrant = np.round(np.arctan2(step[:, 0], step[:, 1]) / (np.pi / 2)).astype(int) % 4
+    return np.where(step.any(axis=1), np.array(list("NESW"))[quadrant], "")
+
+
+def build_network(
+    given: pd.DataFrame, geometry: np.ndarray, extra: Sequence[str] = (), notes: Sequence[str] = ()
+) -> Network:
+    """Derive nodes and features for clean directed segments.
+
+    `given` is indexed by segment id, with numbers as floats and categories as text, blank where unknown.
+    """
+    if len(given) > MAX_SEGMENTS:
+        raise InputError(f"The network has {len(given):,} segments; the limit is {MAX_SEGMENTS:,}. Clip it to a city.")
+    projected = to_metres(geometry, geometry)
+    start, end = ends_of(projected)
+    table = pd.DataFrame(np.hstack([start, end]), index=given.index.rename("segment"), columns=ENDPOINTS)
+    for name in (*NUMBERS, *CATEGORIES, *extra):
+        if name in given:
+            table[name] = given[name].to_numpy()
+
+    if shapely.length(projected).any():
+        _derive_line_features(table, given, projected)
+    else:
+        table["from_node"] = table["to_node"] = np.arange(len(table))
+
+    candidates = dict.fromkeys([*NUMBERS, "degree", "betweenness", *CATEGORIES, *extra])
+    features = tuple(name for name in candidates if _varies(table, name))
+    unused = [name for name in candidates if name not in features]
+    if unused:
+        notes = [*notes, f"Side information that is absent or constant is not used: {', '.join(unused)}."]
+    return Network(table, geometry, features, notes=tuple(notes))
+
+
+def _derive_line_features(table: pd.DataFrame, given: pd.DataFrame, projected: np.ndarray) -> None:
+    start, end = ends_of(projected)
+    if {"from_node", "to_node"} <= set(given) and (given[["from_node", "to_node"]] != "").all(axis=None):
+        tail, head = np.split(pd.factorize(pd.concat([given["from_node"], given["to_node"]]))[0], 2)
+    else:
+        tail, head = graph.snap_nodes(start, end)
+    table["from_node"], table["to_node"] = tail, head
+
+    stated = table.get("length_m", pd.Series(np.nan, index=table.index))
+    table["length_m"] = np.where(stated > 0, stated, shapely.length(projected))
+    nodes = int(max(tail.max(), head.max())) + 1
+    derived = {
+        "direction": compass(end - start),
+        "oneway": np.where(np.isin(head * nodes + tail, tail * nodes + head), "no", "yes"),
+    }
+    for name, values in derived.items():
+        table[name] = np.where(table[name] != "", table[name], values) if name in table else values
+    degree = np.bincount(np.concatenate([tail, head])).astype(float)
+    table["from_degree"], table["to_degree"] = degree[tail], degree[head]
+    table["betweenness"] = graph.edge_betweenness(tail, head, table["length_m"].to_numpy())
+
+
+def _varies(table: pd.DataFrame, name: str) -> bool:
+    name = "from_degree" if name == "degree" else name
+    return name in table and table[name].nunique() > 1

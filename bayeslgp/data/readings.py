@@ -1,0 +1,118 @@
+"""Speeds on a regular time grid, with gaps."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslgp.errors import InputError
+
+MAX_GRID_VALUES = 400_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Speeds by segment and time. Made by `read_readings`.
+
+    Attributes:
+        segments: The ids of the rows.
+        speed: (segments, steps), NaN where there is no reading.
+        start: The time of the first column, with the city's zone where that is known.
+        interval: The real time between columns, also across a change of the clocks.
+        count: (segments, steps) vehicles behind each reading, if known.
+        unit: `km/h` or `mph`, if known. Forecasts keep the unit either way.
+        notes: What was assumed or dropped.
+    """
+
+    segments: pd.Index = field(repr=False)
+    speed: np.ndarray = field(repr=False)
+    start: pd.Timestamp
+    interval: pd.Timedelta
+    count: np.ndarray | None = field(default=None, repr=False)
+    unit: str | None = None
+    notes: tuple[str, ...] = ()
+    _source: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        """The time of each column on the city's clock."""
+        return clock(self, np.arange(self.speed.shape[1]))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the long table `segment, time, speed` (and `count`), without the gaps."""
+        row, step = np.nonzero(~np.isnan(self.speed))
+        frame = pd.DataFrame({"segment": self.segments[row], "time": self.times[step], "speed": self.speed[row, step]})
+        return frame if self.count is None else frame.assign(count=self.count[row, step])
+
+
+def clock(readings: Readings, steps: np.ndarray) -> pd.DatetimeIndex:
+    """The wall-clock time of column numbers, which may lie beyond the data."""
+    offsets = pd.to_timedelta(np.asarray(steps) * int(readings.interval.total_seconds()), unit="s")
+    return pd.DatetimeIndex(readings.start + offsets).tz_localize(None).as_unit("s")
+
+
+def last_step(readings: Readings) -> int:
+    return readings.speed.shape[1] - 1
+
+
+def step_at(readings: Readings, time: Any) -> int:
+    """The last column at or before `time`, which is on the city's clock unless it carries a zone."""
+    try:
+        moment = pd.Timestamp(time)
+    except (ValueError, TypeError):
+        moment = pd.NaT
+    if pd.isna(moment) or moment.year < 1900:
+        raise InputError(f"Cannot read {time!r} as a date and time. Write it like '2014-08-28 08:00'.")
+    zone = readings.start.tz
+    if zone is None and moment.tz is not None:
+        raise InputError(f"{time} carries a zone but the readings do not. Drop it, or give --timezone.")
+    if zone is not None and moment.tz is None:
+        # The repeated autumn hour means its first pass; the skipped spring hour, the moment before it.
+        moment = moment.tz_localize(zone, ambiguous=True, nonexistent="shift_backward")
+    return int((moment - readings.start) // readings.interval)
+
+
+def between(readings: Readings, first: int, last: int) -> Readings:
+    """Copy columns `first` to `last` inclusive, with gaps where they lie outside the data."""
+
+    def cut(values: np.ndarray) -> np.ndarray:
+        piece = np.full((len(values), last - first + 1), np.nan, dtype=values.dtype)
+        low, high = max(first, 0), min(last + 1, values.shape[1])
+        if high > low:
+            piece[:, low - first : high - first] = values[:, low:high]
+        return piece
+
+    count = None if readings.count is None else cut(readings.count)
+    return replace(readings, speed=cut(readings.speed), count=count, start=readings.start + first * readings.interval)
+
+
+def on_segments(readings: Readings, segments: pd.Index) -> Readings:
+    """Reorder the rows as `segments`, with gaps for those that have no readings."""
+    row = readings.segments.get_indexer(segments)
+
+    def pick(values: np.ndarray) -> np.ndarray:
+        picked = values[row]
+        picked[row < 0] = np.nan
+        return picked
+
+    count = None if readings.count is None else pick(readings.count)
+    return replace(readings, segments=segments, speed=pick(readings.speed), count=count)
+
+
+def extended(history: Readings, newer: Readings, last: int) -> Readings:
+    """Continue `history` to its column `last` with what `newer` holds after its end."""
+    if newer.interval != history.interval:
+        raise InputError(
+            f"The new readings come every {newer.interval.total_seconds():g} s but the fit's every "
+            f"{history.interval.total_seconds():g} s. Resample them with --interval."
+        )
+    shift = step_at(history, newer.start if history.start.tz else newer.start.tz_localize(None))
+    known = last_step(history)
+    joined = between(history, 0, last)
+    if last > known:
+        tail = on_segments(between(newer, known + 1 - shift, last - shift), history.segments)
+        joined.speed[:, known + 1 :] = tail.speed
+        if joined.count is not None and tail.count is not None:
+            joined.count[:, known + 1 :] = tail.count
+    return joined

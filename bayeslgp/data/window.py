@@ -1,0 +1,99 @@
+"""The sliding window: the latest weekdays or weekend days, by time of day."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayeslgp.data.readings import Readings, between, clock, last_step
+
+MINUTES_PER_DAY = 1440
+DAY_TYPES = ("weekday", "weekend")
+LOOKBACK = pd.Timedelta(days=70)
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """How many days of each type a window holds, and which dates count as weekend days."""
+
+    weekdays: int
+    weekend_days: int
+    holidays: tuple[str, ...] = ()
+
+    def day_type(self, times: pd.DatetimeIndex) -> np.ndarray:
+        """0 for a weekday, 1 for a weekend day or holiday."""
+        holiday = times.normalize().isin(pd.to_datetime(list(self.holidays)))
+        return ((times.dayofweek >= 5) | holiday).astype(int)
+
+    def days(self, day_type: int) -> int:
+        return self.weekend_days if day_type else self.weekdays
+
+
+def minute_of_day(times: pd.DatetimeIndex) -> np.ndarray:
+    return np.asarray(times.hour * 60 + times.minute + times.second / 60)
+
+
+def interval_minutes(readings: Readings) -> float:
+    return readings.interval.total_seconds() / 60
+
+
+def slots_per_day(readings: Readings) -> int:
+    return int(np.ceil(MINUTES_PER_DAY / interval_minutes(readings) - 1e-9))
+
+
+def slot_of(readings: Readings, times: pd.DatetimeIndex) -> np.ndarray:
+    return (minute_of_day(times) / interval_minutes(readings) + 1e-9).astype(int)
+
+
+def window_steps(readings: Readings, calendar: Calendar, day_type: int) -> np.ndarray:
+    """The columns of the latest days of one type. Dates with no reading at all do not count."""
+    times = readings.times
+    dates = times.normalize()
+    has_data = dates.isin(dates[~np.isnan(readings.speed).all(axis=0)])
+    steps = np.flatnonzero((calendar.day_type(times) == day_type) & has_data)
+    return steps[-calendar.days(day_type) * slots_per_day(readings) :]
+
+
+def history_until(readings: Readings, origin: int, calendar: Calendar) -> Readings:
+    """Cut the readings to what the windows at `origin` hold. Nothing later survives."""
+    reach = max(LOOKBACK, pd.Timedelta(weeks=max(calendar.weekdays / 5, calendar.weekend_days / 2) + 2))
+    recent = between(readings, max(0, origin - int(reach // readings.interval)), origin)
+    used = np.concatenate([window_steps(recent, calendar, day_type) for day_type in (0, 1)])
+    return between(recent, int(used.min()), last_step(recent)) if len(used) else recent
+
+
+def grouped_mean(
+    values: np.ndarray, group: np.ndarray, groups: int, weight: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Average the columns of (rows, steps) by group, skipping gaps. Returns (rows, groups) means and weights."""
+    seen = ~np.isnan(values)
+    weight = seen.astype(float) if weight is None else np.where(seen, weight, 0.0)
+    cell = (np.arange(len(values))[:, None] * groups + group).ravel()
+    total = np.bincount(cell, (np.where(seen, values, 0.0) * weight).ravel(), len(values) * groups)
+    mass = np.bincount(cell, weight.ravel(), len(values) * groups)
+    mean = np.divide(total, mass, out=np.full(len(mass), np.nan), where=mass > 0)
+    return mean.reshape(-1, groups), mass.reshape(-1, groups).astype(float)
+
+
+def usable_window(readings: Readings, calendar: Calendar, day_type: int) -> np.ndarray:
+    """The window's columns, or the other type's where this type has no reading yet."""
+    steps = window_steps(readings, calendar, day_type)
+    return steps if len(steps) else window_steps(readings, calendar, 1 - day_type)
+
+
+def window_mean(readings: Readings, calendar: Calendar, day_type: int) -> np.ndarray:
+    """The paper's matrix D: (segments, slots) mean speed, NaN where the window has no reading."""
+    steps = usable_window(readings, calendar, day_type)
+    return grouped_mean(readings.speed[:, steps], slot_of(readings, clock(readings, steps)), slots_per_day(readings))[0]
+
+
+def history_note(readings: Readings, calendar: Calendar, day_type: int) -> str | None:
+    """Say so if the window is short."""
+    days = len(window_steps(readings, calendar, day_type)) / slots_per_day(readings)
+    wanted, kind = calendar.days(day_type), DAY_TYPES[day_type]
+    if days == 0:
+        return f"There is no {kind} history, so the {DAY_TYPES[1 - day_type]} window stands in for it."
+    if days < wanted - 0.05:
+        amount = "1 day" if round(days, 1) == 1 else f"{days:.2g} days"
+        return f"Only {amount} of history for {kind}s, where the window holds {wanted}: using what there is."
+    return None

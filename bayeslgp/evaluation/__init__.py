@@ -1,0 +1,1 @@
+"""The rolling-origin protocol and its scores."""

@@ -1,0 +1,1 @@
+"""The default model: level, daily profile and today's deviation."""

@@ -1,0 +1,1 @@
+"""Declared covariances and their likelihoods. Knows nothing of files or clusters."""

@@ -1,0 +1,72 @@
+"""One Gaussian process's training data."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from bayeslgp.gp.blocks import Blocks
+from bayeslgp.gp.factors import Likelihood
+from bayeslgp.gp.grid import Grid
+from bayeslgp.gp.scattered import Scattered
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """Observed points, each naming a row of `segments` and one of `times`.
+
+    Attributes:
+        layout: The likelihood that suits the points.
+        segments: (n, width) input rows with the time columns at zero.
+        times: (m, width) input rows with the segment columns at zero.
+        row, column, y: (points,) each.
+        weight: (points,) multiples of the noise variance. On a grid they are equal within a column.
+        block: (points,) numbers; points of different blocks are taken as independent.
+        mean: The process's constant mean.
+        anchor: Hyperparameters, on their own scale, towards which this cell's shrink.
+    """
+
+    layout: Literal["scattered", "grid", "blocks"]
+    segments: np.ndarray
+    times: np.ndarray
+    row: np.ndarray
+    column: np.ndarray
+    y: np.ndarray
+    weight: np.ndarray
+    block: np.ndarray
+    mean: float
+    anchor: np.ndarray | None = None
+
+    @property
+    def scale(self) -> float:
+        """The spread of the values, to which priors are scaled; never zero."""
+        spread = float(np.sqrt(np.mean((self.y - self.mean) ** 2))) if len(self.y) else 1.0
+        return max(spread, 0.01 * abs(self.mean), 0.01)
+
+    def likelihood(self) -> Likelihood:
+        centred = self.y - self.mean
+        if self.layout == "scattered":
+            return Scattered(self.row, self.column, centred, self.weight)
+        if self.layout == "grid":
+            y, weight = np.full((len(self.segments), len(self.times)), np.nan), np.ones(len(self.times))
+            y[self.row, self.column], weight[self.column] = centred, self.weight
+            return Grid(y, weight)
+        members, member = np.unique(np.column_stack([self.block, self.row]), axis=0, return_inverse=True)
+        block = np.unique(members[:, 0], return_inverse=True)[1]
+        place = np.arange(len(members)) - np.searchsorted(block, block)
+        rows = np.zeros((block.max() + 1, place.max() + 1), dtype=int)
+        rows[block, place] = members[:, 1]
+        y, weight = np.full((2, *rows.shape, len(self.times)), np.nan)
+        y[block[member], place[member], self.column] = centred
+        weight[block[member], place[member], self.column] = self.weight
+        return Blocks(rows, y, weight)
+
+
+def scattered_cell(
+    segments: np.ndarray, times: np.ndarray, row: np.ndarray, column: np.ndarray, y: np.ndarray, weight: np.ndarray
+) -> Cell:
+    """A cell of points that index all `segments` and `times`, keeping only the rows in use."""
+    used_rows, row = np.unique(row, return_inverse=True)
+    used_columns, column = np.unique(column, return_inverse=True)
+    mean = float(np.average(y, weights=1 / np.maximum(weight, np.median(weight))))
+    return Cell("scattered", segments[used_rows], times[used_columns], row, column, y, weight, 0 * row, mean)

@@ -1,0 +1,213 @@
+"""A process compiled once into NumPy functions of one vector of hyperparameters.
+
+That vector, `theta`, is on PyMC's unconstrained scale.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.distribution import support_point
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
+from pytensor.link.c.type import generic
+
+from bayeslgp.gp.cell import Cell
+from bayeslgp.gp.declaration import Term
+from bayeslgp.gp.factors import Factors, Likelihood
+from bayeslgp.gp.kernels import SameSegment, evaluate
+from bayeslgp.gp.op import MarginalLogDensity
+from bayeslgp.gp.process import BUILD_LOCK, Process, static_shape
+from bayeslgp.gp.program import Program
+
+_CACHE: dict[str, "Compiled"] = {}
+_CACHE_SIZE = 64
+
+
+def compiled(process: Process) -> "Compiled":
+    """Compile a process, once in each Python process."""
+    with BUILD_LOCK:
+        if process.key not in _CACHE:
+            if len(_CACHE) >= _CACHE_SIZE:
+                del _CACHE[next(iter(_CACHE))]
+            _CACHE[process.key] = Compiled(process)
+        return _CACHE[process.key]
+
+
+class Compiled:
+    """The graphs of one process. Each is turned into a program when first needed."""
+
+    def __init__(self, process: Process) -> None:
+        self._context = [pt.dscalar("scale"), pt.dvector("anchor")]
+        self.model, covariance, inputs = process.build(*self._context)
+        self.units, self.terms = inputs._units, list(covariance.terms)
+        self.shapes = {rv.name: static_shape(rv) for rv in self.model.free_RVs}
+        self._values = self.model.value_vars
+        self._rows = [pt.tensor(name, shape=(None, inputs.width), dtype="float64") for name in ("X", "Xs", "T", "Ts")]
+        X, Xs, T, Ts = self._rows
+
+        self._matrices: dict[int, Any] = {}
+        for term in self.terms:
+            for kernel, rows in ((term.space, (X, Xs)), (term.time, (T, Ts))):
+                if kernel is not None and id(kernel) not in self._matrices:
+                    self._matrices[id(kernel)] = evaluate(kernel, *rows)
+        noise = pt.cast(pt.as_tensor_variable(covariance.noise), "float64") ** 2
+        self._form = self._group(lambda kernel: self._matrices[id(kernel)], noise)
+
+    def _group(self, matrix: Callable[[Any], Any], noise: Any) -> Factors:
+        """Add up the terms that share a kernel object, so that the likelihood sees few products."""
+
+        def total(kernels: Sequence[Any]) -> Any:
+            return reduce(operator.add, map(matrix, kernels)) if kernels else None
+
+        own = [t for t in self.terms if t.time is not None and isinstance(t.space, SameSegment)]
+        by_time: dict[int, list[Term]] = {}
+        for term in self.terms:
+            if term.time is not None and not isinstance(term.space, SameSegment):
+                by_time.setdefault(id(term.time), []).append(term)
+        by_space: dict[tuple[int, ...], list[list[Term]]] = {}
+        for group in by_time.values():
+            by_space.setdefault(tuple(id(term.space) for term in group), []).append(group)
+        shared = [
+            (total([term.space for term in groups[0]]), total([group[0].time for group in groups]))
+            for groups in by_space.values()
+        ]
+        static = total([term.space for term in self.terms if term.time is None])
+        return Factors(shared, total([term.time for term in own]), static, noise)
+
+    def _in_values(self, outputs: Sequence[Any]) -> list[Any]:
+        with BUILD_LOCK:
+            return self.model.replace_rvs_by_values(list(outputs))
+
+    @cached_property
+    def _flat(self) -> list[Any]:
+        return self._in_values(self._form.flatten())
+
+    @cached_property
+    def _log_prior(self) -> Any:
+        with BUILD_LOCK:
+            return self.model.logp(jacobian=True)
+
+    @cached_property
+    def _prior_program(self) -> Program:
+        return Program(self._context, self._values, self._with_gradient(self._log_prior))
+
+    @cached_property
+    def _likelihood_program(self) -> Program:
+        likelihood = generic("likelihood")
+        density = MarginalLogDensity(self._form)(likelihood, *self._flat)[0]
+        return Program([*self._context, *self._rows, likelihood], self._values, self._with_gradient(density))
+
+    def _with_gradient(self, scalar: Any) -> list[Any]:
+        return [scalar, *pytensor.grad(scalar, self._values, disconnected_inputs="ignore")]
+
+    @cached_property
+    def _factors_program(self) -> Program:
+        return Program([*self._context, *self._rows], self._values, self._flat)
+
+    @cached_property
+    def _diagonal_program(self) -> Program:
+        X, _, T, _ = self._rows
+        spaces = {id(term.space) for term in self.terms}
+        form = self._group(lambda kernel: kernel(X if id(kernel) in spaces else T, diag=True), self._form.noise)
+        return Program([*self._context, X, T], self._values, self._in_values(form.flatten()))
+
+    @cached_property
+    def _terms_program(self) -> Program:
+        kernels = [kernel for term in self.terms for kernel in (term.space, term.time)]
+        matrices = [pt.ones((1, 1)) if kernel is None else self._matrices[id(kernel)] for kernel in kernels]
+        return Program([*self._context, *self._rows], self._values, self._in_values(matrices))
+
+    @cached_property
+    def _natural_program(self) -> Program:
+        return Program(self._context, self._values, self._in_values(self.model.free_RVs))
+
+    @cached_property
+    def _start_program(self) -> Program:
+        chosen: dict[Any, Any] = {}
+        starts = []
+        for rv in self.model.free_RVs:
+            # PyMC starts a log-normal at its mean, far out in a wide prior's tail; the median is nearer.
+            is_lognormal = getattr(rv.owner.op, "name", "") == "lognormal"
+            point = pt.exp(rv.owner.op.dist_params(rv.owner)[0]) if is_lognormal else support_point(rv)
+            point = pt.broadcast_to(point, self.shapes[rv.name]).astype(rv.dtype)
+            transform = self.model.rvs_to_transforms[rv]
+            start = point if transform is None else transform.forward(point, *rv.owner.inputs)
+            point, start = graph_replace([point, start], chosen, strict=False) if chosen else (point, start)
+            chosen[rv] = point
+            starts.append(start)
+        return Program(self._context, [], starts)
+
+    @cached_property
+    def _slices(self) -> list[tuple[slice, tuple[int, ...]]]:
+        shapes = [start.shape for start in self._start_program.bind(1.0, np.ones(4096))()]
+        ends = np.cumsum([int(np.prod(shape)) for shape in shapes])
+        return [(slice(end - int(np.prod(shape)), end), shape) for end, shape in zip(ends, shapes)]
+
+    def _bind(self, program: Program, cell: Cell, *data: Any) -> Callable[[np.ndarray], list[np.ndarray]]:
+        run = program.bind(cell.scale, cell.anchor, *data)
+        slices = self._slices
+        return lambda theta: run(*(theta[part].reshape(shape) for part, shape in slices))
+
+    def start(self, cell: Cell) -> np.ndarray:
+        """The centre of the prior."""
+        return np.concatenate([np.ravel(part) for part in self._start_program.bind(cell.scale, cell.anchor)()])
+
+    def log_prior(self, cell: Cell) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        """The log prior of `theta`, Jacobian included, with its gradient."""
+        return _value_and_gradient(self._bind(self._prior_program, cell))
+
+    def log_posterior(self, cell: Cell, likelihood: Likelihood) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        """The unnormalised log posterior with its gradient; −∞ wherever it cannot be computed."""
+        rows = cell.segments, cell.segments, cell.times, cell.times
+        density = _value_and_gradient(self._bind(self._likelihood_program, cell, *rows, likelihood))
+        prior = self.log_prior(cell)
+
+        def both(theta: np.ndarray) -> tuple[float, np.ndarray]:
+            with np.errstate(all="ignore"):
+                (first, first_gradient), (second, second_gradient) = prior(theta), density(theta)
+                value, gradient = first + second, first_gradient + second_gradient
+            finite = np.isfinite(value) and np.isfinite(gradient).all()
+            return (value, gradient) if finite else (-np.inf, np.zeros_like(theta))
+
+        return both
+
+    def factors(self, cell: Cell, *rows: np.ndarray) -> Callable[[np.ndarray], Factors]:
+        """The factors between two sets of segments and two of times; by default the cell's own."""
+        rows = rows or (cell.segments, cell.segments, cell.times, cell.times)
+        run = self._bind(self._factors_program, cell, *rows)
+        return lambda theta: self._form.refill(run(theta))
+
+    def diagonals(self, cell: Cell, segments: np.ndarray, times: np.ndarray, theta: np.ndarray) -> Factors:
+        """The factors' diagonals."""
+        return self._form.refill(self._bind(self._diagonal_program, cell, segments, times)(theta))
+
+    def term_matrices(self, cell: Cell) -> Callable[[np.ndarray], list[np.ndarray]]:
+        """Each term's space and time matrix on the cell, alternately."""
+        return self._bind(self._terms_program, cell, cell.segments, cell.segments, cell.times, cell.times)
+
+    def natural(self, cell: Cell, thetas: np.ndarray) -> dict[str, np.ndarray]:
+        """Hyperparameters in their own units by name, for `thetas` with any leading axes."""
+        run = self._bind(self._natural_program, cell)
+        draws = zip(*(run(theta) for theta in thetas.reshape(-1, thetas.shape[-1])))
+        return {n: np.reshape(values, thetas.shape[:-1] + s) for (n, s), values in zip(self.shapes.items(), draws)}
+
+    def temporal_names(self) -> tuple[str, ...]:
+        """The positive hyperparameters that no segment kernel depends on."""
+        spatial = set(ancestors([self._matrices[id(term.space)] for term in self.terms]))
+        transforms = self.model.rvs_to_transforms
+        return tuple(
+            rv.name for rv in self.model.free_RVs if rv not in spatial and getattr(transforms[rv], "name", "") == "log"
+        )
+
+
+def _value_and_gradient(run: Callable[[np.ndarray], list[np.ndarray]]) -> Callable[..., tuple[float, np.ndarray]]:
+    def split(theta: np.ndarray) -> tuple[float, np.ndarray]:
+        value, *gradient = run(theta)
+        return float(value), np.concatenate(gradient, axis=None)
+
+    return split

@@ -1,0 +1,88 @@
+"""What a declaration sees: named input columns, and scales for its priors."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayeslgp.errors import InputError
+from bayeslgp.gp.kernels import GraphMatern, Same, SameSegment
+
+TIME_COLUMNS = ("minute", "clock_x", "clock_y", "weekend", "half")
+GROUPS = {
+    "from": ("from_x", "from_y"),
+    "to": ("to_x", "to_y"),
+    "link": ("from_x", "from_y", "to_x", "to_y"),
+    "midpoint": ("x", "y"),
+    "heading": ("heading_x", "heading_y"),
+    "clock": ("clock_x", "clock_y"),
+    "degree": ("from_degree", "to_degree"),
+    "log_degree": ("log_from_degree", "log_to_degree"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The argument of a declaration: it names the columns that kernels act on.
+
+    Attributes:
+        names: Every input column, in order; the time columns come last.
+        numbers: Each numeric side feature, with its standard deviation over the network.
+        categories: The categorical side features.
+        extent: The root-mean-square distance of segments from the network's centre, in metres.
+        interval: Minutes between readings.
+        scale: The standard deviation of the cell's training values; symbolic, so use `pt` functions on it.
+    """
+
+    names: tuple[str, ...]
+    numbers: Mapping[str, float]
+    categories: tuple[str, ...]
+    extent: float
+    interval: float
+    scale: Any = 1.0
+    _spectrum: Callable[[], tuple[np.ndarray, np.ndarray]] | None = field(default=None, repr=False)
+    _units: dict[str, str] = field(default_factory=dict, repr=False)
+
+    @property
+    def width(self) -> int:
+        """The `input_dim` of every kernel."""
+        return len(self.names)
+
+    def columns(self, *names: str) -> list[int]:
+        """The `active_dims` of columns, or of groups such as `from`, `to`, `midpoint` and `clock`."""
+        wanted = [column for name in names for column in GROUPS.get(name, (name,))]
+        for column in wanted:
+            if column not in self.names:
+                raise InputError(f"The network has no input {column!r}. Choose from: {', '.join(self.names)}.")
+        return [self.names.index(column) for column in wanted]
+
+    def kernel(self, family: Any, *names: str, **parameters: Any) -> Any:
+        """Build a `pm.gp.cov` class on named columns: `inputs.kernel(pm.gp.cov.Matern52, "from", ls=metres)`."""
+        return family(self.width, active_dims=self.columns(*names), **parameters)
+
+    def same(self, *names: str) -> Any:
+        """1 where the columns are equal, else 0: the linear kernel on one-hot codes."""
+        return self.kernel(SameSegment if names == ("segment",) else Same, *names)
+
+    def graph_matern(self, ls: Any, nu: float = 1.5) -> Any:
+        """A Matérn kernel of unit variance on the graph of segments, with `ls` in hops."""
+        assert self._spectrum is not None
+        return GraphMatern(self.width, self.columns("segment"), *self._spectrum(), ls=ls, nu=nu)
+
+    def positive(self, name: str, median: Any, log_sd: float = 1.0, unit: str = "") -> Any:
+        """A log-normal hyperparameter. Any other continuous PyMC prior does as well."""
+        self._units[name] = unit
+        return pm.LogNormal(name, pt.log(pt.cast(median, "float64")), np.float64(log_sd))
+
+
+def time_rows(width: int, minute: np.ndarray, weekend: Any = 0.0, half: Any = 0.0) -> np.ndarray:
+    """Input rows (times, width) for minutes. `clock` is a circle 1,440 minutes round, so its distances are chords."""
+    radius = 1440 / (2 * np.pi)
+    rows = np.zeros((len(minute), width))
+    columns = minute, radius * np.cos(minute / radius), radius * np.sin(minute / radius), weekend, half
+    for offset, values in enumerate(columns, start=width - len(TIME_COLUMNS)):
+        rows[:, offset] = values
+    return rows

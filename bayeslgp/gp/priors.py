@@ -1,0 +1,72 @@
+"""Replacing a declaration's priors by name."""
+
+import ast
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from bayeslgp.errors import InputError
+
+# Keyword arguments that rebuild a distribution from the parameters that PyTensor keeps, in its order.
+_KEYWORDS: dict[str, Callable[..., dict[str, float]]] = {
+    "Normal": lambda mu, sigma: {"mu": mu, "sigma": sigma},
+    "LogNormal": lambda mu, sigma: {"mu": mu, "sigma": sigma},
+    "HalfNormal": lambda _, sigma: {"sigma": sigma},
+    "HalfCauchy": lambda beta: {"beta": beta},
+    "HalfStudentT": lambda nu, sigma: {"nu": nu, "sigma": sigma},
+    "Exponential": lambda scale: {"lam": 1 / scale},
+    "Gamma": lambda alpha, scale: {"alpha": alpha, "beta": 1 / scale},
+    "InverseGamma": lambda alpha, beta: {"alpha": alpha, "beta": beta},
+    "Uniform": lambda lower, upper: {"lower": lower, "upper": upper},
+    "Beta": lambda alpha, beta: {"alpha": alpha, "beta": beta},
+}
+
+
+def as_text(name: str, prior: Any) -> str:
+    """Write `pm.Gamma.dist(2, 1)` or its text in the form that a saved fit can hold."""
+    if isinstance(prior, str):
+        from_text(name, prior)
+        return prior
+    node = getattr(prior, "owner", None)
+    for family, keywords in _KEYWORDS.items():
+        if node is not None and isinstance(node.op, getattr(pm, family)) and prior.ndim == 0:
+            values = [float(value.eval(mode="FAST_COMPILE")) for value in node.op.dist_params(node)]
+            return f"{family}({', '.join(f'{key}={value!r}' for key, value in keywords(*values).items())})"
+    raise InputError(f"Cannot keep the prior given for {name!r}. Write it as text, like 'Weibull(alpha=2, beta=5)'.")
+
+
+def from_text(name: str, text: str) -> Any:
+    """Build an unnamed distribution from text such as `HalfNormal(sigma=5)`. Only literals are evaluated."""
+    try:
+        call: Any = ast.parse(text.strip().removeprefix("pm."), mode="eval").body
+        family = getattr(pm, call.func.id)
+        if not issubclass(family, pm.Continuous):
+            raise TypeError("it is not a continuous distribution")
+        keywords = {keyword.arg: np.float64(ast.literal_eval(keyword.value)) for keyword in call.keywords}
+        return family.dist(*(np.float64(ast.literal_eval(value)) for value in call.args), **keywords)
+    except (SyntaxError, AttributeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"Cannot read the prior {text!r} for {name!r} ({error}). Write a PyMC distribution with numbers, "
+            "like 'HalfNormal(sigma=5)'."
+        ) from None
+
+
+class SubstitutingModel(pm.Model):
+    """A model in which `substitute(name, prior)` decides what each declared prior becomes.
+
+    It may return another distribution, or a plain tensor to hold the hyperparameter fixed.
+    """
+
+    def __init__(self, substitute: Callable[[str, Any], Any] | None = None, **options: Any) -> None:
+        super().__init__(**options)
+        self.substitute = substitute
+
+    def register_rv(self, rv_var: Any, name: str, **options: Any) -> Any:
+        chosen = rv_var if self.substitute is None else self.substitute(name, rv_var)
+        if chosen is not rv_var:
+            if chosen.owner is None or not isinstance(chosen.owner.op, pm.logprob.abstract.MeasurableOp):
+                return chosen
+            options = {key: value for key, value in options.items() if key == "dims"}
+        return super().register_rv(chosen, name, **options)

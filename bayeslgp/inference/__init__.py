@@ -1,0 +1,1 @@
+"""MAP, NUTS and the executors that run them."""

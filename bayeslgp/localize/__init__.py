@@ -1,0 +1,1 @@
+"""Splitting segments and times of day into cells."""

@@ -1,0 +1,94 @@
+"""Sparse non-negative matrix factorisation by coordinate descent, on a matrix with gaps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeslgp.errors import InputError
+
+# The penalty has a unit, so speeds are rescaled to this mean: km/h and mph then give the same clusters.
+REFERENCE_MEAN = 30.0
+
+
+@dataclass(frozen=True)
+class Factorization:
+    """speeds ≈ W @ H.
+
+    Attributes:
+        W: (segments, K).
+        H: (K, slots).
+        loss: The penalised loss after each iteration, on the rescaled speeds.
+    """
+
+    W: np.ndarray
+    H: np.ndarray
+    loss: np.ndarray
+
+
+def factorize(
+    speeds: np.ndarray,
+    clusters: int,
+    *,
+    penalty: float = 100.0,
+    iterations: int = 200,
+    tolerance: float = 1e-4,
+    seed: int = 0,
+) -> Factorization:
+    """Minimise ½‖D − WH‖² + penalty · (ΣW + ΣH) over the entries of D (segments, slots) that are not NaN.
+
+    Stops early once an iteration lowers the loss by less than `tolerance` of it.
+    """
+    speeds = np.asarray(speeds, dtype=float)
+    seen = ~np.isnan(speeds)
+    if speeds.ndim != 2 or not seen.any() or (speeds < 0).any() or clusters < 1:
+        raise InputError("NMF needs a matrix with some speeds, none negative, and at least one cluster.")
+    unit = max(speeds[seen].mean(), 1e-12) / REFERENCE_MEAN
+    data = np.where(seen, speeds / unit, 0.0)
+    Wt, H = random_start(data.shape, clusters, np.random.default_rng(seed))
+    loss = descend(data, seen.astype(float), Wt, H, penalty, iterations, tolerance)
+    return Factorization(Wt.T * np.sqrt(unit), H * np.sqrt(unit), loss)
+
+
+def random_start(shape: tuple[int, ...], clusters: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Wᵀ and H whose product has about the reference mean."""
+    size = 2 * np.sqrt(REFERENCE_MEAN / clusters)
+    return size * rng.random((clusters, shape[0])), size * rng.random((clusters, shape[1]))
+
+
+def descend(
+    data: np.ndarray, mask: np.ndarray, Wt: np.ndarray, H: np.ndarray, penalty: float, iterations: int, tolerance: float
+) -> np.ndarray:
+    """Improve Wᵀ (K, rows) and H (K, columns) in place, and return the loss trace. `data` is 0 at gaps."""
+    clusters = len(H)
+    first, second = np.triu_indices(clusters)
+    pair = np.zeros((clusters, clusters), dtype=int)
+    pair[first, second] = pair[second, first] = np.arange(len(first))
+    half_total = 0.5 * np.vdot(data, data)
+
+    def sweep(factor: np.ndarray, other: np.ndarray, values: np.ndarray, seen: np.ndarray) -> tuple:
+        # Gaps give each row its own Gram matrix; one product with the mask yields them all.
+        gram = ((other[first] * other[second]) @ seen)[pair]
+        pull = other @ values - penalty
+        curvature = np.maximum(np.einsum("kkn->kn", gram), 1e-300)
+        for k in range(clusters):
+            # The step is written without the old value, so a row with no readings goes to zero.
+            factor[k] = 0.0
+            np.maximum(pull[k] - np.einsum("kn,kn->n", gram[k], factor), 0.0, out=factor[k])
+            factor[k] /= curvature[k]
+        return gram, pull
+
+    transposed = np.ascontiguousarray(data.T), np.ascontiguousarray(mask.T)
+    trace: list[float] = []
+    for _ in range(iterations):
+        sweep(Wt, H, *transposed)
+        if penalty > 0:
+            # Rescaling a component leaves WH alone; this scale minimises its penalty, which sweeps do only slowly.
+            balance = np.sqrt((H.sum(axis=1) + 1e-12) / (Wt.sum(axis=1) + 1e-12))[:, None]
+            Wt *= balance
+            H /= balance
+        gram, pull = sweep(H, Wt, data, mask)
+        quadratic = 0.5 * np.vdot(np.einsum("kln,ln->kn", gram, H), H)
+        trace.append(half_total + quadratic - np.vdot(pull, H) + penalty * Wt.sum())
+        if len(trace) > 1 and tolerance > 0 and trace[-2] - trace[-1] <= tolerance * trace[-1]:
+            break
+    return np.array(trace)

@@ -1,0 +1,57 @@
+"""Labels for every segment and time of day."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bayeslgp.localize.nmf import Factorization
+
+
+@dataclass(frozen=True)
+class Partition:
+    """A cell is one label of `segment` (all segments,) with one of `slot` (slots,)."""
+
+    segment: np.ndarray
+    slot: np.ndarray
+
+
+def memberships(factor: np.ndarray) -> np.ndarray:
+    """Normalise the rows of (items, K) to probabilities; a row of zeros becomes uniform."""
+    total = factor.sum(axis=1, keepdims=True)
+    return np.divide(factor, total, out=np.full(factor.shape, 1 / factor.shape[1]), where=total > 0)
+
+
+def draw_labels(factor: np.ndarray, assignment: str, rng: np.random.Generator) -> np.ndarray:
+    probability = memberships(factor)
+    if assignment == "argmax":
+        return probability.argmax(axis=1)
+    return (rng.random((len(factor), 1)) > probability.cumsum(axis=1)[:, :-1]).sum(axis=1)
+
+
+def nmf_partition(
+    factorization: Factorization, sensed: np.ndarray, features: np.ndarray, assignment: str, seed: int
+) -> Partition:
+    """Label the `sensed` rows from W, the slots from H, and every other segment as its nearest labelled one.
+
+    `features` is (all segments, columns), standardised.
+    """
+    rng = np.random.default_rng(seed)
+    W, H = factorization.W, factorization.H
+    own, slot = draw_labels(W, assignment, rng), draw_labels(H.T, assignment, rng)
+    placed = W.any(axis=1) if W.any() else np.ones(len(W), dtype=bool)
+    segment = own[placed][KDTree(features[sensed[placed]]).query(features)[1]]
+    segment[sensed[placed]] = own[placed]
+
+    known = np.flatnonzero(H.any(axis=0))
+    if len(known):
+        apart = np.abs(np.arange(len(slot))[:, None] - known)
+        slot = slot[known[np.minimum(apart, len(slot) - apart).argmin(axis=1)]]
+    return Partition(segment, slot)
+
+
+def grid_partition(midpoints: np.ndarray, bounds: np.ndarray, clusters: int, slots: int) -> Partition:
+    """K × K equal boxes over `bounds` (2, 2: lowest and highest corner), with no split in time."""
+    share = (midpoints - bounds[0]) / np.maximum(bounds[1] - bounds[0], 1e-9)
+    box = np.clip((share * clusters).astype(int), 0, clusters - 1)
+    return Partition(box[:, 0] * clusters + box[:, 1], np.zeros(slots, dtype=int))
