@@ -53,14 +53,19 @@ def edge_betweenness(tail: np.ndarray, head: np.ndarray, length: np.ndarray) -> 
 
 
 def touching(tail: np.ndarray, head: np.ndarray) -> sp.csr_array:
-    """Symmetric adjacency of segments: one leads into the other, U-turns aside."""
+    """Symmetric adjacency of segments."""
+    return _symmetric(*leading_into(tail, head).nonzero(), len(tail))
+
+
+def leading_into(tail: np.ndarray, head: np.ndarray) -> sp.csr_array:
+    """1 where the row's segment leads into the column's, U-turns aside."""
     count, nodes = len(tail), int(max(tail.max(), head.max())) + 1
     index, ones = np.arange(count), np.ones(count)
     enters = sp.csr_array((ones, (index, head)), shape=(count, nodes))
     leaves = sp.csr_array((ones, (index, tail)), shape=(count, nodes))
     first, second = (enters @ leaves.T).nonzero()
     onward = tail[first] != head[second]
-    return _symmetric(first[onward], second[onward], count)
+    return sp.csr_array((np.ones(onward.sum()), (first[onward], second[onward])), shape=(count, count))
 
 
 def nearest_in_group(places: np.ndarray, group: np.ndarray) -> sp.csr_array:

@@ -19,7 +19,12 @@ if TYPE_CHECKING:
 ENDPOINTS = ["from_x", "from_y", "to_x", "to_y"]
 NUMBERS = ("length_m", "lanes", "speed_limit", "reference_speed")
 CATEGORIES = ("direction", "oneway", "road_type", "road")
+COMPASS = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"]
 MAX_SEGMENTS = 1_000_000
+# Names that derived columns, groups of inputs and terms take, so that no feature of a user's may.
+RESERVED = {*ENDPOINTS, *NUMBERS, *CATEGORIES, "segment", "block", "x", "y", "from_node", "to_node", "degree"}
+RESERVED |= {"betweenness", "street", "carriageway", "from", "to", "link", "midpoint", "heading", "clock", "minute"}
+RESERVED |= {"weekend", "half", "time", "area", "start", "end", "own", "constant", "geometry", "noise"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +76,22 @@ def midpoints(network: Network) -> np.ndarray:
     """Return (segments, 2) metres."""
     ends = network.table[ENDPOINTS].to_numpy()
     return (ends[:, :2] + ends[:, 2:]) / 2
+
+
+def headings(network: Network) -> np.ndarray:
+    """(segments, 2) unit vectors of travel, from the endpoints or else the stated direction; zero if neither tells."""
+    ends = network.table[ENDPOINTS].to_numpy()
+    step = ends[:, 2:] - ends[:, :2]
+    length = np.linalg.norm(step, axis=1, keepdims=True)
+    bearing = np.radians(stated_bearings(network))
+    stated = np.nan_to_num(np.column_stack([np.sin(bearing), np.cos(bearing)]))
+    return np.where(length > 0, step / np.maximum(length, 1e-9), stated)
+
+
+def stated_bearings(network: Network) -> np.ndarray:
+    """Degrees from north of each `direction`; NaN where it is no point of the compass."""
+    direction = network.table.get("direction", pd.Series("", network.segments))
+    return direction.map({name: 45.0 * turn for turn, name in enumerate(COMPASS)}).to_numpy(dtype=float)
 
 
 def positions(network: Network, segments: Iterable[Any]) -> np.ndarray:
@@ -134,6 +155,12 @@ def build_network(
     if unused:
         notes = [*notes, f"Side information that is absent or constant is not used: {', '.join(unused)}."]
     return Network(table, geometry, features, notes=tuple(notes))
+
+
+def unplaced_network(given: pd.DataFrame) -> Network:
+    """Segments with no coordinates: enough to convert travel times, but not to forecast."""
+    table = given.rename_axis("segment").drop(columns=["from_node", "to_node"], errors="ignore")
+    return Network(table, np.full(len(table), None), (), notes=("The segments have no coordinates.",))
 
 
 def _derive_line_features(table: pd.DataFrame, given: pd.DataFrame, projected: np.ndarray) -> None:

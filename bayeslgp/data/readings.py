@@ -1,6 +1,8 @@
 """Speeds on a regular time grid, with gaps."""
 
+import re
 from dataclasses import dataclass, field, replace
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -33,6 +35,8 @@ class Readings:
     unit: str | None = None
     notes: tuple[str, ...] = ()
     _source: dict[str, Any] = field(default_factory=dict, repr=False)
+    # (segments, steps): stamped a little after their step, and so not yet known at it.
+    _late: np.ndarray | None = field(default=None, repr=False)
 
     @property
     def times(self) -> pd.DatetimeIndex:
@@ -57,24 +61,29 @@ def last_step(readings: Readings) -> int:
 
 
 def step_at(readings: Readings, time: Any) -> int:
-    """The last column at or before `time`, which is on the city's clock unless it carries a zone."""
+    """The last column at or before `time`."""
+    return int((moment_in(readings.start.tz, time) - readings.start) // readings.interval)
+
+
+def moment_in(zone: tzinfo | None, time: Any) -> pd.Timestamp:
+    """Read a user's time, which is on the city's clock unless it carries a zone."""
     try:
         moment = pd.Timestamp(time)
     except (ValueError, TypeError):
         moment = pd.NaT
-    if pd.isna(moment) or moment.year < 1900:
+    # Without a leading year, pandas would guess the order of day and month, or take today's date.
+    if pd.isna(moment) or (isinstance(time, str) and not re.match(r"\s*\d{4}", time)) or moment.year < 1971:
         raise InputError(f"Cannot read {time!r} as a date and time. Write it like '2014-08-28 08:00'.")
-    zone = readings.start.tz
     if zone is None and moment.tz is not None:
         raise InputError(f"{time} carries a zone but the readings do not. Drop it, or give --timezone.")
     if zone is not None and moment.tz is None:
         # The repeated autumn hour means its first pass; the skipped spring hour, the moment before it.
         moment = moment.tz_localize(zone, ambiguous=True, nonexistent="shift_backward")
-    return int((moment - readings.start) // readings.interval)
+    return moment
 
 
 def between(readings: Readings, first: int, last: int) -> Readings:
-    """Copy columns `first` to `last` inclusive, with gaps where they lie outside the data."""
+    """Copy columns `first` to `last` inclusive, as known at `last`, with gaps where they lie outside the data."""
 
     def cut(values: np.ndarray) -> np.ndarray:
         piece = np.full((len(values), last - first + 1), np.nan, dtype=values.dtype)
@@ -84,7 +93,10 @@ def between(readings: Readings, first: int, last: int) -> Readings:
         return piece
 
     count = None if readings.count is None else cut(readings.count)
-    return replace(readings, speed=cut(readings.speed), count=count, start=readings.start + first * readings.interval)
+    speed, start = cut(readings.speed), readings.start + first * readings.interval
+    if readings._late is not None and 0 <= last <= last_step(readings):
+        speed[readings._late[:, last], -1] = np.nan
+    return replace(readings, speed=speed, count=count, start=start, _late=None)
 
 
 def on_segments(readings: Readings, segments: pd.Index) -> Readings:
@@ -97,7 +109,8 @@ def on_segments(readings: Readings, segments: pd.Index) -> Readings:
         return picked
 
     count = None if readings.count is None else pick(readings.count)
-    return replace(readings, segments=segments, speed=pick(readings.speed), count=count)
+    late = None if readings._late is None else readings._late[row]
+    return replace(readings, segments=segments, speed=pick(readings.speed), count=count, _late=late)
 
 
 def extended(history: Readings, newer: Readings, last: int) -> Readings:
@@ -107,7 +120,9 @@ def extended(history: Readings, newer: Readings, last: int) -> Readings:
             f"The new readings come every {newer.interval.total_seconds():g} s but the fit's every "
             f"{history.interval.total_seconds():g} s. Resample them with --interval."
         )
-    shift = step_at(history, newer.start if history.start.tz else newer.start.tz_localize(None))
+    shift = step_at(history, newer.start)
+    # Steps that are out of phase with the fit's count towards the next one, so none is seen early.
+    shift += history.start + shift * history.interval < newer.start
     known = last_step(history)
     joined = between(history, 0, last)
     if last > known:

@@ -1,11 +1,15 @@
 """The sliding window: the latest weekdays or weekend days, by time of day."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeslgp.data.readings import Readings, between, clock, last_step
+from bayeslgp.data.readings import Readings, between, clock, last_step, step_at
+from bayeslgp.errors import InputError
 
 MINUTES_PER_DAY = 1440
 DAY_TYPES = ("weekday", "weekend")
@@ -87,6 +91,27 @@ def window_mean(readings: Readings, calendar: Calendar, day_type: int) -> np.nda
     return grouped_mean(readings.speed[:, steps], slot_of(readings, clock(readings, steps)), slots_per_day(readings))[0]
 
 
+def window_profile(
+    readings: Readings,
+    *,
+    until: Any = None,
+    weekend: bool = False,
+    days: int | None = None,
+    holidays: Iterable[str] = (),
+) -> pd.DataFrame:
+    """The paper's matrix D: mean speed by segment (rows) and minute of the day (columns), NaN for gaps.
+
+    It averages the last `days` of one type up to `until`: by default 5 weekdays or 3 weekend days.
+    """
+    calendar = Calendar(days or 5, days or 3, tuple(holidays))
+    origin = last_step(readings) if until is None else step_at(readings, until)
+    if origin < 0:
+        raise InputError(f"{until} is before the readings. Choose a time from {readings.times[0]} on.")
+    table = window_mean(history_until(readings, origin, calendar), calendar, int(weekend))
+    minutes = pd.Index(np.arange(table.shape[1]) * interval_minutes(readings), name="minute")
+    return pd.DataFrame(table, readings.segments.rename("segment"), minutes)
+
+
 def history_note(readings: Readings, calendar: Calendar, day_type: int) -> str | None:
     """Say so if the window is short."""
     days = len(window_steps(readings, calendar, day_type)) / slots_per_day(readings)
@@ -97,3 +122,12 @@ def history_note(readings: Readings, calendar: Calendar, day_type: int) -> str |
         amount = "1 day" if round(days, 1) == 1 else f"{days:.2g} days"
         return f"Only {amount} of history for {kind}s, where the window holds {wanted}: using what there is."
     return None
+
+
+def minutes_of(times: Iterable[str]) -> np.ndarray:
+    """Minutes after midnight for times of day such as `08:15`."""
+    texts = [times] if isinstance(times, str) else [str(time) for time in times]
+    found = [re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", text.strip()) for text in texts]
+    if not texts or not all(found):
+        raise InputError(f"Cannot read {texts} as times of day. Write them like 08:15.")
+    return np.array([60.0 * int(match[1]) + int(match[2]) for match in found if match])

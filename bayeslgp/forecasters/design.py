@@ -10,13 +10,12 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import eigsh
 
 from bayeslgp.data import graph
-from bayeslgp.data.network import ENDPOINTS, Network, are_points, midpoints
+from bayeslgp.data.network import ENDPOINTS, Network, are_points, headings, midpoints
 from bayeslgp.gp.inputs import GROUPS, TIME_COLUMNS, Inputs
 
 EXACT_SPECTRUM_SEGMENTS = 1500
 SPECTRUM_MODES = 200
 MAX_ONE_HOT = 20
-_BEARINGS = {name: 45.0 * turn for turn, name in enumerate(["N", "NE", "E", "SE", "S", "SW", "W", "NW"])}
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ def build_design(network: Network, interval: float) -> Design:
     tail, head = table["from_node"].to_numpy(), table["to_node"].to_numpy()
     blank = pd.Series("", index=table.index)
     road, direction = table.get("road", blank), table.get("direction", blank)
-    heading = _headings(network, direction)
+    heading = headings(network)
     columns = {"segment": np.arange(len(table)), "block": np.zeros(len(table))}
     columns |= {name: table[name].to_numpy() for name in ENDPOINTS}
     columns |= {"x": centre[:, 0], "y": centre[:, 1], "heading_x": heading[:, 0], "heading_y": heading[:, 1]}
@@ -91,16 +90,6 @@ def standardised_features(design: Design) -> np.ndarray:
     for codes in design.rows[:, inputs.columns(*inputs.categories)].astype(int).T:
         parts.append(codes[:, None] == np.argsort(-np.bincount(codes), kind="stable")[:MAX_ONE_HOT])
     return np.hstack(parts)
-
-
-def _headings(network: Network, direction: pd.Series) -> np.ndarray:
-    """Unit vectors of travel, from the endpoints or else the stated direction; zero where neither tells."""
-    ends = network.table[ENDPOINTS].to_numpy()
-    step = ends[:, 2:] - ends[:, :2]
-    length = np.linalg.norm(step, axis=1, keepdims=True)
-    bearing = np.radians(direction.map(_BEARINGS).to_numpy(dtype=float))
-    stated = np.nan_to_num(np.column_stack([np.sin(bearing), np.cos(bearing)]))
-    return np.where(length > 0, step / np.maximum(length, 1e-9), stated)
 
 
 def _standard_log(values: np.ndarray) -> np.ndarray:

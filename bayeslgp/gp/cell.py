@@ -24,6 +24,7 @@ class Cell:
         block: (points,) numbers; points of different blocks are taken as independent.
         mean: The process's constant mean.
         anchor: Hyperparameters, on their own scale, towards which this cell's shrink.
+        scale: What priors are scaled to; by default the spread of the values, and never zero.
     """
 
     layout: Literal["scattered", "grid", "blocks"]
@@ -36,12 +37,12 @@ class Cell:
     block: np.ndarray
     mean: float
     anchor: np.ndarray | None = None
+    scale: float = 0.0
 
-    @property
-    def scale(self) -> float:
-        """The spread of the values, to which priors are scaled; never zero."""
-        spread = float(np.sqrt(np.mean((self.y - self.mean) ** 2))) if len(self.y) else 1.0
-        return max(spread, 0.01 * abs(self.mean), 0.01)
+    def __post_init__(self) -> None:
+        if not self.scale:
+            spread = float(np.sqrt(np.mean((self.y - self.mean) ** 2))) if len(self.y) else 1.0
+            object.__setattr__(self, "scale", max(spread, 0.01 * abs(self.mean), 0.01))
 
     def likelihood(self) -> Likelihood:
         centred = self.y - self.mean
@@ -51,15 +52,19 @@ class Cell:
             y, weight = np.full((len(self.segments), len(self.times)), np.nan), np.ones(len(self.times))
             y[self.row, self.column], weight[self.column] = centred, self.weight
             return Grid(y, weight)
+        block, point = self.block_places()
+        rows = np.zeros((block.max() + 1, point.max() // len(self.times) + 1), dtype=int)
+        rows[block, point // len(self.times)] = self.row
+        y, weight = np.full((2, len(rows), rows.shape[1] * len(self.times)), np.nan)
+        y[block, point], weight[block, point] = centred, self.weight
+        return Blocks(rows, y.reshape(*rows.shape, -1), weight.reshape(*rows.shape, -1))
+
+    def block_places(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each point's block, and its position there among (segments × times)."""
         members, member = np.unique(np.column_stack([self.block, self.row]), axis=0, return_inverse=True)
         block = np.unique(members[:, 0], return_inverse=True)[1]
         place = np.arange(len(members)) - np.searchsorted(block, block)
-        rows = np.zeros((block.max() + 1, place.max() + 1), dtype=int)
-        rows[block, place] = members[:, 1]
-        y, weight = np.full((2, *rows.shape, len(self.times)), np.nan)
-        y[block[member], place[member], self.column] = centred
-        weight[block[member], place[member], self.column] = self.weight
-        return Blocks(rows, y, weight)
+        return block[member], place[member] * len(self.times) + self.column
 
 
 def scattered_cell(

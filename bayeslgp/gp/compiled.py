@@ -12,6 +12,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
+from pymc.pytensorf import compile as compile_random
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.link.c.type import generic
@@ -88,13 +89,27 @@ class Compiled:
         return self._in_values(self._form.flatten())
 
     @cached_property
-    def _log_prior(self) -> Any:
-        with BUILD_LOCK:
-            return self.model.logp(jacobian=True)
+    def _log_normals(self) -> dict[Any, Program]:
+        """The μ and σ of each log-normal prior that depends on no other. On the log scale it is a plain normal."""
+        rvs, found = self.model.free_RVs, {}
+        for rv in rvs:
+            if getattr(rv.owner.op, "name", "") == "lognormal" and self._is_logged(rv):
+                parameters = rv.owner.op.dist_params(rv.owner)
+                if set(rvs).isdisjoint(ancestors(parameters)):
+                    found[rv] = Program(self._context, [], parameters)
+        return found
 
     @cached_property
-    def _prior_program(self) -> Program:
-        return Program(self._context, self._values, self._with_gradient(self._log_prior))
+    def _prior_program(self) -> Program | None:
+        """All other priors. Building their graph is slow, which is why log-normals are kept out of it."""
+        if not (others := [rv for rv in self.model.free_RVs if rv not in self._log_normals] + self.model.potentials):
+            return None
+        with BUILD_LOCK:
+            density = self.model.logp(others, jacobian=True)
+        return Program(self._context, self._values, self._with_gradient(density))
+
+    def _is_logged(self, rv: Any) -> bool:
+        return getattr(self.model.rvs_to_transforms[rv], "name", "") == "log"
 
     @cached_property
     def _likelihood_program(self) -> Program:
@@ -159,7 +174,20 @@ class Compiled:
 
     def log_prior(self, cell: Cell) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
         """The log prior of `theta`, Jacobian included, with its gradient."""
-        return _value_and_gradient(self._bind(self._prior_program, cell))
+        centre, precision = np.zeros((2, self._slices[-1][0].stop))
+        for rv, (part, shape) in zip(self.model.free_RVs, self._slices):
+            if rv in self._log_normals:
+                mu, sigma = (np.broadcast_to(x, shape) for x in self._log_normals[rv].bind(cell.scale, cell.anchor)())
+                centre[part], precision[part] = mu.ravel(), sigma.ravel().astype(float) ** -2
+        constant = 0.5 * np.log(precision[precision > 0] / (2 * np.pi)).sum()
+        others = self._prior_program and _value_and_gradient(self._bind(self._prior_program, cell))
+
+        def density(theta: np.ndarray) -> tuple[float, np.ndarray]:
+            slope = precision * (centre - theta)
+            value, gradient = others(theta) if others else (0.0, 0.0)
+            return value + constant - 0.5 * slope @ (centre - theta), gradient + slope
+
+        return density
 
     def log_posterior(self, cell: Cell, likelihood: Likelihood) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
         """The unnormalised log posterior with its gradient; −∞ wherever it cannot be computed."""
@@ -196,13 +224,25 @@ class Compiled:
         draws = zip(*(run(theta) for theta in thetas.reshape(-1, thetas.shape[-1])))
         return {n: np.reshape(values, thetas.shape[:-1] + s) for (n, s), values in zip(self.shapes.items(), draws)}
 
+    @cached_property
+    def _unconstrain_program(self) -> Program:
+        rvs, transforms = self.model.free_RVs, self.model.rvs_to_transforms
+        values = [rv if transforms[rv] is None else transforms[rv].forward(rv, *rv.owner.inputs) for rv in rvs]
+        return Program(self._context, rvs, values)
+
+    def draw_prior(self, cell: Cell, count: int, rng: np.random.Generator) -> np.ndarray:
+        """(count, hyperparameters) draws of `theta` from the prior."""
+        rvs, seed = self.model.free_RVs, int(rng.integers(2**32))
+        with BUILD_LOCK:
+            draw = compile_random(self._context, rvs, random_seed=seed, mode="FAST_COMPILE", on_unused_input="ignore")
+        unconstrain = self._unconstrain_program.bind(cell.scale, cell.anchor)
+        anchor = np.zeros(0) if cell.anchor is None else cell.anchor
+        return np.array([np.concatenate(unconstrain(*draw(cell.scale, anchor)), axis=None) for _ in range(count)])
+
     def temporal_names(self) -> tuple[str, ...]:
         """The positive hyperparameters that no segment kernel depends on."""
         spatial = set(ancestors([self._matrices[id(term.space)] for term in self.terms]))
-        transforms = self.model.rvs_to_transforms
-        return tuple(
-            rv.name for rv in self.model.free_RVs if rv not in spatial and getattr(transforms[rv], "name", "") == "log"
-        )
+        return tuple(rv.name for rv in self.model.free_RVs if rv not in spatial and self._is_logged(rv))
 
 
 def _value_and_gradient(run: Callable[[np.ndarray], list[np.ndarray]]) -> Callable[..., tuple[float, np.ndarray]]:

@@ -1,12 +1,13 @@
 """Predictions from a cell of scattered points."""
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import cho_solve, solve_triangular
 
 from bayeslgp.gp.cell import Cell
 from bayeslgp.gp.compiled import Compiled
 from bayeslgp.gp.factors import Factors
 from bayeslgp.gp.scattered import Scattered, cholesky
+from bayeslgp.gp.simulate import draw_grid
 
 SEGMENTS_PER_PASS = 2000
 
@@ -54,12 +55,30 @@ class Conditional:
             variances.append(prior - np.einsum("ij,ij->j", projected, projected).reshape(prior.shape))
         return np.vstack(means), np.maximum(np.vstack(variances), 0.0)
 
-    def covariance(self, segments: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """The covariance without noise of the (segments, times) grid, flattened."""
-        factors = self.graphs.factors(self.cell, segments, segments, times, times)(self.theta)
-        prior = sum(np.kron(a, b) for a, b in cross_pieces(factors, segments, segments, (len(times),) * 2))
-        projected = self._projected(segments, times)
-        return prior - projected.T @ projected
+    def draw(self, segments: np.ndarray, times: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Joint draws without noise, (count, segments, times): prior draws corrected by Matheron's rule."""
+        cell = self.cell
+        every_segment, row = np.unique(np.vstack([segments, cell.segments]), axis=0, return_inverse=True)
+        every_time, column = np.unique(np.vstack([times, cell.times]), axis=0, return_inverse=True)
+        factors = self.graphs.factors(cell, every_segment, every_segment, every_time, every_time)(self.theta)
+        prior = draw_grid(factors, (len(every_segment), len(every_time)), count, rng)
+        points = row[len(segments) :][cell.row], column[len(times) :][cell.column]
+        noise = np.sqrt(self.noise * cell.weight) * rng.standard_normal((count, len(cell.y)))
+        alpha = cho_solve((self.L, True), (cell.y - cell.mean - prior[:, *points] - noise).T).T
+        pull = np.zeros_like(prior)
+        pull[:, *points] = alpha
+        return cell.mean + (prior + factors.times(pull))[:, row[: len(segments)]][:, :, column[: len(times)]]
+
+    def leave_out(self, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and variance, noise included, of each point given the points of all other groups."""
+        precision = cho_solve((self.L, True), np.eye(len(group)))
+        alpha = precision @ (self.cell.y - self.cell.mean)
+        error, variance = alpha / precision.diagonal(), 1 / precision.diagonal()
+        for label in np.flatnonzero(np.bincount(group) > 1):
+            members = np.flatnonzero(group == label)
+            covariance = np.linalg.inv(precision[np.ix_(members, members)])
+            error[members], variance[members] = covariance @ alpha[members], covariance.diagonal()
+        return self.cell.y - error, variance
 
     def _projected(self, segments: np.ndarray, times: np.ndarray) -> np.ndarray:
         cell = self.cell
@@ -67,12 +86,3 @@ class Conditional:
         pieces = cross_pieces(factors, segments, cell.segments, (len(times), len(cell.times)))
         cross = sum(a[:, None, cell.row] * b[None, :, cell.column] for a, b in pieces)
         return solve_triangular(self.L, np.reshape(cross, (-1, len(cell.y))).T, lower=True, check_finite=False)
-
-
-def square_root(covariance: np.ndarray) -> np.ndarray:
-    """R with RRᵀ equal to a covariance that may be singular."""
-    try:
-        return np.linalg.cholesky(covariance + 1e-9 * covariance.diagonal().mean() * np.eye(len(covariance)))
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(covariance)
-        return vectors * np.sqrt(np.maximum(values, 0.0))

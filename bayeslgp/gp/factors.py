@@ -38,12 +38,12 @@ class Factors:
         return Factors(shared, own, static, next(stream))
 
     def times(self, grid: np.ndarray) -> np.ndarray:
-        """Multiply values of shape (segments, times) by K without its noise."""
+        """Multiply values of shape (..., segments, times) by K without its noise."""
         product = np.zeros_like(grid) if self.own is None else grid @ self.own
         for A, B in self.shared:
             product += A @ grid @ B
         if self.static is not None:
-            product += (self.static @ grid.sum(axis=1))[:, None]
+            product += (grid.sum(axis=-1) @ self.static)[..., None]
         return product
 
 

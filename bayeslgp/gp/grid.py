@@ -1,13 +1,17 @@
 """The exact likelihood of a grid of segments by times, in O(segments³ + times³ + gaps³)."""
 
+import warnings
 from collections.abc import Callable, Sequence
+from copy import copy
 
 import numpy as np
 from scipy.linalg import eigh, solve_triangular
 
-from bayeslgp.errors import InputError
+from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.gp.factors import JITTER, Factors
 from bayeslgp.gp.scattered import LOG_TWO_PI
+
+MAX_ITERATIONS = 2000
 
 type Pieces = Sequence[tuple[np.ndarray, np.ndarray]]
 
@@ -119,31 +123,37 @@ class Grid:
 
 
 def solve_iteratively(
-    factors: Factors, y: np.ndarray, weight: np.ndarray, near: GridInverse, tolerance: float, start: np.ndarray | None
+    factors: Factors, y: np.ndarray, weight: np.ndarray, near: GridInverse, tolerance: float
 ) -> np.ndarray:
     """K⁻¹y for any number of gaps and a noise weight per value, all (segments, times); zero at the gaps.
 
-    Conjugate gradients, preconditioned by `near`: the full grid's inverse at typical weights.
+    Conjugate gradients, preconditioned by `near`: the full grid's inverse at typical weights. A loose
+    `tolerance` on the relative residual allows single precision, which halves the time.
     """
-    seen = ~np.isnan(y)
-    target, noise = np.where(seen, y, 0.0), np.where(seen, factors.noise * weight + JITTER, 0.0)
+    dtype = np.float32 if tolerance >= 1e-3 else np.float64
+    seen = (~np.isnan(y)).astype(dtype)
+    residual, noise = (np.where(seen, x, 0.0).astype(dtype) for x in (y, factors.noise * weight + JITTER))
+    factors, near = factors.refill([_flushed(x, dtype) for x in factors.flatten()]), copy(near)
+    vars(near).update({name: _flushed(x, dtype) for name, x in vars(near).items() if isinstance(x, np.ndarray)})
 
-    def multiply(values: np.ndarray) -> np.ndarray:
-        return seen * factors.times(values) + noise * values
-
-    alpha = np.zeros_like(target) if start is None else seen * start
-    residual = target - multiply(alpha)
-    direction, previous = np.zeros_like(target), 1.0
-    goal = tolerance**2 * np.vdot(target, target)
-    for _ in range(10 * seen.sum()):
+    alpha, direction, previous = np.zeros_like(residual), np.zeros_like(residual), 1.0
+    goal = tolerance**2 * np.vdot(residual, residual)
+    for _ in range(MAX_ITERATIONS):
         if np.vdot(residual, residual) <= goal:
             break
         preconditioned = seen * near.solve(residual)
         current = np.vdot(residual, preconditioned)
         direction = preconditioned + current / previous * direction
-        image = multiply(direction)
+        image = seen * factors.times(direction) + noise * direction
         step = current / np.vdot(direction, image)
         alpha += step * direction
         residual -= step * image
         previous = current
-    return alpha
+    else:
+        warnings.warn("The profile did not converge. Give its noise a prior further from zero.", FitWarning, 2)
+    return alpha.astype(float)
+
+
+def _flushed(values: np.ndarray, dtype: type) -> np.ndarray:
+    """Convert, setting to zero what would be subnormal, since arithmetic on those is a hundred times slower."""
+    return np.where(np.abs(values) < 1e-15, 0.0, values).astype(dtype)

@@ -81,11 +81,6 @@ def descend(
     trace: list[float] = []
     for _ in range(iterations):
         sweep(Wt, H, *transposed)
-        if penalty > 0:
-            # Rescaling a component leaves WH alone; this scale minimises its penalty, which sweeps do only slowly.
-            balance = np.sqrt((H.sum(axis=1) + 1e-12) / (Wt.sum(axis=1) + 1e-12))[:, None]
-            Wt *= balance
-            H /= balance
         gram, pull = sweep(H, Wt, data, mask)
         quadratic = 0.5 * np.vdot(np.einsum("kln,ln->kn", gram, H), H)
         trace.append(half_total + quadratic - np.vdot(pull, H) + penalty * Wt.sum())

@@ -4,9 +4,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 TILE_SENSORS = 400
+# Joint draws are exact within compact groups of this many segments, and independent between groups.
+SEGMENTS_PER_DRAW = 1000
+
+type Tiles = list[tuple[np.ndarray, np.ndarray]]
 
 
-def tiles(places: np.ndarray, sensed: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def tiles(places: np.ndarray, sensed: np.ndarray) -> Tiles:
     """Pairs of (segment rows, positions in `sensed`). Every segment is in one tile, with its own sensor if any.
 
     `places` is (segments, 2) metres. Up to `TILE_SENSORS` sensors there is a single tile; beyond, at most half
@@ -19,10 +23,38 @@ def tiles(places: np.ndarray, sensed: np.ndarray) -> list[tuple[np.ndarray, np.n
     while pending:
         rows = pending.pop()
         if is_sensed[rows].sum() > TILE_SENSORS // 2:
-            order = rows[np.argsort(places[rows, np.ptp(places[rows], axis=0).argmax()], kind="stable")]
+            order = _along_longer_side(places, rows)
             pending += np.split(order, [np.searchsorted(np.cumsum(is_sensed[order]), is_sensed[rows].sum() / 2) + 1])
             continue
         distance = KDTree(places[rows]).query(places[sensed])[0]
         distance[np.isin(sensed, rows)] = -1.0
         found.append((np.sort(rows), np.sort(np.argsort(distance, kind="stable")[:TILE_SENSORS])))
     return found
+
+
+def patches(places: np.ndarray, count: int, rng: np.random.Generator, patch_size: int = 20) -> np.ndarray:
+    """Choose up to `count` of (items, 2) places in compact patches, so that both short and long distances occur."""
+    if len(places) <= count:
+        return np.arange(len(places))
+    free = np.ones(len(places), dtype=bool)
+    while (missing := count - (~free).sum()) > 0:
+        remaining = np.flatnonzero(free)
+        distance = np.linalg.norm(places[remaining] - places[rng.choice(remaining)], axis=1)
+        free[remaining[np.argsort(distance, kind="stable")[: min(patch_size, missing)]]] = False
+    return np.flatnonzero(~free)
+
+
+def compact_groups(places: np.ndarray, size: int) -> list[np.ndarray]:
+    """Halve (items, 2) places along their longer side until no group has more than `size`."""
+    groups, pending = [], [np.arange(len(places))]
+    while pending:
+        items = pending.pop()
+        if len(items) <= size:
+            groups.append(np.sort(items))
+        else:
+            pending += np.array_split(_along_longer_side(places, items), 2)
+    return groups
+
+
+def _along_longer_side(places: np.ndarray, items: np.ndarray) -> np.ndarray:
+    return items[np.argsort(places[items, np.ptp(places[items], axis=0).argmax()], kind="stable")]

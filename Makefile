@@ -1,0 +1,30 @@
+# Everything is installed inside this folder: uv into .tools, the packages into .venv.
+UV := $(or $(shell command -v uv),.tools/bin/uv)
+RUN := $(UV) run --extra dask --group peers
+
+.PHONY: demo test lint wheel
+
+demo: | $(UV)
+	$(UV) run --inexact --no-dev bayeslgp demo --out bayeslgp-demo
+
+test: | $(UV)
+	$(RUN) pytest -n 2 --dist loadfile
+
+lint: | $(UV)
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+
+# Installs the wheel away from the checkout and runs the demo there.
+wheel: | $(UV)
+	set -e; uv="$(abspath $(UV))"; place="$$(mktemp -d)"; trap 'rm -rf "$$place"' EXIT; \
+	"$$uv" build --quiet --wheel --out-dir "$$place"; \
+	"$$uv" venv --quiet "$$place/venv"; \
+	cd "$$place"; \
+	"$$uv" pip install --quiet --compile-bytecode --python venv/bin/python ./*.whl; \
+	venv/bin/bayeslgp demo --out demo; \
+	test -s demo/forecast.html
+
+.tools/bin/uv:
+	python3 -m venv .tools
+	.tools/bin/pip install --quiet --disable-pip-version-check uv

@@ -1,0 +1,89 @@
+"""From command-line options to a network and readings."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from bayeslgp.data.network import Network
+from bayeslgp.data.readings import Readings
+from bayeslgp.errors import InputError
+from bayeslgp.readers.columns import READING_ROLES, MissingColumn
+from bayeslgp.readers.network import read_network
+from bayeslgp.readers.readings import read_readings
+
+
+def say(options: Namespace, notes: Iterable[str]) -> None:
+    for note in () if options.quiet else notes:
+        print(f"note: {note}", file=sys.stderr)
+
+
+def split(text: str | None) -> list[str]:
+    return [part.strip() for part in (text or "").split(",") if part.strip()]
+
+
+def pairs(given: list[str], option: str) -> list[tuple[str, str]]:
+    if bad := [text for text in given if "=" not in text]:
+        raise InputError(f"{option} takes a name, = and a value, not {bad[0]!r}. See --help.")
+    return [(name.strip(), value.strip()) for name, _, value in (text.partition("=") for text in given)]
+
+
+class Files:
+    """Reads a command's files. Each has ids, so a `--column segment=NAME` need only fit one of them."""
+
+    def __init__(self, options: Namespace) -> None:
+        self.options, self.columns = options, pairs(options.column, "--column")
+        self.unused = {name for role, name in self.columns if role == "segment" and name}
+        self.text = {"encoding": options.encoding, "decimal": options.decimal}
+
+    def read_both(self) -> tuple[Network, Readings | None]:
+        options = self.options
+        given = {"crs": options.crs, "features": split(options.features), "layer": options.layer}
+        network = self._read(read_network, options.network, **given)
+        return network, self.read_readings(network)
+
+    def read_readings(self, network: Network, like: Readings | None = None) -> Readings | None:
+        """With `like`, the interval and the clock default to those of a fit's history."""
+        options, readings = self.options, None
+        if options.readings:
+            names = "interval", "timezone", "recorded_in", "dayfirst", "zero_is_gap", "unit", "max_distance"
+            given = {name: getattr(options, name) for name in names}
+            if like is not None:
+                given["interval"] = given["interval"] or like.interval
+                given["timezone"] = given["timezone"] or getattr(like.start.tz, "key", None)
+            if options.sensor_locations:
+                self.columns = [pair for pair in self.columns if pair[0] in READING_ROLES]
+                given["sensor_locations"] = self._read(
+                    _read_sensors, options.sensor_locations, crs=getattr(options, "crs", None)
+                )
+            source = options.readings[0] if len(options.readings) == 1 else options.readings
+            readings = self._read(read_readings, source, network, **given)
+        if self.unused:
+            raise InputError(f"No file has a column {min(self.unused)!r}. Check --column, or run inspect without it.")
+        return readings
+
+    def _read(self, reader: Callable[..., Any], *sources: Any, **given: Any) -> Any:
+        columns = {role: name for role, name in self.columns if role != "segment"}
+        for name in [name for role, name in self.columns if role == "segment"]:
+            if not name and reader is not read_network:
+                continue
+            try:
+                result = reader(*sources, columns=columns | {"segment": name}, **self.text, **given)
+            except MissingColumn as error:
+                if error.role != "segment":
+                    raise
+            else:
+                self.unused.discard(name)
+                return result
+        return reader(*sources, columns=columns, **self.text, **given)
+
+
+def _read_sensors(path: str, columns: dict[str, str], crs: str | None, **text: Any) -> Network:
+    """`--crs` is the network's, so the sensors take it only if they cannot do without."""
+    columns = columns | {"oneway": ""}
+    try:
+        return read_network(path, columns=columns, **text)
+    except InputError as error:
+        if crs is None or isinstance(error, MissingColumn):
+            raise
+        return read_network(path, columns=columns, crs=crs, **text)

@@ -1,0 +1,88 @@
+"""`bayeslgp inspect`. It does not import PyMC."""
+
+import json
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from bayeslgp.cli.inputs import Files
+from bayeslgp.data.network import Network, are_points
+from bayeslgp.data.readings import Readings
+
+
+def inspect(options: Namespace) -> None:
+    network, readings = Files(options).read_both()
+    facts = _network_facts(network) | ({} if readings is None else _reading_facts(readings, network))
+    print(json.dumps(facts, indent=1) if options.json else "\n".join(_lines(facts)))
+
+
+def _network_facts(network: Network) -> dict[str, Any]:
+    placed = "from_node" in network.table
+    return {
+        "segments": len(network),
+        "nodes": len(np.unique(network.table[["from_node", "to_node"]])) if placed else 0,
+        "geometry": "none" if not placed else "points" if are_points(network) else "lines",
+        "length_km": round(float(network.table["length_m"].sum()) / 1000, 3) if "length_m" in network.table else None,
+        "features": list(network.features),
+        "network_file": network._source | {"notes": list(network.notes)},
+    }
+
+
+def _reading_facts(readings: Readings, network: Network) -> dict[str, Any]:
+    per_segment = np.count_nonzero(readings.speed == readings.speed, axis=1)
+    times, sensed = readings.times, (per_segment > 0) & readings.segments.isin(network.segments)
+    notes = [*readings.notes, *([] if sensed.any() else ["No id in the readings is in the network."])]
+    return {
+        "readings": int(per_segment.sum()),
+        "sensed_segments": int(sensed.sum()),
+        "interval_seconds": int(readings.interval.total_seconds()),
+        "start": times[0].isoformat(),
+        "end": times[-1].isoformat(),
+        "timezone": None if readings.start.tz is None else str(readings.start.tz),
+        "unit": readings.unit,
+        "coverage": float(per_segment[per_segment > 0].mean() / len(times)),
+        "mean_speed": float(np.nansum(readings.speed, dtype=float) / per_segment.sum()),
+        "readings_file": readings._source | {"notes": notes},
+    }
+
+
+def _lines(facts: dict[str, Any]) -> list[str]:
+    length = "" if facts["length_km"] is None else f", {facts['length_km']:,.1f} km"
+    lines = _file_lines(
+        "Network",
+        facts["network_file"],
+        {
+            "segments": f"{facts['segments']:,} ({facts['geometry']}), {facts['nodes']:,} nodes{length}",
+            "CRS": facts["network_file"].get("crs", "none"),
+            "features": ", ".join(facts["features"]) or "none",
+        },
+    )
+    if "readings" in facts:
+        layout, clock = facts["readings_file"]["layout"], facts["timezone"] or "as written"
+        lines += _file_lines(
+            "Readings",
+            facts["readings_file"],
+            {
+                "readings": f"{facts['readings']:,} on {facts['sensed_segments']:,} segments, {layout} layout",
+                "interval": f"{facts['interval_seconds']} s",
+                "period": f"{facts['start']} to {facts['end']} ({clock})".replace("T", " ", 2),
+                "coverage": f"{facts['coverage']:.1%} of those segments' steps",
+                "speed": f"{facts['mean_speed']:.2f} on average, in {facts['unit'] or 'an unstated unit'}",
+            },
+        )
+    return lines
+
+
+def _file_lines(kind: str, account: dict[str, Any], summary: dict[str, str]) -> list[str]:
+    rows = [*summary.items(), ("columns", ", ".join(f"{role} = {name!r}" for role, name in account["columns"].items()))]
+    for each in account["dropped"]:
+        more = ", ..." if each["count"] > len(each["first_rows"]) else ""
+        rows.append(
+            (
+                "dropped",
+                f"{each['count']:,} with {each['reason']} (row {', '.join(map(str, each['first_rows']))}{more})",
+            )
+        )
+    rows += [("note", note) for note in account["notes"] if not note.startswith("Left out")]
+    return [f"{kind}: {account['file']}", *(f"  {name:<10}{text}" for name, text in rows)]

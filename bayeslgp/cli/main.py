@@ -1,0 +1,51 @@
+"""The entry point."""
+
+import gc
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from bayeslgp.cli.parser import build_parser
+from bayeslgp.errors import FitWarning, InputError
+
+_HOMES = {"demo": "demo", "inspect": "inspection"}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 2 for a user's mistake, 130 when interrupted."""
+    options = build_parser().parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", FitWarning)
+            warnings.showwarning = _show_warning
+            module = import_module(f"bayeslgp.cli.{_HOMES.get(options.command, 'commands')}")
+            getattr(module, options.command)(options)
+    except InputError as error:
+        print(f"bayeslgp: {error}", file=sys.stderr)
+        return 2
+    except OSError as error:
+        print(f"bayeslgp: {error}. Check the path, its permissions and the free space.", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("bayeslgp: interrupted.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def run() -> None:
+    """The installed program, which may tune its own process as a library must not."""
+    os.environ.setdefault("MPLBACKEND", "agg")
+    # Imports and symbolic graphs make many long-lived objects, which the default would keep re-examining.
+    gc.set_threshold(200_000, 20, 100)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)

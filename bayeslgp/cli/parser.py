@@ -1,0 +1,160 @@
+"""The command line's grammar. It imports nothing heavy, so that help is instant."""
+
+import argparse
+from typing import Any, NoReturn
+
+from bayeslgp.version import __version__
+
+MODELS = "live (the default), gp, gp+, lgp, lgp+, lgr, lgr+, last-value, window-mean, or a declaration's path"
+FORMATS = "the extension picks the format: .csv, .parquet, .geojson, .gpkg or .html"
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a later option shares its start.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"bayeslgp: {message}. See `{self.prog} --help`.\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = Parser(prog="bayeslgp", description="Speed forecasts with honest uncertainty for every road in a city.")
+    parser.add_argument("--version", action="version", version=f"bayeslgp {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, *groups: Any) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".")
+        for group in groups:
+            group(added)
+        added.add_argument("--quiet", action="store_true", help="print no notes or progress")
+        return added
+
+    demo = command("demo", "forecast, score and check a simulated city")
+    demo.add_argument("--out", default="bayeslgp-demo", metavar="DIR", help="default: bayeslgp-demo")
+    demo.add_argument("--segments", type=int, default=360, metavar="N", help="the city's size (default 360)")
+    demo.add_argument("--seed", type=int, default=0)
+
+    inspect = command("inspect", "show how the files are understood", _network, _optional_readings, _file_options)
+    inspect.add_argument("--json", action="store_true", help="print JSON")
+
+    fitting = _network, _readings, _file_options, _fit_options
+    forecast = command("forecast", "fit and predict in one", *fitting, _model, _origin, _horizon)
+    forecast.add_argument("--out", required=True, metavar="FILE", help=FORMATS)
+
+    fit = command("fit", "fit a model and save it", *fitting, _model)
+    fit.add_argument("--until", metavar="TIME", help="the last time whose readings are used (default: the last)")
+    fit.add_argument("--steps", type=int, default=6, metavar="N", help="fit the cells for N steps ahead (default 6)")
+    fit.add_argument("--out", required=True, metavar="FIT.nc")
+
+    resuming = _saved_fit, _optional_readings, _reading_options, _origin
+    predict = command("predict", "forecast from a saved fit and any newer readings", *resuming, _horizon)
+    predict.add_argument("--out", required=True, metavar="FILE", help=FORMATS)
+
+    check = command("check", "write a saved fit's diagnostics and predictive checks", _saved_fit)
+    check.add_argument("--out", required=True, metavar="REPORT.html")
+
+    evaluate = command("evaluate", "score models at each origin of a day", *fitting, _horizon)
+    evaluate.add_argument("--day", required=True, metavar="DATE", help="origins run from its 00:00")
+    evaluate.add_argument("--every", default="60min", metavar="DURATION", help="between origins (default 60min)")
+    evaluate.add_argument("--models", "--model", default="live", metavar="A,B,...", help=MODELS)
+    evaluate.add_argument("--out", required=True, metavar="DIR", help="an interrupted run resumes from here")
+
+    route = command("route", "give the travel time of a route", *resuming)
+    route.add_argument("--segments", metavar="A,B,...", help="the route's segments in order")
+    route.add_argument(
+        "--from", dest="start", nargs=2, type=float, metavar=("LON", "LAT"), help="with --to, the fastest path"
+    )
+    route.add_argument("--to", dest="end", nargs=2, type=float, metavar=("LON", "LAT"))
+    route.add_argument("--depart", metavar="TIME", help="default: the origin")
+    route.add_argument("--deadline", metavar="TIME", help="a date and time, or minutes after departure")
+    route.add_argument("--level", type=float, default=0.9, help="of the central interval (default 0.9)")
+    route.add_argument("--draws", type=int, default=2000, metavar="N", help="default 2000")
+    route.add_argument("--seed", type=int, default=0)
+    route.add_argument("--json", action="store_true", help="print JSON")
+    return parser
+
+
+def _network(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("network", metavar="NETWORK", help="a file of road segments or point sensors")
+
+
+def _readings(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("readings", metavar="READINGS", nargs="+", help="files, a folder or a glob of speeds")
+
+
+def _optional_readings(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("readings", metavar="READINGS", nargs="*", help="files, a folder or a glob of speeds")
+
+
+def _saved_fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("fit", metavar="FIT.nc", help="written by `bayeslgp fit`")
+    parser.add_argument("--model", metavar="PATH", help="your declaration again, if the fit used one")
+
+
+def _model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--model", default="live", help=MODELS)
+
+
+def _origin(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--at", metavar="TIME", help="the last time whose readings are used (default: the last)")
+
+
+def _horizon(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--steps", type=int, default=6, metavar="N", help="1 to N steps ahead, or 0 for the origin (default 6)"
+    )
+    parser.add_argument("--level", type=float, default=0.9, help="of the central interval (default 0.9)")
+
+
+def _file_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the network").add_argument
+    add("--crs", help="the coordinate system, like EPSG:25832, where the file states none")
+    add("--layer", help="which layer of a GeoPackage")
+    add("--features", metavar="A,B,...", help="further columns to use as side information")
+    _reading_options(parser)
+
+
+def _reading_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading files").add_argument
+    add("--column", action="append", default=[], metavar="ROLE=NAME", help="name a column; repeatable")
+    add("--timezone", metavar="ZONE", help="the city's clock, like Europe/Copenhagen")
+    add("--recorded-in", metavar="ZONE", help="the zone of timestamps that carry none, if it differs")
+    add("--interval", metavar="DURATION", help="resample to this, like 15min")
+    add("--day-first", dest="dayfirst", action="store_const", const=True, help="01/02/2024 is 1 February")
+    add("--month-first", dest="dayfirst", action="store_const", const=False, help="01/02/2024 is 2 January")
+    add("--zero-is-gap", action="store_true", help="a speed of 0 means no reading")
+    add("--unit", choices=["km/h", "mph"], help="of the speeds, or for travel times to convert to")
+    add("--sensor-locations", metavar="FILE", help="places of the readings' ids, to be matched to segments")
+    add("--max-distance", type=float, default=50.0, metavar="METRES", help="of a sensor from its segment (default 50)")
+    add("--encoding", help="of text files, like cp1250")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
+
+
+def _fit_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("fitting").add_argument
+    add("--sensors", metavar="FILE|FRACTION", help="hide all other segments (default: none hidden; 0.4 in evaluate)")
+    add("--method", choices=["map", "nuts"], help="default map")
+    add("--seed", type=int, help="default 0")
+    add("--prior", action="append", default=[], metavar="NAME=PRIOR", help="like 'noise=HalfNormal(5)'; repeatable")
+    add("--clusters", type=int, metavar="K", help="default: by cross-validation, or 3 for live")
+    add("--assignment", choices=["draw", "argmax"], help="how lgp and lgp+ label clusters (default draw)")
+    add("--max-points", type=int, metavar="N", help="in a cell of the paper's variants (default 600)")
+    add("--weekdays", type=int, metavar="N", help="in the window (default 5, or 10 for live)")
+    add("--weekend-days", type=int, metavar="N", help="in the window (default 3, or 4 for live)")
+    add("--holidays", metavar="DATE,...", help="dates that count as weekend days")
+    add("--times", metavar="HH:MM,...", help="fit or sample the cells for these times of day, or all")
+    add("--workers", type=int, metavar="N", help="local processes (default: by the size of the job)")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask scheduler")
+    add = parser.add_argument_group("with --method nuts").add_argument
+    add("--chains", type=int, metavar="N", help="default 4")
+    add("--draws", type=int, metavar="N", help="per chain (default 500)")
+    add("--tune", type=int, metavar="N", help="per chain (default 200)")
+    add("--target-accept", type=float, metavar="P", help="default 0.8")
+    add(
+        "--cell",
+        dest="cells",
+        action="append",
+        metavar="NAME",
+        help="sample only this cell; * is a wildcard; repeatable",
+    )

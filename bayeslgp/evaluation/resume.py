@@ -1,0 +1,60 @@
+"""Keeping finished origins, so that an interrupted evaluation can go on."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+
+from bayeslgp.atomic import atomic_path, check_writable
+from bayeslgp.errors import InputError
+
+
+def digest(*parts: Any) -> str:
+    """A short hash of tables, arrays, bytes, functions and plain values."""
+    total = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, pd.DataFrame | pd.Index):
+            part = pd.util.hash_pandas_object(part).to_numpy()
+        if isinstance(part, np.ndarray):
+            part = np.ascontiguousarray(np.nan_to_num(part, nan=-1)).tobytes()
+        total.update(
+            part if isinstance(part, bytes) else cloudpickle.dumps(part) if callable(part) else repr(part).encode()
+        )
+    return total.hexdigest()[:16]
+
+
+class Progress:
+    """The folder `origins` in `out`: a description of the run, and one file per finished origin."""
+
+    def __init__(self, out: Path, run: Mapping[str, str]) -> None:
+        self.folder, self.run = out / "origins", dict(run)
+        self.manifest = self.folder / "run.json"
+        check_writable(self.manifest)
+        if self.manifest.exists():
+            try:
+                earlier = json.loads(self.manifest.read_text())
+            except ValueError:
+                earlier = {}
+            if changed := [name for name in run if earlier.get(name) != run[name]]:
+                raise InputError(
+                    f"{out} holds an evaluation that differs in its {', '.join(changed)}. "
+                    "Choose another --out, or delete that folder to start again."
+                )
+
+    def load(self, number: int) -> pd.DataFrame | None:
+        path = self.folder / f"{number}.parquet"
+        return pd.read_parquet(path) if self.manifest.exists() and path.exists() else None
+
+    def save(self, number: int, table: pd.DataFrame) -> None:
+        if not self.manifest.exists():
+            for stale in self.folder.glob("*.parquet"):
+                stale.unlink()
+            with atomic_path(self.manifest) as scratch:
+                scratch.write_text(json.dumps(self.run, indent=1))
+        with atomic_path(self.folder / f"{number}.parquet") as scratch:
+            table.to_parquet(scratch)

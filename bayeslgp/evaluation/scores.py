@@ -1,0 +1,69 @@
+"""Errors, calibration and paired tests of forecasts."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from bayeslgp.data.readings import Readings
+from bayeslgp.errors import InputError
+
+
+def score(forecasts: pd.DataFrame, readings: Readings | None = None, *, level: float | None = None) -> pd.DataFrame:
+    """Scores by `model`, `group` (sensed, unsensed, all) and `horizon` (each, and `all`), over rows with a reading.
+
+    The truth comes from `readings`, or else from the column `observed`. MAPE is in percent and leaves out the
+    `zero_speeds`. CRPS needs the whole distribution, so it is there only for the predictions of `evaluate`.
+    """
+    if readings is not None:
+        truth = readings.to_frame().groupby(["segment", "time"])["speed"].first().rename("observed")
+        level = level or forecasts.attrs.get("level")
+        forecasts = forecasts.drop(columns="observed", errors="ignore").join(truth, on=["segment", "time"])
+    if "observed" not in forecasts or forecasts["observed"].isna().all():
+        raise InputError("No forecast has a reading to be scored against. Give readings that cover its times.")
+    rows = _errors(forecasts, level or forecasts.attrs.get("level", 0.9))
+    rows = pd.concat([rows, rows.assign(group="all")])
+    parts = [_summarise(rows.assign(horizon="all")), _summarise(rows)]
+    table = pd.concat(parts, ignore_index=True).astype({"horizon": str})
+    order = {name: position for position, name in enumerate(rows["model"].unique())}
+    return table.sort_values("model", key=lambda names: names.map(order), kind="stable", ignore_index=True)
+
+
+def paired_tests(predictions: pd.DataFrame) -> pd.DataFrame:
+    """Two-sided Wilcoxon signed-rank tests between each two models, with one trial per origin."""
+    from scipy.stats import wilcoxon
+
+    trials = _summarise(_errors(predictions, 0.9), ("model", "origin"))
+    tests = []
+    for metric in ("mae", "rmse", "mape", "crps"):
+        wide = trials.pivot(index="origin", columns="model", values=metric)
+        for first, second in combinations(predictions["model"].unique(), 2):
+            difference = (wide[first] - wide[second]).dropna()
+            p_value = wilcoxon(difference).pvalue if difference.any() else 1.0
+            tests.append((metric, first, second, len(difference), difference.median(), p_value))
+    return pd.DataFrame(tests, columns=["metric", "first", "second", "trials", "median_difference", "p_value"])
+
+
+def _errors(forecasts: pd.DataFrame, level: float) -> pd.DataFrame:
+    rows = forecasts.dropna(subset="observed")
+    truth = rows["observed"].astype(float)
+    error = (rows["mean"] - truth).abs()
+    outside = (rows["lower"] - truth).clip(lower=0) + (truth - rows["upper"]).clip(lower=0)
+    return rows.assign(
+        model=rows.get("model", "forecast"),
+        group=np.where(rows["sensed"], "sensed", "unsensed"),
+        mae=error,
+        rmse=error**2,
+        mape=100 * error / truth.where(truth > 0),
+        crps=rows.get("crps", np.nan),
+        coverage=(outside == 0).astype(float),
+        interval_score=rows["upper"] - rows["lower"] + 2 / (1 - level) * outside,
+        zero_speeds=truth == 0,
+    )
+
+
+def _summarise(rows: pd.DataFrame, keys: tuple[str, ...] = ("model", "group", "horizon")) -> pd.DataFrame:
+    groups = rows.groupby(list(keys))
+    table = groups[["mae", "rmse", "mape", "crps", "coverage", "interval_score"]].mean()
+    table.insert(0, "rows", groups.size())
+    return table.assign(rmse=np.sqrt(table["rmse"]), zero_speeds=groups["zero_speeds"].sum()).reset_index()

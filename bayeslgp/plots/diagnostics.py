@@ -1,0 +1,102 @@
+"""Figures of what the functions in `checks` return."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from bayeslgp.checks import MethodComparison
+from bayeslgp.data.network import Network
+from bayeslgp.plots.maps import speed_map
+from bayeslgp.plots.style import GREY, colour, hours_axis, panels, with_unit
+
+
+def predictive_check(result: xr.Dataset) -> Figure:
+    """Each statistic of `checks.predictive_check` among its replicas."""
+    figure, axes = panels(result.sizes["statistic"], 2.8, 2.8)
+    for ax, name in zip(axes, result["statistic"].values):
+        one = result.sel(statistic=name)
+        if np.isfinite(one["observed"]):
+            ax.hist(one["simulated"], bins=20, color=colour(5), label=f"{result.attrs['kind']} replicas")
+            ax.axvline(float(one["observed"]), color=colour(1), linewidth=2, label="data")
+        label = name if "correlation" in name else with_unit(name, result.attrs["unit"])
+        ax.set(xlabel=label, yticks=[], title=f"p = {float(one['p_value']):.2f}")
+        ax.locator_params(axis="x", nbins=4)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def calibration(tables: pd.DataFrame | Mapping[str, pd.DataFrame]) -> Figure:
+    """The PIT histogram and coverage at every level, for one or several results of `checks.residuals`."""
+    figure, (left, right) = panels(2, 5.0, 3.4)
+    levels = np.linspace(0, 1, 51)
+    left.axhline(1, color=GREY, linestyle="--")
+    right.plot(levels, levels, color=GREY, linestyle="--", label="ideal")
+    for number, (name, table) in enumerate(
+        ({"held out": tables} if isinstance(tables, pd.DataFrame) else tables).items()
+    ):
+        pit = table["pit"].to_numpy()
+        left.hist(pit, bins=20, range=(0, 1), density=True, histtype="step", linewidth=2, color=colour(number))
+        right.plot(
+            levels, [(np.abs(pit - 0.5) <= level / 2).mean() for level in levels], color=colour(number), label=name
+        )
+    left.set(xlabel="probability integral transform (PIT)", ylabel="density")
+    right.set(xlabel="level of the central interval", ylabel="share of values inside")
+    right.legend(frameon=False)
+    return figure
+
+
+def residuals(table: pd.DataFrame, network: Network) -> Figure:
+    """The errors of `checks.residuals` by time of day and on the map."""
+    figure, (left, right) = panels(2, 5.5, 4.4)
+    error, label = table["observed"] - table["mean"], with_unit("observed − predicted", table.attrs.get("unit"))
+    hourly = error.groupby(table["minute"] // 60 + 0.5)
+    middle, low, high = hourly.mean(), hourly.quantile(0.05), hourly.quantile(0.95)
+    left.axhline(0, color=GREY)
+    left.vlines(middle.index, low, high, color=colour(5), linewidth=6, label="5% to 95%")
+    left.plot(middle, "o", color=colour(0), label="mean")
+    left.set(ylabel=label, title="By time of day")
+    left.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, -0.3))
+    hours_axis(left)
+    by_segment = error.groupby(table["segment"]).mean()
+    reach = max(by_segment.abs().quantile(0.98), 1e-3)
+    speed_map(network, by_segment, label=label, title="By segment", limits=(-reach, reach), cmap="managua", ax=right)
+    return figure
+
+
+def method_comparison(result: MethodComparison) -> Figure:
+    """Each hyperparameter's posterior median and 90% interval, as multiples of its MAP value."""
+    cells = result.hyperparameters.groupby("cell", sort=False)
+    figure, axes = panels(len(cells), 4.2, 1.0 + 0.19 * cells.size().max(), columns=3)
+    for ax, (label, table) in zip(axes, cells):
+        ratios = table[["median", "lower", "upper"]].div(table["map"], axis=0).droplevel("cell")
+        ax.axvline(1, color=colour(1))
+        _intervals(ax, ratios.rename(columns={"median": "share"}))
+        ax.set(title=label, xlabel="posterior ÷ MAP", xscale="log" if (ratios > 0).all(axis=None) else "linear")
+        ax.xaxis.set_major_formatter("{x:g}")
+        if ratios["upper"].max() < 10 * ratios["lower"].min():
+            ax.set_xscale("linear")
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
+    return figure
+
+
+def feature_relevance(table: pd.DataFrame) -> Figure:
+    """The shares of `checks.feature_relevance`, a panel per cell."""
+    cells = table.groupby("cell", sort=False)
+    figure, axes = panels(len(cells), 4.2, 1.1 + 0.22 * cells.size().max(), columns=3, sharex=True)
+    for ax, (label, shares) in zip(axes, cells):
+        _intervals(ax, shares.droplevel("cell"))
+        ax.set(title=label, xlabel="share of variance, with 90% interval")
+        ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    return figure
+
+
+def _intervals(ax: Any, table: pd.DataFrame) -> None:
+    place = -np.arange(len(table))
+    ax.hlines(place, table["lower"], table["upper"], color=colour(5), linewidth=3)
+    ax.plot(table["share"], place, "o", color=colour(0), markersize=4)
+    ax.set_yticks(place, table.index, fontsize=8, parse_math=False)

@@ -1,0 +1,82 @@
+"""Values on the road network."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from bayeslgp.data.network import Network, are_points, headings, to_metres
+from bayeslgp.data.window import window_mean
+from bayeslgp.fitting.result import Fit
+from bayeslgp.plots.style import GREY, colour, hours_axis, panels, with_unit
+
+
+def speed_map(
+    network: Network,
+    values: pd.Series,
+    *,
+    label: str = "speed",
+    title: str = "",
+    limits: tuple[float, float] | None = None,
+    cmap: str = "viridis",
+    ax: Any = None,
+) -> Figure:
+    """Colour segments by `values`, indexed by id, with each direction to its right. The rest are grey."""
+    ax = ax or panels(1, 7.0, 6.0)[1][0]
+    aligned = values.reindex(network.segments).to_numpy(dtype=float)
+    known = ~np.isnan(aligned)
+    norm = Normalize(*(limits or (np.quantile(aligned[known], [0.01, 0.99]) if known.any() else (0, 1))))
+    _draw(ax, network, ~known, color=GREY, thin=True)
+    ax.figure.colorbar(
+        _draw(ax, network, known, array=aligned[known], cmap=cmap, norm=norm), ax=ax, label=label, shrink=0.7
+    )
+    ax.set_title(title)
+    return ax.figure
+
+
+def clusters(fit: Fit) -> Figure:
+    """Each cluster of roads on the map and through the day, with the clusters of times below the curves."""
+    road, time = fit.clusters()
+    history, calendar = fit._problem.history, fit._problem.calendar
+    table = pd.DataFrame(window_mean(history, calendar, calendar.day_type(history.times[-1:])[0]), history.segments)
+    figure, (left, right) = panels(2, 5.5, 4.6)
+    _draw(left, fit.network, (road == 0).to_numpy(), color=GREY, thin=True)
+    for number, cluster in enumerate(sorted(set(road) - {0})):
+        _draw(left, fit.network, (road == cluster).to_numpy(), color=colour(number))
+        members = table[road[table.index] == cluster]
+        curve = (
+            (members.sub(members.mean(axis=1), axis=0).mean() + members.mean(axis=1).mean()).rolling(5, 1, True).mean()
+        )
+        right.plot(time.index / 60, curve, color=colour(number), label=f"road {cluster} ({len(members)} sensors)")
+    for cluster in sorted(set(time)):
+        hours = time.index[time == cluster] / 60
+        place = {"transform": right.get_xaxis_transform(), "color": "#555555"}
+        right.plot(hours, np.full(len(hours), 0.04 * cluster), "|", markersize=5, **place)
+        right.text(24.2, 0.04 * cluster, f"time {cluster}", fontsize=7, va="center", **place)
+    low, high = right.get_ylim()
+    right.set(ylabel=with_unit("mean speed", history.unit), ylim=(low - 0.06 * (time.max() + 1) * (high - low), high))
+    hours_axis(right)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    left.set_title("Clusters of roads" + (" (grey: unsensed)" if (road == 0).any() else ""))
+    right.set_title("Their mean speed in the window")
+    return figure
+
+
+def _draw(ax: Any, network: Network, chosen: np.ndarray, thin: bool = False, **style: Any) -> Any:
+    shapes = to_metres(network.geometry, network.geometry)
+    vertices, owner = shapely.get_coordinates(shapes, return_index=True)
+    width = float(np.clip(45 / np.sqrt(len(network)), 0.35, 2.2))
+    to_right = headings(network)[:, ::-1] * [1, -1] * np.ptp(vertices, axis=0).max() / 1000
+    ax.set(xlabel="km east", ylabel="km north", aspect="equal")
+    if are_points(network):
+        x, y = (vertices + 9 * to_right)[chosen].T / 1000
+        return ax.scatter(x, y, s=6 if thin else 18, c=style.pop("array", None), **style)
+    lines = np.split((vertices + 1.6 * width * to_right[owner]) / 1000, np.flatnonzero(np.diff(owner)) + 1)
+    drawn = LineCollection([lines[row] for row in np.flatnonzero(chosen)], linewidths=width / (1 + thin), **style)
+    ax.add_collection(drawn)
+    ax.autoscale_view()
+    return drawn

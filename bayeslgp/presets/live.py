@@ -1,0 +1,106 @@
+"""The four covariances of the default model."""
+
+from typing import Any
+
+import pymc as pm
+
+from bayeslgp.gp.declaration import Covariance, Term
+from bayeslgp.gp.inputs import Inputs
+
+Exponential, Matern32, ExpQuad = pm.gp.cov.Matern12, pm.gp.cov.Matern32, pm.gp.cov.ExpQuad
+
+
+def level(inputs: Inputs) -> Covariance:
+    """A segment's mean speed."""
+    return segment_trait(inputs, "level", "speed", nearness(inputs, "level") | side_kernels(inputs))
+
+
+def spread(inputs: Inputs) -> Covariance:
+    """The log size of a segment's deviations."""
+    metres = inputs.positive("spread_area_ls", inputs.extent / 4, 1.0, "metres")
+    area = inputs.kernel(Exponential, "midpoint", ls=metres)
+    return segment_trait(inputs, "spread", "log ratio", {"area": area} | side_kernels(inputs))
+
+
+def profile(inputs: Inputs) -> Covariance:
+    """Speed through the day about the level, seen in two halves of each window."""
+
+    def sd(name: str, share: float) -> Any:
+        return inputs.positive(f"profile_{name}_sd", share * inputs.scale, 0.75, "speed")
+
+    def clock(family: Any, name: str, minutes: float) -> Any:
+        return inputs.kernel(family, "clock", ls=inputs.positive(f"profile_{name}_ls", minutes, 0.75, "minutes"))
+
+    same_type, same_days = inputs.same("weekend"), inputs.same("weekend", "half")
+    passing = same_days * clock(Exponential, "passing", 45)
+    shared = (sd("shared", 0.3) ** 2 + sd("shared_type", 0.4) ** 2 * same_type) * clock(Matern32, "shared", 120)
+    own = (sd("own", 0.3) ** 2 + sd("own_type", 0.4) ** 2 * same_type) * clock(Matern32, "own", 90)
+    similar, itself = similarity(inputs, "profile"), inputs.same("segment")
+    terms = [
+        Term("shared", similar, shared),
+        Term("shared passing", similar, sd("shared_passing", 0.2) ** 2 * passing),
+        Term("own", itself, own),
+        Term("own passing", itself, sd("own_passing", 0.3) ** 2 * passing),
+    ]
+    return Covariance(terms, sd("noise", 0.3))
+
+
+def deviation(inputs: Inputs) -> Covariance:
+    """Today's departure from the profile, in real time."""
+
+    def fading(name: str, share: float, minutes: float, family: Any = Exponential) -> Any:
+        amplitude = inputs.positive(f"deviation_{name}_sd", share * inputs.scale, 0.75, "speed")
+        ls = inputs.positive(f"deviation_{name}_ls", minutes, 0.75, "minutes")
+        return amplitude**2 * inputs.kernel(family, "minute", ls=ls)
+
+    itself = inputs.same("segment")
+    terms = [
+        Term("shared", similarity(inputs, "deviation"), fading("shared", 0.4, 30)),
+        Term("own slow", itself, fading("slow", 0.4, 60)),
+        Term("own fast", itself, fading("fast", 0.5, inputs.interval, Matern32)),
+    ]
+    return Covariance(terms, inputs.positive("deviation_noise", 0.3 * inputs.scale, 0.75, "speed"))
+
+
+def nearness(inputs: Inputs, part: str) -> dict[str, Any]:
+    """Ways in which two segments are near each other, each a kernel of unit variance."""
+
+    def metres(name: str, share: float) -> Any:
+        return inputs.positive(f"{part}_{name}_ls", share * inputs.extent, 1.0, "metres")
+
+    near = metres("link", 0.25)
+    kernels = {"area": inputs.kernel(Exponential, "midpoint", ls=metres("area", 0.5))}
+    if "length_m" in inputs.numbers:
+        start, end = (inputs.kernel(Exponential, name, ls=near) for name in ("from", "to"))
+        kernels |= {"link": start * end, "start": inputs.same("from_node"), "end": inputs.same("to_node")}
+        kernels["street"] = inputs.same("street")
+    else:
+        kernels["link"] = inputs.kernel(Exponential, "midpoint", ls=near) * inputs.kernel(ExpQuad, "heading", ls=1.0)
+    if "road" in inputs.categories:
+        along = inputs.kernel(Exponential, "midpoint", ls=metres("carriageway", 0.5))
+        kernels["carriageway"] = inputs.same("carriageway") * along
+    return kernels
+
+
+def similarity(inputs: Inputs, part: str) -> Any:
+    """A weighted mean of the kernels of `nearness`."""
+    (_, first), *others = nearness(inputs, part).items()
+    weights = [inputs.positive(f"{part}_{name}_weight", 1.0, 1.5, "ratio") for name, _ in others]
+    total = 1 + sum(weights)
+    return sum((weight / total * kernel for weight, (_, kernel) in zip(weights, others)), 1 / total * first)
+
+
+def side_kernels(inputs: Inputs) -> dict[str, Any]:
+    """One kernel of unit variance per side feature. Numbers are standard scores of their logarithm."""
+    numbers = {name: inputs.kernel(ExpQuad, f"log_{name}", ls=1.5) for name in inputs.numbers}
+    return numbers | {name: inputs.same(name) for name in inputs.categories}
+
+
+def segment_trait(inputs: Inputs, part: str, unit: str, kernels: dict[str, Any]) -> Covariance:
+    """A quantity that is constant in time: each kernel with its own amplitude, and a part of the segment's own."""
+    terms = [
+        Term(name, inputs.positive(f"{part}_{name}_sd", 0.2 * inputs.scale, 1.0, unit) ** 2 * kernel)
+        for name, kernel in (kernels | {"own": inputs.same("segment")}).items()
+    ]
+    # Each value comes with its standard error as a weight, so the noise is known to be 1.
+    return Covariance([*terms, Term("constant", pm.gp.cov.Constant(inputs.scale**2))], noise=1.0)

@@ -1,0 +1,145 @@
+"""From rows of segment, time and speed to a regular grid."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslgp.data.readings import MAX_GRID_VALUES, Readings
+from bayeslgp.errors import InputError
+from bayeslgp.readers.ledger import Ledger
+from bayeslgp.readers.times import Stamps
+
+MAX_YEARS = 10
+SHORTEST, LONGEST = 10, 6 * 3600
+USUAL_INTERVALS = np.array([1, 5, 10, 15, 20, 30, *(60 * m for m in (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 360))])
+
+
+def parse_interval(interval: Any, name: str = "interval") -> int:
+    """Seconds in a duration such as `15min`. A bare number counts minutes."""
+    try:
+        text = str(interval).strip()
+        seconds = pd.Timedelta(f"{text}min" if text.replace(".", "").isdigit() else interval).total_seconds()
+    except ValueError:
+        seconds = 0
+    if not seconds >= 1 or seconds % 1:
+        raise InputError(f"Cannot read the {name} {interval!r}. Write it like 5min, 1h or 30s.")
+    return int(seconds)
+
+
+def to_grid(
+    segments: pd.Index,
+    row: np.ndarray,
+    stamps: Stamps,
+    speed: np.ndarray,
+    count: np.ndarray | None,
+    keep: np.ndarray,
+    interval: Any,
+    ledger: Ledger,
+) -> Readings:
+    """Average the rows to `keep` by segment and step. Rows with no speed still show the interval."""
+    native = _native_interval(row, stamps, len(segments))
+    if not native and interval is None:
+        raise InputError("Its readings are all of one time, so their interval is unknown. Give --interval.")
+    wanted = native if interval is None else parse_interval(interval)
+    native = native or wanted
+    if not SHORTEST <= wanted <= LONGEST:
+        raise InputError(f"Readings {wanted:,} s apart are outside the limits of 10 s to 6 h. Give --interval.")
+    if wanted < native:
+        ledger.note(f"Readings come about every {native:,} s, so most steps of {wanted} s are gaps.")
+    codes = stamps.codes
+    if not keep.all():
+        row, codes, speed, count = row[keep], codes[keep], speed[keep], None if count is None else count[keep]
+    used = np.zeros(len(stamps.values), dtype=bool)
+    used[codes] = True
+    seconds = np.where(used, stamps.values, stamps.values[codes[0]]).astype(np.int64)
+    label = _labels(seconds, min(native, wanted), wanted, stamps, ledger)
+    steps = int(label.max() - label.min()) // wanted + 1
+    _check_size(label[used], len(segments), steps)
+
+    step = ((label - label.min()) // wanted).astype(np.int32)
+    flat = row.astype(np.int32) * np.int32(steps)
+    flat += step[codes]
+    shape = len(segments), steps
+    grids = [_scatter(flat, values, shape) for values in (speed, count) if values is not None]
+    if np.count_nonzero(grids[0] == grids[0]) < len(flat):
+        _merge_repeats(flat, codes, speed, count, grids, ledger)
+    late = _scatter(flat[(seconds > label)[codes]], 1.0, shape) == 1 if (seconds > label).any() else None
+    start = pd.Timestamp(label.min(), unit="s")
+    start = start if stamps.zone is None else start.tz_localize("UTC").tz_convert(stamps.zone)
+    return Readings(segments, grids[0], start, pd.Timedelta(seconds=wanted), *grids[1:], _late=late)
+
+
+def _scatter(flat: np.ndarray, values: Any, shape: tuple[int, int]) -> np.ndarray:
+    grid = np.full(shape, np.nan, dtype=np.float32)
+    grid.reshape(-1)[flat] = values
+    return grid
+
+
+def _native_interval(row: np.ndarray, stamps: Stamps, segments: int) -> int:
+    """The usual time between one segment's readings, judged on a sample of segments."""
+    sampled = np.arange(segments + 1) % max(1, len(row) // 200_000) == 0
+    chosen = np.flatnonzero(sampled[row])
+    seconds = np.append(stamps.values, np.nan)[stamps.codes[chosen]]
+    order = np.lexsort((seconds, row[chosen]))
+    gaps = np.diff(seconds[order])[np.diff(row[chosen][order]) == 0]
+    gaps = gaps[gaps > 0] if (gaps > 0).any() else np.diff(np.unique(stamps.values[~np.isnan(stamps.values)]))
+    if not len(gaps):
+        return 0
+    sizes, counts = np.unique(gaps.astype(np.int64), return_counts=True)
+    common = sizes[counts >= 0.05 * len(gaps)]
+    if len(common) and (gaps % common[0] == 0).mean() > 0.9 and (common[0] % 10 == 0 or len(sizes) == 1):
+        return int(common[0])
+    nearest = np.abs(np.log(sizes[:, None] / USUAL_INTERVALS)).argmin(axis=1)
+    return int(USUAL_INTERVALS[np.bincount(nearest, counts).argmax()])
+
+
+def _labels(seconds: np.ndarray, native: int, wanted: int, stamps: Stamps, ledger: Ledger) -> np.ndarray:
+    """Each time's step: the nearest of the file's own, then the end of the longer one that holds it."""
+    offset = pd.Timestamp(seconds[0], unit="s", tz="UTC").tz_convert(stamps.zone or "UTC").utcoffset()
+    midnight = -int(offset.total_seconds())
+    phases, counts = np.unique(seconds % native, return_counts=True)
+    phase = phases[counts.argmax()] if counts.max() > len(seconds) / 2 else midnight
+    label = (seconds - phase + native // 2) // native * native + phase
+    if (label != seconds).any():
+        ledger.note(f"Times off the grid, by up to {np.abs(label - seconds).max()} s, moved to the nearest step.")
+    if wanted == native:
+        return label
+    ledger.note(f"Resampled from {native} s to {wanted} s; each step averages the readings up to its time.")
+    return -((midnight - label) // wanted) * wanted + midnight
+
+
+def _check_size(label: np.ndarray, segments: int, steps: int) -> None:
+    years = np.ptp(label) / (365.25 * 86400)
+    if years > MAX_YEARS or segments * steps > MAX_GRID_VALUES:
+        middle = np.median(label)
+        stray, usual = (pd.Timestamp(int(each), unit="s") for each in (label[np.abs(label - middle).argmax()], middle))
+        raise InputError(
+            f"{segments:,} segments by {steps:,} steps ({years:.1f} years) is past the limit of "
+            f"{MAX_GRID_VALUES:,} values or {MAX_YEARS} years. Times centre on {usual:%Y-%m-%d} and reach {stray}: "
+            "remove stray rows, keep a shorter period, or give a longer --interval."
+        )
+
+
+def _merge_repeats(
+    flat: np.ndarray, codes: np.ndarray, speed: np.ndarray, count: np.ndarray | None, grids: list, ledger: Ledger
+) -> None:
+    """Exact copies count once; different readings of one step are averaged, and their vehicles added."""
+    order = np.arange(len(flat), dtype=np.int32)
+    winner = np.empty(grids[0].size, dtype=np.int32)
+    winner[flat] = order
+    contested = np.zeros(grids[0].size, dtype=bool)
+    contested[flat[winner[flat] != order]] = True
+    shared = contested[flat]
+    rows = pd.DataFrame({"flat": flat[shared], "time": codes[shared], "speed": speed[shared].astype(float)})
+    rows = rows if count is None else rows.assign(count=count[shared])
+    different = rows.drop_duplicates()
+    groups = different.groupby("flat")
+    mean = groups["speed"].mean()
+    grids[0].reshape(-1)[mean.index] = mean.to_numpy()
+    if count is not None:
+        grids[1].reshape(-1)[mean.index] = groups["count"].sum(min_count=1).to_numpy()
+    copies, merged = len(rows) - len(different), len(different) - len(mean)
+    ledger.note(
+        f"Repeated rows: {copies:,} exact copies count once, and {merged:,} more of the same step are averaged."
+    )

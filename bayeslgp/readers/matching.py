@@ -1,0 +1,89 @@
+"""Matching sensors that have places of their own to directed segments."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from bayeslgp.data.network import Network, are_points, stated_bearings, to_metres
+from bayeslgp.data.readings import Readings
+from bayeslgp.errors import InputError
+from bayeslgp.readers.ledger import Ledger
+from bayeslgp.readers.network import as_network, read_network
+
+MAX_DISTANCE = 50.0
+# A stated compass point is a road's general course, so it may be far from the heading at the sensor.
+MAX_ANGLE = {"line": 45.0, "compass": 89.0}
+METRES_PER_DEGREE = 0.3
+
+
+def match_sensors(network: Network, locations: Any, *, max_distance: float = MAX_DISTANCE) -> pd.DataFrame:
+    """Match each sensor, a point or a line, to the nearest segment that runs its way.
+
+    `locations` is anything that `read_network` accepts, or its result. A point with no direction on a two-way
+    street measures both. Returns `sensor, segment, distance_m, angle`, with no segment for the unmatched.
+    """
+    network = as_network(network)
+    sensors = locations if isinstance(locations, Network) else read_network(locations, columns={"oneway": ""})
+    roads, shapes = (to_metres(each.geometry, network.geometry) for each in (network, as_network(sensors)))
+    if are_points(sensors):
+        points, bearing, limit = shapes, stated_bearings(sensors), MAX_ANGLE["compass"]
+    else:
+        points, limit = shapely.line_interpolate_point(shapes, 0.5, normalized=True), MAX_ANGLE["line"]
+        bearing = _bearing_at(shapes, points)
+
+    sensor, road = shapely.STRtree(roads).query(points, "dwithin", distance=max_distance)
+    course = np.full(len(road), np.nan) if are_points(network) else _bearing_at(roads[road], points[sensor])
+    pairs = pd.DataFrame({"sensor": sensors.segments[sensor], "segment": network.segments[road]})
+    pairs["distance_m"] = shapely.distance(points[sensor], roads[road])
+    pairs["angle"] = np.abs((course - bearing[sensor] + 180) % 360 - 180)
+    pairs = pairs[~(pairs["angle"] > limit)]
+    cost = pairs["distance_m"] + METRES_PER_DEGREE * pairs["angle"].fillna(0.0)
+    best = cost.groupby(pairs["sensor"]).idxmin()
+    winner = pairs["sensor"].map(best).to_numpy(dtype=int)
+    tail, head = (network.table[name].to_numpy()[road] for name in ("from_node", "to_node"))
+    opposite = (tail[pairs.index] == head[winner]) & (head[pairs.index] == tail[winner]) & pairs["angle"].isna()
+    chosen = pairs[(pairs.index == winner) | (opposite & (cost - cost.loc[winner].to_numpy() < 1.0))]
+    return pd.DataFrame({"sensor": sensors.segments}).merge(chosen, how="left")
+
+
+def _bearing_at(lines: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Degrees from north of each line where it passes its point."""
+    along = shapely.line_locate_point(lines, points)
+    behind, ahead = (shapely.line_interpolate_point(lines, np.maximum(along + metres, 0)) for metres in (-15, 15))
+    step = shapely.get_coordinates(ahead) - shapely.get_coordinates(behind)
+    return np.degrees(np.arctan2(step[:, 0], step[:, 1]))
+
+
+def move_to_segments(readings: Readings, matches: pd.DataFrame, ledger: Ledger) -> Readings:
+    """Rename the rows from sensors to segments, averaging sensors that share one."""
+    matched = matches.dropna(subset="segment")
+    matched = matched[matched["sensor"].isin(readings.segments)]
+    if matched.empty:
+        raise InputError(
+            "No sensor with readings lies near a segment that runs its way. Check that both files use the same "
+            "sensor ids and place, or raise --max-distance."
+        )
+    left = readings.segments.difference(matched["sensor"])
+    distance, both = matched["distance_m"], matched["sensor"].duplicated().sum()
+    ledger.note(
+        f"Matched {matched['sensor'].nunique():,} sensors to {matched['segment'].nunique():,} segments, at a median "
+        f"of {distance.median():.1f} m and at most {distance.max():.1f} m; {len(left):,} are unmatched"
+        + (f" ({', '.join(left[:10])})." if len(left) else ".")
+        + (f" {both:,} have no direction and stand for both." if both else "")
+    )
+    ledger.facts |= {
+        "matches": matched[["sensor", "segment", "distance_m"]].to_dict("records"),
+        "unmatched": list(left),
+    }
+    source = readings.segments.get_indexer(matched["sensor"])
+
+    def grouped(values: np.ndarray) -> Any:
+        return pd.DataFrame(values[source]).groupby(matched["segment"].to_numpy())
+
+    speed = grouped(readings.speed).mean()
+    count = None if readings.count is None else grouped(readings.count).sum(min_count=1).to_numpy()
+    late = None if readings._late is None else grouped(readings._late).any().to_numpy()
+    return replace(readings, segments=speed.index, speed=speed.to_numpy(), count=count, _late=late)

@@ -1,0 +1,105 @@
+"""Turning a file's bytes into text, and finding its delimiter and header."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from charset_normalizer import from_bytes
+
+from bayeslgp.errors import InputError
+
+HEADER_SEARCH_ROWS = 40
+_MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")]
+_MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
+
+
+def detect_encoding(data: bytes) -> str:
+    """`data` may stop in the middle of a character."""
+    if marked := next((name for mark, name in _MARKS if data.startswith(mark)), None):
+        return marked
+    if data[:2000].count(0) > len(data[:2000]) / 4:
+        return "utf-16-le" if data[1:2000:2].count(0) > data[:2000:2].count(0) else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(data)
+    except UnicodeDecodeError:
+        # Detection cannot tell Western code pages apart from a few accents, so it decides only for other scripts.
+        if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
+            return "cp1252"
+        best = from_bytes(data).best()
+        return "latin-1" if best is None else best.encoding
+    return "utf-8"
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    encoding = encoding or detect_encoding(data)
+    try:
+        return data.decode(encoding).lstrip("\ufeff").rstrip("\x1a\x00")
+    except (UnicodeError, LookupError) as error:
+        raise InputError(f"Cannot read the text as {encoding} ({error}). Name its encoding with --encoding.") from None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`skip` counts the lines up to and including the header; `rows` are the first below it."""
+
+    delimiter: str
+    skip: int
+    names: list[str]
+    rows: list[list[str]]
+
+    @property
+    def decimal_comma(self) -> bool:
+        """Whether some number can only be read with a decimal comma."""
+        pattern = re.compile(r"-?(\d+,(\d{1,2}|\d{4,})|0,\d+|\d{1,3}(\.\d{3})+,\d+)")
+        return any(pattern.fullmatch(cell.strip()) for row in self.rows for cell in row)
+
+
+def header_position(rows: Sequence[Sequence[str]], score: Callable[[Sequence[str]], int]) -> int:
+    """The first row that names the most roles, among those about as wide as the table."""
+    widths = [sum(bool(cell.strip()) for cell in row) for row in rows[:HEADER_SEARCH_ROWS]]
+    merits = [(2 * width > max(widths), score(row), width == max(widths)) for row, width in zip(rows, widths)]
+    # A header whose first cell is blank is narrower than its data, but still comes first.
+    best = max(merits)
+    return (
+        merits.index(best)
+        if best[1]
+        else next(n for n, width in enumerate(widths) if width >= max(max(widths) - 1, 1) and 2 * width >= max(widths))
+    )
+
+
+def unique_names(cells: Sequence[str]) -> list[str]:
+    names: dict[str, None] = {}
+    for position, cell in enumerate(cells):
+        name = " ".join(cell.replace("\ufeff", "").split()) or f"(column {position + 1})"
+        # A trailing space keeps a repeated name apart while it still reads as the same role or id.
+        while name in names:
+            name += " "
+        names[name] = None
+    return list(names)
+
+
+def sniff(sample: str, score: Callable[[Sequence[str]], int]) -> Layout:
+    """Choose the delimiter under which the header names the most roles, then the one that gives most columns."""
+    layouts = []
+    for delimiter in ",;\t| ":
+        reader = csv.reader(io.StringIO(sample, newline=""), delimiter=delimiter, skipinitialspace=True)
+        rows, ends = [], []
+        try:
+            for row in reader:
+                rows.append(row)
+                ends.append(reader.line_num)
+                if len(rows) > 200:
+                    break
+        except csv.Error:
+            continue
+        if any(cell.strip() for row in rows[:HEADER_SEARCH_ROWS] for cell in row):
+            header = header_position(rows, score)
+            layouts.append(Layout(delimiter, ends[header], unique_names(rows[header]), rows[header + 1 :]))
+    if not layouts:
+        raise InputError("It is empty or not a table. Give a file with a header and rows.")
+    return max(
+        layouts, key=lambda each: (len(each.names) > 1 and each.delimiter != " ", score(each.names), len(each.names))
+    )

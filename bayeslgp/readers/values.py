@@ -1,0 +1,121 @@
+"""Numbers, ids and codes as people write them."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslgp.data.network import COMPASS
+from bayeslgp.errors import InputError
+
+BLANKS = [
+    "",
+    "null",
+    "none",
+    "nan",
+    "na",
+    "n/a",
+    "#n/a",
+    "-",
+    "--",
+    "–",
+    "—",
+    "?",
+    ".",
+    "\\n",
+    "<na>",
+    "nat",
+    "missing",
+]
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+
+
+def distinct(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
+    """Codes and distinct values, so that each value is parsed once. A missing one has the code −1."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.codes.to_numpy(), pd.Series(column.cat.categories)
+    if column.dtype == object:
+        column = column.map(lambda value: str(list(value)) if isinstance(value, list | np.ndarray) else value)
+    codes, values = pd.factorize(column)
+    return codes, pd.Series(values)
+
+
+def each_value(column: pd.Series, parse: Callable[[str], Any], missing: Any) -> np.ndarray:
+    codes, values = distinct(column)
+    return np.array([*(parse(text) for text in to_text(values)), missing])[codes]
+
+
+def to_text(column: pd.Series) -> np.ndarray:
+    """Trimmed text, blank where missing. Whole numbers lose their `.0`."""
+    text = column.astype(object).where(column.notna(), "").astype(str).str.strip().str.strip("\u200b\ufeff")
+    text = text.str.replace(r'^="(.*)"$', r"\1", regex=True).str.normalize("NFC")
+    if pd.api.types.is_float_dtype(column) or text.str.fullmatch(r"(-?\d+([.,]0+)?)?").all():
+        text = text.str.replace(r"[.,]0+$", "", regex=True)
+    return text.where(~text.str.lower().isin(["null", "nan", "<na>"]), "").to_numpy(dtype=object)
+
+
+def to_numbers(column: pd.Series, decimal_comma: bool | None) -> tuple[np.ndarray, np.ndarray | None, str]:
+    """Values with NaN for gaps, a mask of those that could not be read, and any unit written after them.
+
+    `decimal_comma` is None where the file does not show which mark it uses.
+    """
+    if pd.api.types.is_numeric_dtype(column):
+        return column.to_numpy(dtype=column.dtype if column.dtype == np.float32 else float, na_value=np.nan), None, ""
+    codes, values = distinct(column)
+    text = values.astype(str).str.strip().str.lower().str.replace("−", "-")
+    blank = text.isin(BLANKS).to_numpy()
+    suffix = r"(mph|km/h|kmh|kph)$"
+    units = set(text.str.extract(suffix)[0].dropna().replace({"kmh": "km/h", "kph": "km/h"}))
+    if len(units) > 1:
+        raise InputError(f"Column {column.name!r} mixes mph and km/h. Convert it to one unit.")
+    text = text.str.replace(suffix, "", regex=True).str.replace("[\\s'’\u00a0\u202f]", "", regex=True)
+    grouped = text.str.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+    commas = text.str.contains(",", regex=False) & ~blank
+    if (commas & ~grouped & text.str.fullmatch(r"-?[\d.]*,\d+")).any() or decimal_comma:
+        thousands = text.str.fullmatch(r"-?[1-9]\d{0,2}(\.\d{3})+(,\d*)?")
+        text = text.where(~thousands, text.str.replace(".", "", regex=False)).str.replace(",", ".")
+    elif commas.any() and decimal_comma is None and not text.str.contains(".", regex=False)[~blank].any():
+        raise InputError(f"In column {column.name!r}, {text[commas].iloc[0]!r} can be read two ways. Give --decimal.")
+    else:
+        text = text.where(~grouped, text.str.replace(",", ""))
+    numbers = pd.to_numeric(text.where(text.str.fullmatch(_NUMBER)), errors="coerce").to_numpy(dtype=float)
+    unreadable = np.append(np.isnan(numbers) & ~blank, False)
+    return np.append(numbers, np.nan)[codes], unreadable[codes] if unreadable.any() else None, min(units, default="")
+
+
+def mean_of_numbers(text: str) -> float:
+    """`['3', '2']` and `2;3` give 2.5, `25 mph` gives 25, and anything without a positive number is missing."""
+    text = re.sub(r"^(\d+),(\d+)$", r"\1.\2", text)
+    numbers = [float(number) for number in re.findall(r"(?:^-)?\d+(?:\.\d+)?", text)]
+    return float(np.mean(numbers)) if numbers and min(numbers) > 0 else np.nan
+
+
+def first_of_list(text: str) -> str:
+    """OSMnx joins the values of merged ways into a list, in no fixed order; the least stands for it."""
+    items = re.findall(r"""'([^']*)'|"([^"]*)\"""", text) if text.startswith("[") else []
+    return min(single or double for single, double in items) if items else text
+
+
+def to_direction(text: str) -> str:
+    """A point of the compass for `NB`, `northbound` or a bearing in degrees; other words stay as they are."""
+    if re.fullmatch(r"\d+(\.\d+)?", text):
+        return COMPASS[round(float(text) / 45) % 8]
+    word = re.sub(r"[\W_]|BOUND|WARDS?", "", text.upper())
+    for name in ("NORTH", "EAST", "SOUTH", "WEST"):
+        word = word.replace(name, name[0])
+    return word.removesuffix("B") if word.removesuffix("B") in COMPASS else text.upper()
+
+
+def match_ids(ids: pd.Index, known: pd.Index) -> pd.Index:
+    """Respell ids as the one known id that differs only in case, leading zeros, a `.0` or a spreadsheet's quote."""
+    if ids.isin(known).all():
+        return ids
+
+    def key(index: pd.Index) -> pd.Index:
+        return index.astype(str).str.lstrip("'").str.casefold().str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True)
+
+    spelling = pd.Series(known, key(known))
+    spelling = spelling[~spelling.index.duplicated(keep=False)].reindex(key(ids)).to_numpy()
+    return pd.Index(np.where(ids.isin(known) | pd.isna(spelling), ids, spelling), dtype=str)
