@@ -57,16 +57,14 @@ def compare_methods(fit: Fit, readings: Any = None, *, steps: int = 6, level: fl
         raise InputError("The fit has no sampled cell. Fit with method='nuts'.")
     rows = {}
     for label, trained in sampled.items():
+        assert trained.draws is not None
         modes, draws = (trained.graphs.natural(trained.cell, each) for each in (trained.mode.theta, trained.draws))
         for name, mode in modes.items():
             for index in np.ndindex(mode.shape):
                 values = draws[name][..., *index]
                 quantiles = np.quantile(values, [0.5, 0.05, 0.95])
-                rows[label, name + (str(list(index)) if index else "")] = (
-                    mode[index],
-                    *quantiles,
-                    (values < mode[index]).mean(),
-                )
+                element = name + (str(list(index)) if index else "")
+                rows[label, element] = mode[index], *quantiles, (values < mode[index]).mean()
     index = pd.MultiIndex.from_tuples(rows, names=["cell", "hyperparameter"])
     hyperparameters = pd.DataFrame(rows.values(), index, ["map", "median", "lower", "upper", "map_quantile"])
 

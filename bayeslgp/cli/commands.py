@@ -44,7 +44,8 @@ def check(options: Namespace) -> None:
 
 def evaluate(options: Namespace) -> None:
     given = {"every": options.every, "steps": options.steps, "level": options.level, "out": options.out}
-    result = lgp.evaluate(*_read(options), options.day, split(options.models), **given, **_fit_arguments(options))
+    network, readings = _read(options)
+    result = lgp.evaluate(network, readings, options.day, split(options.models), **given, **_fit_arguments(options))
     print(score_table(result.scores))
     say(options, [f"Wrote predictions.parquet, scores.csv and tests.csv to {options.out}."])
 

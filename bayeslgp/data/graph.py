@@ -54,7 +54,8 @@ def edge_betweenness(tail: np.ndarray, head: np.ndarray, length: np.ndarray) -> 
 
 def touching(tail: np.ndarray, head: np.ndarray) -> sp.csr_array:
     """Symmetric adjacency of segments."""
-    return _symmetric(*leading_into(tail, head).nonzero(), len(tail))
+    first, second = leading_into(tail, head).nonzero()
+    return _symmetric(first, second, len(tail))
 
 
 def leading_into(tail: np.ndarray, head: np.ndarray) -> sp.csr_array:

@@ -101,9 +101,8 @@ def positions(network: Network, segments: Iterable[Any]) -> np.ndarray:
     if not len(rows):
         raise InputError("The list of segments is empty. Name at least one.")
     if (rows < 0).any():
-        raise InputError(
-            f"Segment {ids[int(np.argmin(rows))]!r} is not in the network. Use its ids, such as {network.segments[0]!r}."
-        )
+        unknown = ids[int(np.argmin(rows))]
+        raise InputError(f"Segment {unknown!r} is not in the network. Use its ids, such as {network.segments[0]!r}.")
     return rows
 
 

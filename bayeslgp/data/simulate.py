@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ def simulate_city(segments: int = 360, days: int = 10, seed: int = 0) -> tuple[N
         for number, line in enumerate(lines):
             kind = "ring" if number in (0, side - 1) else "arterial" if number % 3 == 0 else "local"
             lanes, limit = {"ring": (3.0, 80.0), "arterial": (2.0, 60.0), "local": (1.0, 40.0)}[kind]
-            for ends in (*zip(line[:-1], line[1:]), *zip(line[1:], line[:-1])):
+            for ends in (*pairwise(line), *((head, tail) for tail, head in pairwise(line))):
                 rows.append((*ends, f"{axis} {number + 1}", kind, lanes, limit))
     given = pd.DataFrame(rows, columns=["from_node", "to_node", "road", "road_type", "lanes", "speed_limit"])
     given.index = pd.Index([f"s{number}" for number in range(len(given))])

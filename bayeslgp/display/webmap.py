@@ -45,15 +45,14 @@ def map_page(forecast: pd.DataFrame, fit: Fit, title: str) -> str:
     heading = headings(network)[rows].astype(np.float32)
     sensed = forecast.groupby("segment")["sensed"].first()[ids].to_numpy(dtype=np.uint8)
     points = are_points(network)
-    centres = shapely.get_coordinates(
-        shapes if points else shapely.line_interpolate_point(shapes, 0.5, normalized=True)
-    )
+    middles = shapes if points else shapely.line_interpolate_point(shapes, 0.5, normalized=True)
+    centres = shapely.get_coordinates(middles).astype(np.float32)
     names = network.table.get("road", pd.Series("", network.segments)).iloc[rows]
     data = {
         "vertices": _source(x=vertices[:, 0], y=vertices[:, 1]),
         "roads": _source(
             end=np.cumsum(counts).astype(np.int32), id=list(ids), name=list(names), sensed=sensed,
-            east=heading[:, 0], north=heading[:, 1], x=centres[:, 0].astype(np.float32), y=centres[:, 1].astype(np.float32),
+            east=heading[:, 0], north=heading[:, 1], x=centres[:, 0], y=centres[:, 1],
         ),
         "values": _source(mean=mean.ravel(), lower=lower.ravel(), upper=upper.ravel(), relative=relative.ravel()),
     }  # fmt: skip

@@ -78,7 +78,8 @@ def make_settings(given: dict[str, Any]) -> Settings:
     if unknown := set(given) - set(names):
         raise InputError(f"There is no setting {min(unknown)!r}. Choose from: {', '.join(names)}.")
     priors = {name: as_text(name, prior) for name, prior in (given.get("priors") or {}).items()}
-    return Settings(**(given | {"priors": priors}))
+    given = given | {"priors": priors}
+    return Settings(**given)
 
 
 def visible_history(

@@ -19,6 +19,7 @@ from bayeslgp.fitting import idata as arviz_data
 from bayeslgp.fitting import storage
 from bayeslgp.forecasters.base import Forecaster
 from bayeslgp.forecasters.mixture import Mixture
+from bayeslgp.gp.inputs import time_rows
 from bayeslgp.inference.executor import one_thread
 from bayeslgp.inference.sampling import diagnose, problems
 from bayeslgp.readers.readings import as_readings
@@ -113,6 +114,13 @@ class Fit:
             raise InputError(f"The fit has no cell {cell!r}. Choose from: {self.cells}.")
         trained = self._forecaster.cells[str(label)]
         return trained.process.plain_model(trained.cell)
+
+    def inputs(self, times: Any) -> pd.DataFrame:
+        """The rows `Xnew` that a `pymc_model` takes, for every segment at each of `times` on the city's clock."""
+        design, times = self._problem.design, pd.DatetimeIndex(np.atleast_1d(times))
+        during = time_rows(design.inputs.width, minute_of_day(times), self._problem.calendar.day_type(times))
+        index = pd.MultiIndex.from_product([self.network.segments, times], names=["id", "time"])
+        return pd.DataFrame((design.rows[:, None] + during).reshape(len(index), -1), index, design.inputs.names)
 
     def as_map(self) -> "Fit":
         """The same fit with every cell at its mode."""

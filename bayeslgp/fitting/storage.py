@@ -117,8 +117,8 @@ def _pack_cell(label: str, trained: Trained) -> xr.Dataset:
 
 
 def _add_cell(forecaster: Forecaster, arrays: dict, facts: dict, path: str | Path, verify: bool) -> None:
-    fields = {name: arrays.get(name) for name in CELL_ARRAYS} | {name: facts[name] for name in ("mean", "scale")}
-    cell = Cell(facts["layout"], **fields)
+    fields: dict[str, Any] = {name: arrays.get(name) for name in CELL_ARRAYS}
+    cell = Cell(facts["layout"], mean=facts["mean"], scale=facts["scale"], **fields)
     mode = Mode(arrays["theta"], facts["log_posterior"], arrays["root"], facts["converged"])
     stats = {name.removeprefix("stats."): values for name, values in arrays.items() if name.startswith("stats.")}
     rest = facts["seconds"], facts["failure"], arrays.get("draws"), stats, facts["sampling_seconds"]

@@ -39,7 +39,7 @@ def validate(covariance: Any, inputs: Inputs) -> None:
     """Refuse a declaration that the fast likelihoods would evaluate differently from plain PyMC."""
     if not isinstance(covariance, Covariance) or not covariance.terms:
         raise InputError("A declaration must return bayeslgp.Covariance(terms, noise) with at least one Term.")
-    if isinstance(covariance.noise, cov.BaseCovariance) or getattr(covariance.noise, "ndim", 0):
+    if isinstance(covariance.noise, cov.BaseCovariance) or getattr(covariance.noise, "ndim", 0) > 0:
         raise InputError("The noise of a Covariance must be one standard deviation, not a kernel or a vector.")
     names = [term.name for term in covariance.terms]
     if len(set(names)) < len(names):

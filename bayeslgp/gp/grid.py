@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from copy import copy
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh, solve_triangular
@@ -130,7 +131,7 @@ def solve_iteratively(
     Conjugate gradients, preconditioned by `near`: the full grid's inverse at typical weights. A loose
     `tolerance` on the relative residual allows single precision, which halves the time.
     """
-    dtype = np.float32 if tolerance >= 1e-3 else np.float64
+    dtype: Any = np.float32 if tolerance >= 1e-3 else np.float64
     seen = (~np.isnan(y)).astype(dtype)
     residual, noise = (np.where(seen, x, 0.0).astype(dtype) for x in (y, factors.noise * weight + JITTER))
     factors, near = factors.refill([_flushed(x, dtype) for x in factors.flatten()]), copy(near)

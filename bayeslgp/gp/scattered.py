@@ -1,7 +1,6 @@
 """The exact likelihood of points scattered over segments and times."""
 
 from collections.abc import Callable
-from functools import reduce
 
 import numpy as np
 import scipy.sparse as sp
@@ -75,7 +74,8 @@ class Scattered:
             K.fill(0.0)
         else:
             _gather(factors.static, self.row, K)
-        reduce(lambda total, pair: np.add(total, np.multiply(*pair, out=scratch), out=total), gathered, K)
+        for space, time in gathered:
+            K += np.multiply(space, time, out=scratch)
         if factors.own is not None:
             K[self._same_segment] += factors.own[self._own_times]
         K.flat[:: len(K) + 1] += factors.noise * self.weight + JITTER

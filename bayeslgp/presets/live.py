@@ -35,7 +35,9 @@ def profile(inputs: Inputs) -> Covariance:
     passing = same_days * clock(Exponential, "passing", 45)
     shared = (sd("shared", 0.3) ** 2 + sd("shared_type", 0.4) ** 2 * same_type) * clock(Matern32, "shared", 120)
     own = (sd("own", 0.3) ** 2 + sd("own_type", 0.4) ** 2 * same_type) * clock(Matern32, "own", 90)
-    similar, itself = similarity(inputs, "profile"), inputs.same("segment")
+    # Roads that run the same way tend to share their rush hour, however far apart they are.
+    kernels = nearness(inputs, "profile") | {"heading": inputs.kernel(ExpQuad, "heading", ls=1.0)}
+    similar, itself = similarity(inputs, "profile", kernels), inputs.same("segment")
     terms = [
         Term("shared", similar, shared),
         Term("shared passing", similar, sd("shared_passing", 0.2) ** 2 * passing),
@@ -55,7 +57,7 @@ def deviation(inputs: Inputs) -> Covariance:
 
     itself = inputs.same("segment")
     terms = [
-        Term("shared", similarity(inputs, "deviation"), fading("shared", 0.4, 30)),
+        Term("shared", similarity(inputs, "deviation", nearness(inputs, "deviation")), fading("shared", 0.4, 30)),
         Term("own slow", itself, fading("slow", 0.4, 60)),
         Term("own fast", itself, fading("fast", 0.5, inputs.interval, Matern32)),
     ]
@@ -82,9 +84,9 @@ def nearness(inputs: Inputs, part: str) -> dict[str, Any]:
     return kernels
 
 
-def similarity(inputs: Inputs, part: str) -> Any:
-    """A weighted mean of the kernels of `nearness`."""
-    (_, first), *others = nearness(inputs, part).items()
+def similarity(inputs: Inputs, part: str, kernels: dict[str, Any]) -> Any:
+    """A mean of kernels, with weights relative to the first."""
+    (_, first), *others = kernels.items()
     weights = [inputs.positive(f"{part}_{name}_weight", 1.0, 1.5, "ratio") for name, _ in others]
     total = 1 + sum(weights)
     return sum((weight / total * kernel for weight, (_, kernel) in zip(weights, others)), 1 / total * first)

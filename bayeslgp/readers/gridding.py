@@ -67,7 +67,8 @@ def to_grid(
     late = _scatter(flat[(seconds > label)[codes]], 1.0, shape) == 1 if (seconds > label).any() else None
     start = pd.Timestamp(label.min(), unit="s")
     start = start if stamps.zone is None else start.tz_localize("UTC").tz_convert(stamps.zone)
-    return Readings(segments, grids[0], start, pd.Timedelta(seconds=wanted), *grids[1:], _late=late)
+    counts = None if count is None else grids[1]
+    return Readings(segments, grids[0], start, pd.Timedelta(seconds=wanted), counts, _late=late)
 
 
 def _scatter(flat: np.ndarray, values: Any, shape: tuple[int, int]) -> np.ndarray:

@@ -117,8 +117,9 @@ def as_readings(given: Any, network: Network, like: Readings | None = None) -> R
         raise InputError(f"The new readings are in {given.unit} but the fit is in {like.unit}. Convert them.")
     segments = match_ids(given.segments, network.segments)
     if not segments.isin(network.segments).any():
+        source = given._source.get("file", "The table of readings")
         raise InputError(
-            f"{given._source.get('file', 'The readings')} (ids like {segments[0]!r}) shares no segment with the network "
+            f"{source} (ids like {segments[0]!r}) shares no segment with the network "
             f"(ids like {network.segments[0]!r}). Name the ids with --column segment=NAME, or give --sensor-locations."
         )
     return replace(given, segments=segments) if segments.is_unique else given

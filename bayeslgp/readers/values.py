@@ -10,25 +10,8 @@ import pandas as pd
 from bayeslgp.data.network import COMPASS
 from bayeslgp.errors import InputError
 
-BLANKS = [
-    "",
-    "null",
-    "none",
-    "nan",
-    "na",
-    "n/a",
-    "#n/a",
-    "-",
-    "--",
-    "–",
-    "—",
-    "?",
-    ".",
-    "\\n",
-    "<na>",
-    "nat",
-    "missing",
-]
+BLANKS = ["", "null", "none", "nan", "na", "n/a", "#n/a", "<na>", "nat", "missing"]
+BLANKS += ["-", "--", "–", "—", "?", ".", "\\n"]
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 

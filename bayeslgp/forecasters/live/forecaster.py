@@ -151,7 +151,10 @@ class LiveForecaster(Forecaster):
                 chosen, ones = rows[part], np.ones(len(part), dtype=int)
                 cases = Cases(
                     ones * last_step(recent),
-                    *(getattr(background, name)[chosen] for name in ("members", "covariance", "spread", "doubt")),
+                    background.members[chosen],
+                    background.covariance[chosen],
+                    background.spread[chosen],
+                    background.doubt[chosen],
                     profile.at_times(background.usual, chosen[:, None], minute, weekend),
                     day_summary(background.usual[chosen]),
                     ones * minute[0],

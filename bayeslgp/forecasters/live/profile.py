@@ -71,9 +71,10 @@ def training_cell(
     """A nearly complete sub-grid, on which the likelihood is exact and cheap. Arrays have a row per sensor."""
     rows = patches(places, 2 * MAX_TRAINING_SENSORS, rng)
     y, weight = binned.means(-1, rows, level)
-    # Too many columns are thinned from the quiet end of the day, where there is least profile to learn.
-    from_midday = np.abs(binned.times[:, -len(TIME_COLUMNS)] - 13 * 60) + 1e4 * np.isnan(y).all(axis=0)
-    keep_column = (from_midday.argsort(kind="stable").argsort() < MAX_TRAINING_TIMES) & ~np.isnan(y).all(axis=0)
+    # Too many columns are thinned from nights and weekends, where there is least profile to learn.
+    minute, weekend = (binned.times[:, TIME_COLUMNS.index(name) - len(TIME_COLUMNS)] for name in ("minute", "weekend"))
+    quietness = np.where(np.isnan(y).all(axis=0), np.inf, np.abs(minute - 13 * 60) + 400 * weekend)
+    keep_column = (quietness.argsort(kind="stable").argsort() < MAX_TRAINING_TIMES) & np.isfinite(quietness)
     keep_row = np.ones(len(y), dtype=bool)
     while (gaps := np.isnan(y) & keep_row[:, None] & keep_column).sum() > MAX_TRAINING_GAPS:
         by_row, by_column = gaps.sum(axis=1) / keep_column.sum(), gaps.sum(axis=0) / keep_row.sum()

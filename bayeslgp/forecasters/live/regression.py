@@ -54,7 +54,9 @@ class Regression:
             vectors @ ((vectors.T @ (np.sum(pulls, axis=0) - own))[:, None] / (sizes.clip(0)[:, None] + PENALTIES))
             for (sizes, vectors), own in zip(self.spectra, [*pulls, 0.0])
         ]
-        losses = [(path * (gram @ path - 2 * own[:, None])).sum(axis=0) for path, gram, own in zip(paths, self.grams, pulls)]
+        losses = [
+            (path * (gram @ path - 2 * own[:, None])).sum(axis=0) for path, gram, own in zip(paths, self.grams, pulls)
+        ]
         best = np.sum(losses, axis=0).argmin()
         held = [self.values[rows] @ path[:, best].astype(np.float32) for rows, path in zip(self.folds, paths)]
         return paths[-1][:, best], np.concatenate(held)

@@ -67,7 +67,7 @@ def describe_state(
     angle = 2 * np.pi * cases.minute / 1440
     per_case = [cases.usual[:, 0], deviation[:, 0], *cases.day.T, np.log(cases.spread), np.cos(angle), np.sin(angle)]
     per_case += [np.cos(2 * angle), np.sin(2 * angle), cases.weekend]
-    per_case += [near.mean(axis=1), near.min(axis=1), near[:, 0], earlier]
+    per_case += [near.mean(axis=1), near.min(axis=1), near[:, 0], earlier, shrunk(residual.T)[cases.origin]]
     if (cases.members[:, 0] >= 0).all():
         own = spread * values[:, MEMBER == 0]
         steps = cases.origin[:, None] - np.arange(TREND_STEPS)
