@@ -1,0 +1,45 @@
+"""Simulation-based calibration: when data come from the prior, the truth's rank among the draws is uniform.
+
+It simulates values at the points of a small gp cell, so it reaches below the public API.
+"""
+
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from scipy.stats import binom, chisquare
+from study import start
+
+import bayeslgp as lgp
+from bayeslgp.gp.pointwise import Pointwise
+from bayeslgp.inference.executor import one_thread
+from bayeslgp.inference.sampling import sample_chain
+from bayeslgp.inference.trained import train
+from bayeslgp.settings import Settings
+
+BINS, KEPT, THINNING = 10, 49, 8
+
+study = start(__doc__)
+fit = lgp.fit(study.network, study.readings, "gp", until=study.morning, **study.settings | {"max_points": 40})
+[template] = fit._forecaster.cells.values()
+graphs, cell, rng = template.graphs, template.cell, np.random.default_rng(study.options.seed)
+
+ranks = []
+with one_thread():
+    for truth in graphs.draw_prior(cell, 3 if study.quick else 200, rng):
+        # The cell keeps its scale and mean, so the prior does not move with the simulated values.
+        simulated = replace(cell, y=Pointwise(cell).simulate(graphs.factors(cell)(truth), False, rng))
+        seed = np.random.SeedSequence(int(rng.integers(2**32)))
+        draws = sample_chain(train(template.process, simulated), Settings(draws=KEPT * THINNING), seed)[0]
+        ranks.append((draws[::THINNING] < truth).sum(axis=0))
+
+counts = np.array([np.bincount(column * BINS // (KEPT + 1), minlength=BINS) for column in np.transpose(ranks)])
+study.table("uniformity", pd.DataFrame({"p_value": chisquare(counts, axis=1).pvalue}, list(graphs.shapes)))
+figure, axes = plt.subplots(1, len(counts), figsize=(11, 3), sharey=True)
+for ax, name, count in zip(axes, graphs.shapes, counts):
+    ax.axhspan(*binom.interval(0.99, len(ranks), 1 / BINS), color="#dddddd")
+    ax.bar(np.arange(BINS) + 1, count)
+    ax.set(title=name, xlabel="decile of the truth's rank")
+axes[0].set_ylabel("simulations (grey: 99% band)")
+study.figure("ranks", figure)
