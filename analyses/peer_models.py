@@ -68,7 +68,7 @@ def sklearn_gp(task: Task) -> np.ndarray:
     """An exact Matérn process with a length scale per input, on 600 values of the window like the paper's."""
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-    window = lgp.window_profile(task.readings, until=task.until, weekend=task.targets[0].dayofweek >= 5)
+    window = lgp.window_profile(task.readings, until=task.until, weekend=task.targets[0].day_of_week >= 5)
     values = window.loc[task.speeds.index].stack().dropna()
     values = values.sample(min(len(values), 60 if task.quick else 600), random_state=0)
     rows, minute = task.network.segments.get_indexer(values.index.get_level_values(0)), values.index.get_level_values(1)
@@ -92,7 +92,7 @@ class Examples:
         self.times = times.append(pd.date_range(times[-1], periods=task.steps + 1, freq=task.readings.interval)[1:])
         self.y = np.pad(task.speeds.to_numpy(), ((0, 0), (0, task.steps)), constant_values=np.nan)
         past = pd.DataFrame(self.y[:, : self.now + 1].T)
-        slot = np.asarray(_minutes(self.times) // 15 + 100 * (self.times.dayofweek >= 5))
+        slot = np.asarray(_minutes(self.times) // 15 + 100 * (self.times.day_of_week >= 5))
         self.level, self.profile = past.mean().to_numpy(), np.zeros_like(self.y)
         for date in self.times.normalize().unique():
             today = np.asarray(self.times.normalize() == date)
@@ -109,7 +109,7 @@ class Examples:
     def features(self, rows: np.ndarray, origin: np.ndarray, horizon: np.ndarray, own: bool) -> np.ndarray:
         near, target = self.near[rows], origin + horizon
         ahead, departure = self.profile[near, target[:, None]], (self.y - self.profile)[near, origin[:, None]]
-        columns = [self.task.side[rows], horizon, _minutes(self.times)[target], self.times.dayofweek[target] >= 5]
+        columns = [self.task.side[rows], horizon, _minutes(self.times)[target], self.times.day_of_week[target] >= 5]
         columns += [ahead[:, :2], ahead.mean(axis=1), (ahead - self.level[near]).mean(axis=1), departure[:, :2]]
         columns += [np.nan_to_num(departure).mean(axis=1)]
         if own:

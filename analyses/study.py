@@ -84,7 +84,7 @@ def start(purpose: str | None, more: Callable[..., Any] | None = None, read: Cal
         parser.exit(2, f"{error}\n")
     options.out.mkdir(parents=True, exist_ok=True)
     dates = readings.times[readings.times.hour == 23].normalize().unique()
-    days = list(pd.to_datetime(options.day or dates[dates.dayofweek < 5][-1:]))
+    days = list(pd.to_datetime(options.day or dates[dates.day_of_week < 5][-1:]))
     return Study(network, readings, _sensors(options, network), days, options)
 
 

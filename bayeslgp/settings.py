@@ -35,7 +35,7 @@ class Settings:
     holidays: tuple[str, ...] = ()
     priors: Mapping[str, str] = field(default_factory=dict)
     chains: int = 4
-    draws: int = 500
+    draws: int = 1000
     tune: int = 200
     target_accept: float = 0.8
     cells: tuple[str, ...] = ()

@@ -148,7 +148,7 @@ def _fit_options(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="of a Dask scheduler")
     add = parser.add_argument_group("with --method nuts").add_argument
     add("--chains", type=int, metavar="N", help="default 4")
-    add("--draws", type=int, metavar="N", help="per chain (default 500)")
+    add("--draws", type=int, metavar="N", help="per chain (default 1000)")
     add("--tune", type=int, metavar="N", help="per chain (default 200)")
     add("--target-accept", type=float, metavar="P", help="default 0.8")
     add(

@@ -27,7 +27,7 @@ class Calendar:
     def day_type(self, times: pd.DatetimeIndex) -> np.ndarray:
         """0 for a weekday, 1 for a weekend day or holiday."""
         holiday = times.normalize().isin(pd.to_datetime(list(self.holidays)))
-        return ((times.dayofweek >= 5) | holiday).astype(int)
+        return ((times.day_of_week >= 5) | holiday).astype(int)
 
     def days(self, day_type: int) -> int:
         return self.weekend_days if day_type else self.weekdays

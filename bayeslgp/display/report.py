@@ -16,7 +16,9 @@ from bayeslgp import checks, plots
 from bayeslgp.atomic import atomic_path, check_writable
 from bayeslgp.fitting.result import Fit
 
-COVERAGE_BAND = (0.85, 0.95)
+COVERAGE_SLACK = 0.05
+QUARTER_SLACK = 0.07
+MIN_QUARTER_VALUES = 200
 EXTREME_P = 0.025
 # With thousands of values any model is rejected, so a misfit must also be this large to be named.
 MATERIAL = {"speed": 0.1, "correlation": 0.05}
@@ -27,9 +29,10 @@ def write_report(fit: Fit, path: str | Path, *, title: str = "") -> list[str]:
     check_writable(path)
     held = {"point left out": checks.residuals(fit, "point"), "segment left out": checks.residuals(fit, "segment")}
     held_scores = pd.DataFrame({name: _held_out_scores(table) for name, table in held.items()}).T
+    quarters = pd.concat({name: _coverage_by_quarter(table) for name, table in held.items()}, axis=1).T
     posterior, summary = checks.predictive_check(fit), fit.summary()
     concerns = [f"Cell “{label}”: {text}." for label, text in summary["problems"].items() if text]
-    concerns += _coverage_concerns(held_scores) + _misfits(posterior)
+    concerns += _coverage_concerns(held_scores["90% coverage"], quarters) + _misfits(posterior)
 
     figures = {
         "clusters": plots.clusters(fit),
@@ -40,6 +43,7 @@ def write_report(fit: Fit, path: str | Path, *, title: str = "") -> list[str]:
         "relevance": plots.feature_relevance(checks.feature_relevance(fit)),
     }
     tables = {"cells": summary.dropna(axis=1, how="all"), "held": held_scores, "values": _hyperparameters(fit)}
+    tables["quarters"] = quarters
     if (summary["method"] == "nuts").any():
         comparison = checks.compare_methods(fit)
         figures["methods"], tables["methods"] = plots.method_comparison(comparison), comparison.forecasts.dropna()
@@ -63,13 +67,25 @@ def _held_out_scores(table: pd.DataFrame) -> dict[str, float]:
     return scores | {"90% coverage": table["pit"].between(0.05, 0.95).mean()}
 
 
-def _coverage_concerns(scores: pd.DataFrame) -> list[str]:
-    return [
-        f"With a {name}, 90% intervals cover {coverage:.0%} of values, so they are too "
-        f"{'narrow' if coverage < 0.9 else 'wide'}. Confirm it with evaluate before relying on them."
-        for name, coverage in scores["90% coverage"].dropna().items()
-        if not COVERAGE_BAND[0] <= coverage <= COVERAGE_BAND[1]
-    ]
+def _coverage_by_quarter(table: pd.DataFrame) -> pd.Series:
+    quarter = table["pit"].between(0.05, 0.95).groupby(table["minute"] // 360 * 6)
+    coverage = quarter.mean().where(quarter.size() >= MIN_QUARTER_VALUES)
+    return coverage.rename(lambda hour: f"{hour:02.0f}:00 to {hour + 6:02.0f}:00")
+
+
+def _coverage_concerns(overall: pd.Series, quarters: pd.DataFrame) -> list[str]:
+    """A quarter of the day is named only if the whole day passes."""
+    found = []
+    for name, whole in overall.dropna().items():
+        parts = {f" from {period}": value for period, value in quarters.loc[name].dropna().items()}
+        failing = {"": whole} if abs(whole - 0.9) > COVERAGE_SLACK else {}
+        failing = failing or {when: value for when, value in parts.items() if abs(value - 0.9) > QUARTER_SLACK}
+        found += [
+            f"With a {name}, 90% intervals cover {value:.0%} of values{when}, so they are too "
+            f"{'narrow' if value < 0.9 else 'wide'}. Confirm it with evaluate before relying on them."
+            for when, value in failing.items()
+        ]
+    return found
 
 
 def _misfits(result: xr.Dataset) -> list[str]:

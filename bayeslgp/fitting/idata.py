@@ -39,6 +39,9 @@ def extend(idata: xr.DataTree, forecaster: Forecaster, groups: Sequence[str]) ->
     if not forecaster.observed():
         raise InputError("A baseline has no priors or likelihood. Fit another model, such as live.")
     cells, seed = forecaster.cells, forecaster.problem.settings.seed
+    unsampled = [each.label for each in forecaster.observed() if cells[each.label].draws is None]
+    if "log_likelihood" in groups and unsampled and _sample_shape(forecaster) != (1, 1):
+        raise InputError(f"The log likelihood needs draws of the cell {unsampled[0]!r}. Add it to the sampled cells.")
     for group in groups:
         if group in idata.children:
             continue

@@ -1,11 +1,13 @@
 """The exact likelihood of many small blocks that are taken as independent."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from bayeslgp.gp.factors import JITTER, Factors
-from bayeslgp.gp.scattered import LOG_TWO_PI
+from bayeslgp.gp.scattered import LOG_TWO_PI, cholesky, invert_from_cholesky
 
 
 class Blocks:
@@ -33,32 +35,31 @@ class Blocks:
         return K
 
     def logp(self, factors: Factors) -> tuple[float, Factors]:
-        blocks, segments, times = self.shape
-        precision, log_determinant = invert_all(self.covariance(factors))
-        alpha = np.einsum("bij,bj->bi", precision, self.y)
-        value = -0.5 * (np.vdot(self.y, alpha) + log_determinant + self.seen.sum() * LOG_TWO_PI)
-
-        G = alpha[:, :, None] * alpha[:, None, :]
-        G -= precision
-        G *= self._both_seen
-        noise = 0.5 * np.vdot(np.einsum("bii->bi", G), self.weight)
-        G = G.reshape(blocks, segments, times, segments, times).transpose(0, 1, 3, 2, 4).reshape(-1, times * times)
         spaces, kernels = self._stack(factors)
-        by_time = list(0.5 * (spaces.reshape(len(spaces), -1) @ G).reshape(kernels.shape))
-        by_space = list(0.5 * (kernels.reshape(len(kernels), -1) @ G.T).reshape(spaces.shape))
+        packed = self._packed
+        products = np.matmul(spaces.reshape(len(spaces), -1).T, kernels.reshape(len(kernels), -1), out=packed.products)
+        weight = self.weight[self.seen]
+        value, G, diagonal = packed.logp(products, factors.noise * weight + JITTER, self.y[self.seen])
+        by_time = [dB + dB.T for dB in (spaces.reshape(len(spaces), -1) @ G).reshape(kernels.shape)]
+        by_space = [dA + dA.swapaxes(1, 2) for dA in (kernels.reshape(len(kernels), -1) @ G.T).reshape(spaces.shape)]
+        noise = diagonal @ weight
         shared = [(self._scatter(dA, A), dB) for (A, _), dA, dB in zip(factors.shared, by_space, by_time)]
         own = None if factors.own is None else by_time[len(shared)]
         static = None if factors.static is None else self._scatter(by_space[-1], factors.static)
         return value, Factors(shared, own, static, noise)
 
     def solver(self, factors: Factors) -> Callable[[np.ndarray], np.ndarray]:
-        precision = invert_all(self.covariance(factors))[0]
+        precision = invert_all(self.covariance(factors))
         return lambda values: (precision @ values[..., None])[..., 0]
 
     def multiply(self, factors: Factors, values: np.ndarray) -> np.ndarray:
         grid = values.reshape(self.shape)
         product = sum(A @ grid @ B for A, B in zip(*self._stack(factors)))
         return self.seen * (np.reshape(product, values.shape) + (factors.noise * self.weight + JITTER) * values)
+
+    @cached_property
+    def _packed(self) -> "Packed":
+        return Packed(self.seen, *self.shape[1:])
 
     def _stack(self, factors: Factors) -> tuple[np.ndarray, np.ndarray]:
         """Every part as a pair: (parts, blocks, segments, segments) and (parts, times, times)."""
@@ -75,24 +76,47 @@ class Blocks:
         return np.bincount(flat, by_block.ravel(), like.size).reshape(like.shape)
 
 
-def invert_all(K: np.ndarray) -> tuple[np.ndarray, float]:
-    """Invert a stack of positive definite matrices, and add up their log determinants."""
-    L = np.linalg.cholesky(K)
-    root = invert_lower(L)
-    return root.transpose(0, 2, 1) @ root, 2 * np.log(np.einsum("bii->bi", L)).sum()
+class Packed:
+    """The blocks' covariances without their gaps, end to end in one buffer that LAPACK works on in place.
+
+    `products` has a row per (block, segment, segment) and a column per (time, time).
+    """
+
+    def __init__(self, seen: np.ndarray, segments: int, times: int) -> None:
+        sizes, place = seen.sum(axis=1), seen.cumsum(axis=1) - 1
+        block, first, second = np.nonzero(np.tril(seen[:, :, None] & seen[:, None, :]))
+        pair = (block * segments + first // times) * segments + second // times
+        self.source = (pair * times + first % times) * times + second % times
+        starts, corners = np.cumsum(sizes) - sizes, np.cumsum(sizes**2) - sizes**2
+        self.target = corners[block] + place[block, second] * sizes[block] + place[block, first]
+        self.points = starts[block] + place[block, first], starts[block] + place[block, second]
+        self.on_diagonal = np.flatnonzero(first == second)
+        self.products, self.gradient = np.zeros((2, len(seen) * segments**2, times**2))
+        self.buffer, self.alpha = np.zeros((sizes**2).sum()), np.zeros(sizes.sum())
+        self.views = [
+            (self.buffer[corner : corner + size**2].reshape(size, size).T, self.alpha[start : start + size])
+            for corner, start, size in zip(corners, starts, sizes)
+        ]
+
+    def logp(self, products: np.ndarray, noise: np.ndarray, y: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The log density, G such that its gradient for `products` is G plus its mirror image, and that for `noise`."""
+        diagonal = self.target[self.on_diagonal]
+        self.buffer[self.target], self.alpha[:] = products.take(self.source), y
+        self.buffer[diagonal] += noise
+        # The arguments say: lower triangle, overwrite both. Keywords would cost as much as the arithmetic.
+        if any(lapack.dposv(K, alpha, 1, 1, 1)[2] for K, alpha in self.views):
+            raise np.linalg.LinAlgError("the covariance is not positive definite")
+        value = -0.5 * (y @ self.alpha + len(y) * LOG_TWO_PI) - np.log(self.buffer[diagonal]).sum()
+        for L, _ in self.views:
+            lapack.dpotri(L, 1, 1)
+        G = 0.5 * (self.alpha.take(self.points[0]) * self.alpha.take(self.points[1]) - self.buffer.take(self.target))
+        by_noise = G[self.on_diagonal]
+        G[self.on_diagonal] *= 0.5
+        self.gradient.reshape(-1)[self.source] = G
+        return value, self.gradient, by_noise
 
 
-def invert_lower(L: np.ndarray) -> np.ndarray:
-    """Invert a stack of lower triangles by halves. NumPy has no stacked triangular solve, and `inv` is slower."""
-    size = L.shape[-1]
-    if size == 1:
-        return 1 / L
-    half = size // 2
-    inverse = np.zeros_like(L)
-    if size % 2:
-        first, second = invert_lower(L[:, :half, :half]), invert_lower(L[:, half:, half:])
-    else:
-        first, second = np.split(invert_lower(np.concatenate([L[:, :half, :half], L[:, half:, half:]])), 2)
-    inverse[:, :half, :half], inverse[:, half:, half:] = first, second
-    inverse[:, half:, :half] = -(second @ L[:, half:, :half] @ first)
-    return inverse
+def invert_all(K: np.ndarray) -> np.ndarray:
+    """Invert a stack of positive definite matrices, overwriting it."""
+    lower = np.stack([invert_from_cholesky(cholesky(each)) for each in K])
+    return lower + np.tril(lower, -1).swapaxes(1, 2)

@@ -5,7 +5,7 @@ import numpy as np
 from bayeslgp.gp.blocks import Blocks, invert_all
 from bayeslgp.gp.cell import Cell
 from bayeslgp.gp.factors import JITTER, Factors
-from bayeslgp.gp.scattered import LOG_TWO_PI, Scattered, cholesky, invert_from_cholesky
+from bayeslgp.gp.scattered import LOG_TWO_PI, Scattered
 
 
 class Pointwise:
@@ -20,11 +20,7 @@ class Pointwise:
     def leave_one_out(self, factors: Factors) -> np.ndarray:
         """log p(yᵢ | all other y) = log N((K⁻¹y)ᵢ / K⁻¹ᵢᵢ | 0, 1 / K⁻¹ᵢᵢ)."""
         K, y = self.likelihood.covariance(factors), self.likelihood.y
-        if K.ndim == 3:
-            precision = invert_all(K)[0]
-        else:
-            lower = np.tril(invert_from_cholesky(cholesky(K)))
-            precision = lower + np.tril(lower, -1).T
+        precision = invert_all(K.reshape(-1, *K.shape[-2:])).reshape(K.shape)
         alpha, diagonal = (precision @ y[..., None])[..., 0], np.einsum("...ii->...i", precision)
         return 0.5 * (np.log(diagonal) - alpha**2 / diagonal - LOG_TWO_PI)[self.place]
 

@@ -5,6 +5,7 @@ and PyTensor's Python mode spends its time on dispatch; generated NumPy starts a
 An operation with no shortcut below runs through its own `perform`, so every kernel and prior works.
 """
 
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -19,6 +20,7 @@ from pytensor.tensor.math import Dot, Sum
 _INFIX = {"Add": "+", "Mul": "*", "Sub": "-", "TrueDiv": "/", "Pow": "**"}
 _COMPARISONS = {"GT": ">", "GE": ">=", "LT": "<", "LE": "<=", "EQ": "==", "NEQ": "!=", "AND": "&", "OR": "|"}
 _UNARY = {"Neg": "-{0}", "Sqr": "{0} * {0}", "Exp": "np.exp({0})", "Log": "np.log({0})", "Sqrt": "np.sqrt({0})"}
+_VARIABLE = re.compile(r"\bv\d+\b")
 
 
 class Program:
@@ -28,7 +30,7 @@ class Program:
     """
 
     def __init__(self, data: Sequence[Any], parameters: Sequence[Any], outputs: Sequence[Any]) -> None:
-        self._scope: dict[str, Any] = {"np": np, "shaped": _shaped}
+        self._scope: dict[str, Any] = {"np": np, "shaped": _shaped, "dot": _sum_of_product}
         self._names = {variable: f"v{number}" for number, variable in enumerate([*data, *parameters])}
         arguments = [", ".join(self._names[variable] for variable in group) for group in (data, parameters)]
         varying = {self._names[variable] for variable in parameters}
@@ -45,7 +47,7 @@ class Program:
             self._names.update(zip(node.outputs, results))
             known[expression] = results[0]
             line = f"{', '.join(results)} = {expression}"
-            if varying.intersection(operands):
+            if varying.intersection(_VARIABLE.findall(expression)):
                 varying.update(results)
                 each_call.append(line)
             else:
@@ -53,7 +55,7 @@ class Program:
 
         returned = ", ".join(self._boxed(variable, self._name(variable)) for variable in outputs)
         lines = [f"def bind({arguments[0]}):", *(f"  {line}" for line in once), f"  def run({arguments[1]}):"]
-        lines += [*(f"    {line}" for line in each_call), f"    return [{returned}]", "  return run"]
+        lines += [*(f"    {line}" for line in _frugal([*each_call, f"return [{returned}]"], varying)), "  return run"]
         exec(compile("\n".join(lines), "<bayeslgp program>", "exec"), self._scope)
         self.bind: Callable[..., Callable[..., list[np.ndarray]]] = self._scope["bind"]
 
@@ -88,6 +90,9 @@ class Program:
         if isinstance(op, Sum) and node.inputs[0].dtype == result.dtype == "float64":
             if _is_single(node.inputs[0]):
                 return operands[0]
+            product = node.inputs[0].owner
+            if _is_single(result) and product and _is_plain_product(product):
+                return f"dot({', '.join(map(self._name, product.inputs))})"
             return f"{operands[0]}.sum({None if _is_single(result) else op.axis})"
         if isinstance(op, Dot) and not any(map(_is_single, [result, *node.inputs])):
             return " @ ".join(operands)
@@ -116,6 +121,28 @@ def _elementwise(node: Any, operands: list[str]) -> str | None:
     if kind in _INFIX:
         return f" {_INFIX[kind]} ".join(operands)
     return _UNARY[kind].format(*operands) if kind in _UNARY else None
+
+
+def _is_plain_product(node: Any) -> bool:
+    is_product = isinstance(node.op, Elemwise) and type(node.op.scalar_op).__name__ == "Mul"
+    return is_product and len(node.inputs) == 2 and all(variable.dtype == "float64" for variable in node.inputs)
+
+
+def _sum_of_product(first: Any, second: Any) -> Any:
+    return np.vdot(first, second) if first.shape == second.shape else (first * second).sum()
+
+
+def _frugal(lines: list[str], local: set[str]) -> list[str]:
+    """Drop unused lines, and free each value after its last use so that the next one reuses memory in the cache."""
+    kept, needed = lines[-1:], set(_VARIABLE.findall(lines[-1]))
+    for line in reversed(lines[:-1]):
+        results, operands = (set(_VARIABLE.findall(side)) for side in line.split(" = ", 1))
+        if results & needed:
+            if spent := (operands & local) - needed:
+                kept.append(f"del {', '.join(sorted(spent))}")
+            kept.append(line)
+            needed |= operands
+    return kept[::-1]
 
 
 def _is_single(variable: Any) -> bool:

@@ -31,10 +31,14 @@ def profile(inputs: Inputs) -> Covariance:
     def clock(family: Any, name: str, minutes: float) -> Any:
         return inputs.kernel(family, "clock", ls=inputs.positive(f"profile_{name}_ls", minutes, 0.75, "minutes"))
 
-    same_type, same_days = inputs.same("weekend"), inputs.same("weekend", "half")
-    passing = same_days * clock(Exponential, "passing", 45)
-    shared = (sd("shared", 0.3) ** 2 + sd("shared_type", 0.4) ** 2 * same_type) * clock(Matern32, "shared", 120)
-    own = (sd("own", 0.3) ** 2 + sd("own_type", 0.4) ** 2 * same_type) * clock(Matern32, "own", 90)
+    def recurring(name: str, minutes: float) -> Any:
+        # The data pin the total and say little about its split; two amplitudes would make a bent ridge for NUTS.
+        odds = inputs.positive(f"profile_{name}_type_odds", 1.8, 1.5, "ratio")
+        variance = sd(name, 0.5) ** 2 / (1 + odds)
+        return (variance + variance * odds * inputs.same("weekend")) * clock(Matern32, name, minutes)
+
+    passing = inputs.same("weekend", "half") * clock(Exponential, "passing", 45)
+    shared, own = recurring("shared", 120), recurring("own", 90)
     # Roads that run the same way tend to share their rush hour, however far apart they are.
     kernels = nearness(inputs, "profile") | {"heading": inputs.kernel(ExpQuad, "heading", ls=1.0)}
     similar, itself = similarity(inputs, "profile", kernels), inputs.same("segment")

@@ -169,7 +169,8 @@ def _to_shape(value: Any) -> Any:
 
 
 def _simple_shapes(shapes: np.ndarray) -> np.ndarray:
-    shapes = np.where(shapely.is_empty(shapes), None, shapely.force_2d(shapes))
+    shapes = shapely.force_2d(shapes)
+    shapes[shapely.is_empty(shapes)] = None
     kind, kinds = shapely.get_type_id(shapes), shapely.GeometryType
     for row in np.flatnonzero(kind == kinds.MULTILINESTRING):
         merged = shapely.line_merge(shapes[row], directed=True)

@@ -1,0 +1,79 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from samples import SMALL, city, fitted, sampled
+
+import bayeslgp as lgp
+from bayeslgp.gp.conditional import Conditional
+
+
+@pytest.mark.parametrize("leave_out", ["point", "segment"])
+def test_held_out_forecasts_equal_conditioning_again_without_them(leave_out):
+    fit = fitted("gp+")
+    trained, table = fit._forecaster.cells["weekday"], lgp.checks.residuals(fit, leave_out)
+    cell = trained.cell
+    for point in range(0, len(cell.y), 7):
+        rest = cell.row != cell.row[point] if leave_out == "segment" else np.arange(len(cell.y)) != point
+        smaller = replace(cell, **{name: getattr(cell, name)[rest] for name in ("row", "column", "y", "weight")})
+        given = Conditional(trained.graphs, smaller, trained.mode.theta)
+        mean, variance = given.moments(cell.segments[cell.row[[point]]], cell.times[cell.column[[point]]])
+        expected = [mean.item(), np.sqrt(variance.item() + given.noise)]
+        assert_allclose(table.loc[point, ["mean", "sd"]].astype(float), expected, rtol=1e-5)
+
+
+def test_live_does_worse_with_a_whole_segment_left_out():
+    point, segment = (lgp.checks.residuals(fitted(), each) for each in ("point", "segment"))
+    assert segment["crps"].mean() > 1.2 * point["crps"].mean()
+
+
+@pytest.mark.parametrize("model", ["live", "lgp+"])
+def test_replicas_from_the_posterior_are_tighter_than_from_the_prior(model):
+    posterior, prior = (lgp.checks.predictive_check(fitted(model), prior=each, draws=30) for each in (False, True))
+    tail = {"statistic": "slow tail"}
+    assert posterior["simulated"].sel(tail).std() < 0.5 * prior["simulated"].sel(tail).std()
+    assert posterior["simulated"].sel(tail).mean() == pytest.approx(posterior["observed"].sel(tail), rel=0.25)
+    assert np.isfinite(posterior["p_value"]).all()
+
+
+def test_a_model_with_no_time_kernel_fails_the_check_of_autocorrelation():
+    def timeless(inputs):
+        own = inputs.positive("own_sd", inputs.scale) ** 2 * inputs.same("segment")
+        return lgp.Covariance([lgp.Term("own", own)], inputs.positive("noise", inputs.scale))
+
+    check = lgp.checks.predictive_check(lgp.fit(*city(), lgp.Model(timeless, "none"), **SMALL), draws=30)
+    assert check["p_value"].sel(statistic="lag-1 autocorrelation") == 0
+
+
+def test_relevance_finds_the_feature_that_sets_the_speed():
+    network, readings = city()
+    faster = 150 * (network.table["direction"] == "N").to_numpy(dtype=np.float32)[:, None]
+    fit = lgp.fit(network, replace(readings, speed=readings.speed + faster), **SMALL)
+    shares = lgp.checks.feature_relevance(fit).loc["level"]
+    assert shares.index[0] == "direction"
+    assert 0.7 < shares["lower"].iloc[0] < shares["share"].iloc[0] < shares["upper"].iloc[0]
+    assert shares["share"].sum() == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("model", ["lgp", "live"])
+def test_map_beside_nuts(model):
+    fit = sampled(model)
+    result = lgp.checks.compare_methods(fit, city()[1])
+    assert result.hyperparameters["map_quantile"].between(0.02, 0.98).all()
+    for method, each in (("map", fitted(model)), ("nuts", fit)):
+        forecast = each.predict()
+        assert result.forecasts.loc["width", method] == pytest.approx((forecast["upper"] - forecast["lower"]).mean())
+        coverage = lgp.score(forecast, city()[1]).query("group == 'all' and horizon == 'all'")["coverage"].item()
+        assert result.forecasts.loc["coverage", method] == pytest.approx(coverage)
+    assert result.forecasts.loc["mean_shift", "nuts"] > 0
+    assert len(lgp.plots.method_comparison(result).axes) >= 2
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+def test_only_fits_on_the_same_points_are_compared():
+    assert lgp.checks.compare({"plain": sampled("gp"), "side": sampled("gp+")}).index[0] == "side"
+    with pytest.raises(lgp.InputError, match="trained on different points"):
+        lgp.checks.compare({"global": sampled("gp"), "local": sampled("lgp")})
+    with pytest.raises(lgp.InputError, match="no sampled cell"):
+        lgp.checks.compare_methods(fitted("gp"))

@@ -1,0 +1,98 @@
+import numpy as np
+import pymc as pm
+import pytest
+from numpy.testing import assert_allclose
+from samples import SMALL, UNCOMPILED, city, fitted
+
+import bayeslgp as lgp
+from bayeslgp.gp import program
+from bayeslgp.gp.inputs import time_rows
+from bayeslgp.presets.paper import link_and_time
+
+
+def link_and_time_matrices(segments, minutes):
+    trained = fitted("gp")._forecaster.cells["weekday"]
+    times = time_rows(segments.shape[1], np.array(minutes))
+    return trained.graphs.factors(trained.cell, segments, segments, times, times)(trained.mode.theta).shared[0]
+
+
+def test_swapping_a_links_direction_changes_its_covariance():
+    design = fitted("gp")._problem.design
+    link, swapped = design.rows[0], design.rows[0].copy()
+    swapped[design.inputs.columns("from", "to")] = link[design.inputs.columns("to", "from")]
+    A, _ = link_and_time_matrices(np.stack([link, swapped]), [0.0])
+    length = np.linalg.norm(link[design.inputs.columns("from")] - link[design.inputs.columns("to")])
+    assert_allclose(A[0, 1] / A[0, 0], np.exp(-((length / fitted("gp").idata.posterior["link_ls"].item()) ** 2)))
+    assert A[0, 1] < 0.99 * A[0, 0]
+
+
+def test_the_day_is_a_circle():
+    _, B = link_and_time_matrices(fitted("gp")._problem.design.rows[:1], [1435.0, 0.0, 5.0, 720.0])
+    assert_allclose(B[0, 1], B[1, 2])
+    assert B[1, 3] < B[1, 2]
+
+
+def test_the_graph_kernel_is_a_normalised_power_of_the_laplacian():
+    design = fitted("gp")._problem.design
+    adjacency = design.inputs._spectrum.adjacency.toarray()
+    inverse = np.linalg.inv(2 * 2 / 3.0**2 * np.eye(48) + np.diag(adjacency.sum(axis=1)) - adjacency)
+    expected = inverse @ inverse
+    found = design.inputs.graph_matern(3.0, nu=2)(design.rows).eval(mode=UNCOMPILED)
+    assert_allclose(found, expected / np.sqrt(np.outer(expected.diagonal(), expected.diagonal())), atol=1e-9)
+
+
+@pytest.mark.parametrize("model", ["lgp+", "live"])
+def test_more_cells_and_origins_compile_nothing_more(model, monkeypatch):
+    lgp.fit(*city(), model, **SMALL).predict()
+    built, build = [], program.Program.__init__
+    monkeypatch.setattr(program.Program, "__init__", lambda *given: built.append(build(*given)))
+    lgp.fit(*city(), model, **SMALL | {"until": "2024-03-11 17:00", "clusters": 3, "sensors": 0.7}).predict()
+    assert not built
+    lgp.fit(*city(), "gp", **SMALL, priors={"noise": f"HalfNormal({len(model)}.25)"})
+    assert built
+
+
+@pytest.mark.parametrize("prior", ["LogNormal(mu=2.3, sigma=0.001)", pm.Gamma.dist(1e6, 1e6 / np.exp(2.3))])
+def test_a_prior_is_overridden_by_name(prior):
+    fit = lgp.fit(*city(), "gp", **SMALL, priors={"noise": prior})
+    assert_allclose(fit.idata.posterior["noise"], np.exp(2.3), rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("priors", "message"),
+    [
+        ({"nois": "HalfNormal(1)"}, "no hyperparameter 'nois'. Choose from: link_sd"),
+        ({"noise": "Poisson(1)"}, "not a continuous distribution"),
+        ({"noise": "HalfNormal(print(1))"}, "Write a PyMC distribution with numbers"),
+    ],
+)
+def test_bad_priors_are_refused(priors, message):
+    with pytest.raises(lgp.InputError, match=message):
+        lgp.fit(*city(), "gp", **SMALL, priors=priors)
+
+
+def test_a_vector_of_length_scales_gets_its_own_dimension():
+    def covariance(inputs):
+        metres = pm.LogNormal("metres", np.log(inputs.extent), 1, shape=2)
+        space = inputs.scale**2 * inputs.kernel(pm.gp.cov.Matern32, "midpoint", ls=metres)
+        return lgp.Covariance([lgp.Term("area", space)], inputs.positive("noise", inputs.scale))
+
+    fit = lgp.fit(*city(), lgp.Model(covariance, "none"), **SMALL)
+    assert fit.idata.posterior["metres"].dims == ("chain", "draw", "cell", "metres_dim_0")
+    assert fit.predict()["sd"].gt(0).all()
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        (lambda i: [lgp.Term("a", i.kernel(pm.gp.cov.ExpQuad, "clock", ls=1))], "Keep segment columns in `space`"),
+        (lambda i: [lgp.Term("a", pm.gp.cov.WhiteNoise(1))], "holds WhiteNoise"),
+        (lambda i: [lgp.Term("a", i.same("colour"))], "no input 'colour'"),
+        (lambda i: [lgp.Term("a", i.same("road"))] * 2, "share a name"),
+        (lambda i: [1 / 0], "failed: ZeroDivisionError"),
+    ],
+)
+def test_a_wrong_declaration_is_explained(terms, message):
+    model = lgp.Model(lambda inputs: lgp.Covariance(terms(inputs), link_and_time(inputs).noise))
+    with pytest.raises(lgp.InputError, match=message):
+        lgp.fit(*city(), model, **SMALL)

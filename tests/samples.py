@@ -1,0 +1,58 @@
+"""What several test files share."""
+
+import os
+import subprocess
+import sys
+import warnings
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+import bayeslgp as lgp
+
+ROOT = Path(__file__).parents[1]
+ORIGIN = "2024-03-12 08:00"
+VARIANTS = ["gp", "gp+", "lgp", "lgp+", "lgr", "lgr+"]
+DECLARATIONS = sorted((ROOT / "models").glob("*.py"))
+MATERN = ROOT / "models" / "matern_links.py"
+SMALL = {"until": ORIGIN, "sensors": 0.5, "max_points": 60, "clusters": 2, "workers": 1}
+SHORT_CHAINS = {"method": "nuts", "chains": 2, "draws": 40, "tune": 40}
+# Plain PyMC is the oracle. Uncompiled, it starts in a second instead of a minute.
+UNCOMPILED = "FAST_COMPILE"
+
+
+@cache
+def city():
+    """A simulated network of 48 segments, and nine days of its readings."""
+    return lgp.simulate_city(48, days=9)
+
+
+def quiet_fit(*arguments, **options):
+    """For chains that are too short to converge, on purpose."""
+    with warnings.catch_warnings(action="ignore", category=lgp.FitWarning):
+        return lgp.fit(*arguments, **options)
+
+
+@cache
+def fitted(model="live"):
+    return lgp.fit(*city(), model, **SMALL)
+
+
+@cache
+def sampled(model="lgp"):
+    cells = {"cells": ["level", "road 1*"]} if model == "live" else {}
+    return quiet_fit(*city(), model, **SMALL, **SHORT_CHAINS, **cells)
+
+
+def real_data():
+    if not os.environ.get("BAYESLGP_DATA"):
+        pytest.skip("BAYESLGP_DATA does not name the folder of real data")
+    return Path(os.environ["BAYESLGP_DATA"])
+
+
+def python(*arguments, cwd=None):
+    """Run Python in a new process, and return what it printed."""
+    done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, cwd=cwd)
+    assert done.returncode == 0, done.stderr
+    return done.stdout

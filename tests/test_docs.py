@@ -1,0 +1,59 @@
+"""The code in the README and the manual runs, page by page, on the files that the demo writes."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+from samples import ROOT
+
+import bayeslgp as lgp
+from bayeslgp.cli.main import main
+from bayeslgp.cli.parser import build_parser
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The pages ask for a full-sized city and chains; here they need only run.
+SMALLER = {'method="nuts"': 'method="nuts", chains=2, draws=20, tune=20, max_points=40, workers=1'}
+SMALLER |= {"--method nuts": "--method nuts --chains 2 --draws 20 --tune 20 --workers 1"}
+
+
+def blocks(page):
+    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE):
+        for full, small in SMALLER.items():
+            code = code.replace(full, small)
+        yield language, code.replace("\\\n", " ")
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    assert main(["demo", "--segments", "48", "--quiet", "--out", str(folder)]) == 0
+    return folder
+
+
+@pytest.mark.filterwarnings("ignore::bayeslgp.FitWarning", "ignore:Estimated shape parameter")
+@pytest.mark.parametrize("page", [page for page in PAGES if any(blocks(page))], ids=lambda page: page.name)
+def test_the_code_runs(page, demo, tmp_path, monkeypatch):
+    shutil.copytree(demo, tmp_path / "bayeslgp-demo")
+    shutil.copytree(ROOT / "models", tmp_path / "models")
+    monkeypatch.chdir(tmp_path)
+    scope = {"__name__": "manual"}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(code, scope)
+        for words in (shlex.split(line, comments=True) for line in code.splitlines() if language == "sh"):
+            if words[:1] == ["bayeslgp"] and "CityBench" in code:
+                assert build_parser().parse_args(words[1:]).command
+            elif words[:1] == ["bayeslgp"] and words != ["bayeslgp", "demo"]:
+                assert main(words[1:]) == 0, words
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_lists_every_public_name():
+    text = (ROOT / "docs" / "reference.md").read_text()
+    assert [name for name in (*lgp.__all__, *lgp.checks.__all__, *lgp.plots.__all__) if name not in text] == []
