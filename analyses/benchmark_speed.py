@@ -54,7 +54,7 @@ def command(model: str, **environment: str) -> tuple[float, float]:
 
 study = start(__doc__, lambda add: add("--no-sampling", action="store_true", help="skip the slow part, plain NUTS"))
 rows: dict[str, dict[str, Any]] = {}
-fit = lgp.fit(study.network, study.readings, "lgp+", until=study.morning, **study.settings)
+fit = lgp.fit(study.network, study.readings, "lgp" if study.quick else "lgp+", until=study.morning, **study.settings)
 label = max(fit.cells, key=lambda name: len(fit._forecaster.cells[name].cell.segments))
 trained = fit._forecaster.cells[label]
 graphs, cell, theta = trained.graphs, trained.cell, trained.mode.theta
@@ -63,8 +63,12 @@ X = fit.inputs(targets).to_numpy()[: 6 * 150]
 print(f"A cell of {len(cell.y)} points on {len(cell.segments)} segments, with {len(theta)} hyperparameters.")
 
 with one_thread(), fit.pymc_model(label) as model:
-    plain_map, point = timed(lambda: pm.find_MAP(progressbar=False))
+    # find_MAP leaves out the Jacobian. With it put back, both optimisers climb the same hill.
+    pm.Potential("jacobian", sum(pm.math.log(rv) for rv in model.free_RVs))
+    plain_map, point = timed(lambda: pm.find_MAP(progressbar=False, jitter=False))
     plain_cell = plain_map + timed(lambda: model.gp.predict(X, point, diag=True, pred_noise=True))[0]
+
+with one_thread(), fit.pymc_model(label) as model:
     segments, times = fit._problem.design.rows[: len(X) // 6], time_rows(X.shape[1], X[:6, -5])
     our_cell = best_of(
         lambda: Conditional(graphs, cell, train(trained.process, cell).mode.theta).moments(segments, times), 3

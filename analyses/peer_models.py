@@ -57,10 +57,10 @@ def plain_pymc(task: Task) -> np.ndarray:
     import pymc as pm
 
     given = {"until": task.until, "sensors": task.sensors, "max_points": 40 if task.quick else 600}
-    fit = lgp.fit(task.network, task.readings, "gp+", **given)
+    fit = lgp.fit(task.network, task.readings, "gp" if task.quick else "gp+", **given)
     X = fit.inputs(task.targets).to_numpy()
     with fit.pymc_model() as model:
-        mean, variance = model.gp.predict(X, pm.find_MAP(progressbar=False), diag=True, pred_noise=True)
+        mean, variance = model.gp.predict(X, pm.find_MAP(progressbar=False, jitter=False), diag=True, pred_noise=True)
     return _normal(mean, np.sqrt(variance), task)
 
 
@@ -166,10 +166,13 @@ def gpboost_trees(task: Task) -> np.ndarray:
     for own in (True, False):
         X, rows = examples.queries(own, examples.now)
         if len(rows):
-            features, speed, trained_on = examples.training(own, 100_000 if own else 50_000)
-            process = gpboost.GPModel(gp_coords=places[trained_on], cov_function="exponential")
-            options = {"learning_rate": 0.06, "num_leaves": 31 if own else 8, "min_data_in_leaf": 100, "verbose": -1}
-            rounds = 5 if task.quick else 200 if own else 100
+            features, speed, trained_on = examples.training(own, 50_000 if own else 25_000)
+            # In its latent form the process is computed once per distinct place, not once per row.
+            form = {"cov_function": "exponential", "likelihood": "gaussian_latent", "num_parallel_threads": 1}
+            process = gpboost.GPModel(gp_coords=places[trained_on], **form)
+            options = {"learning_rate": 0.1, "num_leaves": 31 if own else 8, "min_data_in_leaf": 100, "verbose": -1}
+            options["num_threads"] = 1
+            rounds = 5 if task.quick else 120 if own else 60
             trees = gpboost.train(options, gpboost.Dataset(features, speed), rounds, gp_model=process)
             found = trees.predict(
                 X, gp_coords_pred=places[rows.repeat(task.steps)], predict_var=True, pred_latent=False

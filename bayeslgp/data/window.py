@@ -119,8 +119,10 @@ def history_note(readings: Readings, calendar: Calendar, day_type: int) -> str |
     if days == 0:
         return f"There is no {kind} history, so the {DAY_TYPES[1 - day_type]} window stands in for it."
     if days < wanted - 0.05:
-        amount = "1 day" if round(days, 1) == 1 else f"{days:.2g} days"
-        return f"Only {amount} of history for {kind}s, where the window holds {wanted}: using what there is."
+        total = days + len(window_steps(readings, calendar, 1 - day_type)) / slots_per_day(readings)
+        amount = "1 day" if round(total, 1) == 1 else f"{total:.2g} days"
+        kind = "weekend days" if day_type else "weekdays"
+        return f"Only {amount} of history, with {days:.2g} of the window's {wanted} {kind}: using what there is."
     return None
 
 

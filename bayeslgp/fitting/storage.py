@@ -173,8 +173,10 @@ def _pack(arrays: Mapping[str, np.ndarray | None], facts: dict[str, Any] | None 
     for name, values in arrays.items():
         if values is not None:
             dims = [f"axis_{axis}_of_{size}" for axis, size in enumerate(values.shape)]
-            checked = values.size > 0 and values.dtype.kind in "fiu"
-            data[name] = xr.Variable(dims, values, encoding={"fletcher32": True} if checked else {})
+            # Compression also adds a checksum, so damage to a large array is noticed.
+            large = values.size > 500 and values.dtype.kind in "fiu"
+            encoding = {"zlib": True, "complevel": 1, "shuffle": True} if large else {}
+            data[name] = xr.Variable(dims, values, encoding=encoding)
     return data
 
 

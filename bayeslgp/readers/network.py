@@ -134,7 +134,15 @@ def _add_features(given: pd.DataFrame, table: Table, wanted: Sequence[str], foun
 
 def _lengths(table: Table, name: str, shapes: np.ndarray, ledger: Ledger) -> tuple[np.ndarray, np.ndarray]:
     """Metres, in the unit that the column's name gives or else that the geometry shows; and the checked geometry."""
-    stated, unit = values.to_numbers(table.frame[name], table.decimal_comma)[0], unit_of("length_m", name)
+    column, unit = table.frame[name], unit_of("length_m", name)
+    if not pd.api.types.is_numeric_dtype(column):
+        parts = column.astype(str).str.extract(rf"(?i)^(.*\d)\s*({'|'.join(METRES)})\s*$")
+        if len(written := set(parts[1].dropna().str.lower())) == 1:
+            column, unit = parts[0].fillna(column), written.pop()
+    stated, unreadable, _ = values.to_numbers(column, table.decimal_comma)
+    stated = np.where(np.isfinite(stated), stated, np.nan)
+    if unreadable is not None:
+        ledger.note(f"{unreadable.sum():,} values of {name!r} are not numbers, so the lines' own lengths are used.")
     usable = (shapely.length(shapes) > 0) & (stated > 0)
 
     def ratios(lines: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import Roles, listing
 from bayeslgp.readers.ledger import Ledger
 from bayeslgp.readers.tables import TABLES, Member, Table, TextOptions, find_members, frame_table, read_table
+from bayeslgp.readers.text import decode
 from bayeslgp.readers.values import to_numbers
 
 GEOGRAPHIC = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".kml", ".gml")
@@ -84,18 +85,22 @@ def _zipped_layers(path: Path) -> list[str]:
 def _from_gis(path: str, layer: str | None, options: TextOptions, ledger: Ledger) -> tuple[Table, Any]:
     import pyogrio
 
+    source: Any = path
+    if path.lower().endswith("json") and Path(path).is_file():
+        # GeoJSON should be UTF-8, and GDAL reads nothing else.
+        source, options = decode(Path(path).read_bytes(), options.encoding).encode(), TextOptions()
     try:
         with warnings.catch_warnings():
             # GDAL's remarks on measures and field types concern nothing that is used here.
             warnings.simplefilter("ignore")
-            layers = pyogrio.list_layers(path)
+            layers = pyogrio.list_layers(source)
             lines = [name for name, kind in layers if "Line" in str(kind)]
             if layer is None and len(layers) > 1:
                 if len(lines) != 1:
                     raise InputError(f"It has the layers {listing(list(layers[:, 0]))}. Choose one with --layer.")
                 layer = lines[0]
                 ledger.note(f"Read the layer {layer!r}.")
-            frame = pyogrio.read_dataframe(path, layer=layer, encoding=options.encoding, on_invalid="ignore")
+            frame = pyogrio.read_dataframe(source, layer=layer, encoding=options.encoding, on_invalid="ignore")
     except (RuntimeError, UnicodeError, IndexError) as error:
         raise InputError(f"It is damaged or incomplete ({error}). Export it again, with all its parts.") from None
     if "geometry" in frame and len(frame):

@@ -50,6 +50,7 @@ def read_profile(
         if missing := [role for role in ("time", "speed", *(() if "segment" in found else ENDS)) if role not in found]:
             raise InputError(f"Found no {missing[0]} column among: {listing(table.names)}. Name it in `columns`.")
 
+        frame = frame[frame["time"] != ""]
         hours = pd.to_numeric(frame["time"], errors="coerce")
         minutes = (hours * 60).round().to_numpy() if hours.between(0, 24, "left").all() else minutes_of(frame["time"])
         flag = frame.get("weekday", frame.get("weekend", pd.Series("", frame.index))).str.lower()

@@ -19,7 +19,16 @@ import pyarrow.parquet as parquet
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import Roles
 from bayeslgp.readers.ledger import Ledger, naming
-from bayeslgp.readers.text import Layout, decode, detect_encoding, header_position, sniff, unique_names
+from bayeslgp.readers.text import (
+    DAMAGED_UTF8,
+    Layout,
+    decode,
+    detect_encoding,
+    header_position,
+    shows_decimal_comma,
+    sniff,
+    unique_names,
+)
 from bayeslgp.readers.values import BLANKS
 
 SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
@@ -110,7 +119,7 @@ def read_table(member: Member, roles: Roles, plan: Plan, options: TextOptions, l
             if suffix in (".parquet", ".pq"):
                 return frame_table(parquet.read_table(whole).to_pandas())
             if suffix in SPREADSHEETS:
-                return _read_spreadsheet(whole, roles, ledger)
+                return _read_spreadsheet(whole, roles, options, ledger)
             return _read_text(member, roles, plan, options, ledger)
         except InputError:
             raise
@@ -121,7 +130,7 @@ def read_table(member: Member, roles: Roles, plan: Plan, options: TextOptions, l
             ) from None
 
 
-def _read_spreadsheet(source: Any, roles: Roles, ledger: Ledger) -> Table:
+def _read_spreadsheet(source: Any, roles: Roles, options: TextOptions, ledger: Ledger) -> Table:
     found = []
     for title, sheet in pd.read_excel(source, None, header=None, dtype=object, engine="calamine").items():
         rows = sheet.head(50).fillna("").astype(str).to_numpy().tolist()
@@ -135,7 +144,9 @@ def _read_spreadsheet(source: Any, roles: Roles, ledger: Ledger) -> Table:
     alike = [(title, sheet) for _, title, sheet in found if list(sheet) == list(first)]
     if len(found) > 1:
         ledger.note(f"Of {len(found)} sheets, read {', '.join(repr(title) for title, _ in alike)}.")
-    return Table(pd.concat([sheet for _, sheet in alike], ignore_index=True).infer_objects(), list(first), None)
+    comma = shows_decimal_comma(first.head(200).fillna("").astype(str).to_numpy().tolist()) or None
+    frame = pd.concat([sheet for _, sheet in alike], ignore_index=True).infer_objects()
+    return Table(frame, list(first), options.decimal == "," if options.decimal else comma)
 
 
 def _read_text(member: Member, roles: Roles, plan: Plan, options: TextOptions, ledger: Ledger) -> Table:
@@ -144,7 +155,7 @@ def _read_text(member: Member, roles: Roles, plan: Plan, options: TextOptions, l
     encoding = options.encoding or detect_encoding(sample)
     text = decode(sample, encoding) if len(sample) < SAMPLE_BYTES else sample.decode(encoding, errors="ignore")
     layout = sniff(text, roles.score)
-    comma = options.decimal == "," if options.decimal else layout.decimal_comma
+    comma = options.decimal == "," if options.decimal else shows_decimal_comma(layout.rows)
     known = comma or options.decimal or layout.delimiter == ","
     kinds = plan(layout.names)
     if not kinds:
@@ -155,7 +166,9 @@ def _read_text(member: Member, roles: Roles, plan: Plan, options: TextOptions, l
             data = stream.read()
         encoding = options.encoding or detect_encoding(data)
         frame = _forgivingly(decode(data, encoding), layout)[list(kinds)]
-    if not options.encoding and not encoding.startswith("utf"):
+    if encoding == DAMAGED_UTF8:
+        ledger.note("The text is UTF-8 with stray bytes, each read as a replacement character.")
+    elif not options.encoding and not encoding.startswith("utf"):
         ledger.note(f"The text is not Unicode and was read as {encoding}; if names look wrong, give --encoding.")
     return Table(frame, layout.names, comma if known else None)
 

@@ -12,6 +12,8 @@ from charset_normalizer import from_bytes
 from bayeslgp.errors import InputError
 
 HEADER_SEARCH_ROWS = 40
+# Another name of the same codec, which marks UTF-8 with a few stray bytes.
+DAMAGED_UTF8 = "u8"
 _MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")]
 _MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
 
@@ -25,6 +27,9 @@ def detect_encoding(data: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(data)
     except UnicodeDecodeError:
+        text = data.decode("utf-8", errors="replace")
+        if 3 * text.count("\ufffd") <= len(re.findall("[^\x00-\x7f\ufffd]", text)):
+            return DAMAGED_UTF8
         # Detection cannot tell Western code pages apart from a few accents, so it decides only for other scripts.
         if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
             return "cp1252"
@@ -36,7 +41,8 @@ def detect_encoding(data: bytes) -> str:
 def decode(data: bytes, encoding: str | None = None) -> str:
     encoding = encoding or detect_encoding(data)
     try:
-        return data.decode(encoding).lstrip("\ufeff").rstrip("\x1a\x00")
+        text = data.decode(encoding, errors="replace" if encoding == DAMAGED_UTF8 else "strict")
+        return text.lstrip("\ufeff").rstrip("\x1a\x00")
     except (UnicodeError, LookupError) as error:
         raise InputError(f"Cannot read the text as {encoding} ({error}). Name its encoding with --encoding.") from None
 
@@ -50,11 +56,11 @@ class Layout:
     names: list[str]
     rows: list[list[str]]
 
-    @property
-    def decimal_comma(self) -> bool:
-        """Whether some number can only be read with a decimal comma."""
-        pattern = re.compile(r"-?(\d+,(\d{1,2}|\d{4,})|0,\d+|\d{1,3}(\.\d{3})+,\d+)")
-        return any(pattern.fullmatch(cell.strip()) for row in self.rows for cell in row)
+
+def shows_decimal_comma(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether some number can only be read with a decimal comma."""
+    pattern = re.compile(r"-?(\d+,(\d{1,2}|\d{4,})|0,\d+|\d{1,3}(\.\d{3})+,\d+)")
+    return any(pattern.fullmatch(cell.strip()) for row in rows for cell in row)
 
 
 def header_position(rows: Sequence[Sequence[str]], score: Callable[[Sequence[str]], int]) -> int:

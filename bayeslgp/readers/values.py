@@ -47,7 +47,7 @@ def to_numbers(column: pd.Series, decimal_comma: bool | None) -> tuple[np.ndarra
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(dtype=column.dtype if column.dtype == np.float32 else float, na_value=np.nan), None, ""
     codes, values = distinct(column)
-    text = values.astype(str).str.strip().str.lower().str.replace("−", "-")
+    text = values.astype(str).str.normalize("NFKC").str.strip().str.lower().str.replace("−", "-")
     blank = text.isin(BLANKS).to_numpy()
     suffix = r"(mph|km/h|kmh|kph)$"
     units = set(text.str.extract(suffix)[0].dropna().replace({"kmh": "km/h", "kph": "km/h"}))
@@ -57,7 +57,8 @@ def to_numbers(column: pd.Series, decimal_comma: bool | None) -> tuple[np.ndarra
     grouped = text.str.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
     commas = text.str.contains(",", regex=False) & ~blank
     if (commas & ~grouped & text.str.fullmatch(r"-?[\d.]*,\d+")).any() or decimal_comma:
-        thousands = text.str.fullmatch(r"-?[1-9]\d{0,2}(\.\d{3})+(,\d*)?")
+        # A spreadsheet's column may mix text with true numbers, whose point is a decimal one.
+        thousands = text.str.fullmatch(r"-?[1-9]\d{0,2}(\.\d{3})+(,\d*)?") & values.map(lambda v: isinstance(v, str))
         text = text.where(~thousands, text.str.replace(".", "", regex=False)).str.replace(",", ".")
     elif commas.any() and decimal_comma is None and not text.str.contains(".", regex=False)[~blank].any():
         raise InputError(f"In column {column.name!r}, {text[commas].iloc[0]!r} can be read two ways. Give --decimal.")

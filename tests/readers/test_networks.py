@@ -57,6 +57,7 @@ WRITERS = {
     "plain.parquet": TABLE.to_parquet,
     "geo.parquet": lambda path: LINES.to_crs(32617).to_parquet(path),
     "roads.geojson": LINES.to_file,
+    "windows.geojson": lambda path: path.write_text(LINES.to_json(drop_id=True, ensure_ascii=False), "cp1252"),
     "roads.shp": LINES.to_file,
     "feet.zip": zipped_shapefile,
     "pieces_3d.gpkg": lambda path: LINES.set_geometry(LINES.geometry.map(in_pieces)).to_crs(3857).to_file(path),
@@ -118,8 +119,18 @@ def test_side_information_as_people_write_it():
     assert "slope" in network.features
 
 
+@pytest.mark.parametrize("lengths", [["0.9 km", "1.2km", "n/a"], [900, 1200, np.inf]])
+def test_lengths_with_units_or_holes(lengths):
+    found = lgp.read_network(TABLE.assign(length=lengths)).table["length_m"]
+    assert_allclose(found, [900, 1200, lgp.read_network(TABLE).table.loc["c", "length_m"]])
+
+
 def test_loops_parallel_roads_islands_and_near_misses():
-    extra = [["loop", -80, 40.4, -80, 40.4], ["twin", -80.00002, 40.4, -79.99, 40.4], ["island", -79.9, 40, -79.9, 40.01]]
+    extra = [
+        ["loop", -80, 40.4, -80, 40.4],
+        ["twin", -80.00002, 40.4, -79.99, 40.4],
+        ["island", -79.9, 40, -79.9, 40.01],
+    ]
     table = lgp.read_network(pd.concat([TABLE, pd.DataFrame(extra, columns=["segment", *ENDS])])).table
     assert table.loc["twin", "from_node"] == table.loc["007", "from_node"] == table.loc["loop", "to_node"]
     assert table.loc["island", "from_degree"] == 1

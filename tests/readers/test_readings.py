@@ -60,6 +60,8 @@ FORMS = {
     "byte_order_mark.csv": TEXT.encode("utf-8-sig"),
     "utf16.txt": csv(sep="\t").encode("utf-16"),
     "windows.csv": TEXT.replace("\n", "\r\n").encode("cp1252"),
+    "stray_byte.csv": csv(TIDY.assign(remark="x")).encode().replace(b"x\n", b"\xff\n", 1),
+    "wide_digits.csv": TEXT.replace("50.5", "５０.５"),
     "old_mac.csv": TEXT.replace("\n", "\r"),
     "title.csv": "Speeds for March\nExported by the city,,\n\n" + TEXT,
     "empty_rows.csv": TEXT.replace("\n", "\n\n,,\n"),
@@ -119,6 +121,17 @@ def test_the_options_that_refusals_name_settle_them(tmp_path):
     assert_tidy(read(tmp_path, TEXT.replace("speed", "v"), columns={"speed": "v"}))
 
 
+def test_numbers_typed_as_text_in_a_workbook(tmp_path):
+    def workbook(**columns):
+        return in_memory(lambda buffer: TIDY.assign(**columns).to_excel(buffer, index=False))
+
+    european = read(tmp_path, workbook(speed=["50,5", 48.125, *TIDY["speed"][2:]], count="1.220"), "a.xlsx")
+    assert (list(european.speed[0, :2]), european.count[0, 0]) == ([50.5, 48.125], 1220)
+    with pytest.raises(lgp.InputError, match="Give --decimal"):
+        read(tmp_path, workbook(count="1,220"), "b.xlsx")
+    assert read(tmp_path, workbook(count="1,220"), "b.xlsx", decimal=".").count[0, 0] == 1220
+
+
 def test_zero_is_a_gap_on_request_and_the_drop_is_reported():
     readings = lgp.read_readings(TIDY, zero_is_gap=True)
     assert len(readings.to_frame()) == 6
@@ -163,6 +176,6 @@ def test_ids_match_across_files_and_keep_the_networks_spelling(tmp_path):
 
 def test_a_profile_needs_no_dates():
     profile = pd.DataFrame({"segment": ["a", "a", "b", "b"], "hour": [8, 14, 8, 14], "speed": [20, 40, 22, 44]})
-    network = network_of(["a", "b"])
+    network, profile = network_of(["a", "b"]), profile.reindex(range(5))
     forecast = lgp.fit(network, lgp.read_profile(profile, network), "window-mean").predict_profile(["08:00", "14:00"])
     assert list(forecast["mean"]) == [20, 40, 22, 44]

@@ -12,11 +12,10 @@ from bayeslgp.forecasters.live.regression import Regression, basis, refine_metri
 from bayeslgp.forecasters.live.rehearsal import Rehearsal
 from bayeslgp.forecasters.mixture import SMALLEST_SD, Mixture
 
-CENTRES_FOR_MEAN = 250
+CENTRES_FOR_MEAN = 300
 CENTRES_FOR_SCALE = 60
 ROWS_PER_CENTRE = 100
 MIN_ROWS = 200
-METRIC_ROUNDS = 3
 SAMPLE_ROWS = 20_000
 MAX_LOG_SCALE = 3.0
 NORMAL_SHAPE = np.array([[1 / 3] * 3, [0.0] * 3, [1.0] * 3])
@@ -74,7 +73,7 @@ def learn_correction(rehearsal: Rehearsal, shift_mean: bool, rng: np.random.Gene
     count = min(CENTRES_FOR_MEAN if shift_mean else CENTRES_FOR_SCALE, len(error) // ROWS_PER_CENTRE)
     points = scores[rng.choice(len(error), count, replace=False, p=chance / chance.sum())]
     metric = np.eye(width) / np.sqrt(width)
-    for _ in range(METRIC_ROUNDS if shift_mean else 0):
+    if shift_mean:
         metric = refine_metric(scores[sample], error[sample], metric, points[: count // 2])
 
     centres = points @ metric

@@ -1,5 +1,7 @@
 """Simulating the default model: joint forecast errors, and replicas of a day for predictive checks."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
@@ -12,6 +14,7 @@ from bayeslgp.forecasters.live.deviation import LAG, MEMBER, Kriging, latest, ti
 from bayeslgp.forecasters.live.history import noise_weights
 from bayeslgp.forecasters.live.profile import at_times, knot_rows
 from bayeslgp.forecasters.mixture import Mixture
+from bayeslgp.gp.factors import Factors
 from bayeslgp.gp.simulate import draw_grid
 from bayeslgp.inference.trained import Trained
 from bayeslgp.localize.tiles import SEGMENTS_PER_DRAW, compact_groups, patches
@@ -114,6 +117,10 @@ def replicate(
         factors = cells[label].graphs.factors(cell, segments, segments, times, times)(thetas[label][draw])
         return cell.mean + draw_grid(factors, (len(rows), len(times)), 1, rng)[0]
 
+    @lru_cache(len(cells))
+    def deviation_factors(label: str, theta: tuple[float, ...]) -> Factors:
+        return time_factors(cells[label], np.array(theta), segments, steps * design.inputs.interval)
+
     road, time = blend.road.argmax(axis=1)[sensors], blend.time_label(minute)
     simulated = np.zeros((count, *shape))
     for draw in range(count):
@@ -127,7 +134,7 @@ def replicate(
             inside = (road == pair[0])[:, None] & (time == pair[1])
             if inside.any():
                 label = cell_label(*pair) if cell_label(*pair) in thetas else "deviation"
-                factors = time_factors(cells[label], thetas[label][draw], segments, steps * design.inputs.interval)
+                factors = deviation_factors(label, tuple(thetas[label][draw]))
                 # Every cell shapes the same random numbers, so that the field is continuous across cells.
                 same = np.random.default_rng(seed)
                 noise = np.sqrt(factors.noise * evidence.weight[np.ix_(sensors, steps)]) * same.standard_normal(shape)

@@ -68,6 +68,7 @@ def describe_state(
     per_case = [cases.usual[:, 0], deviation[:, 0], *cases.day.T, np.log(cases.spread), np.cos(angle), np.sin(angle)]
     per_case += [np.cos(2 * angle), np.sin(2 * angle), cases.weekend]
     per_case += [near.mean(axis=1), near.min(axis=1), near[:, 0], earlier, shrunk(residual.T)[cases.origin]]
+    per_horizon = [np.log1p(horizons), mean, cases.usual - cases.usual[:, :1], deviation, np.log(sd)]
     if (cases.members[:, 0] >= 0).all():
         own = spread * values[:, MEMBER == 0]
         steps = cases.origin[:, None] - np.arange(TREND_STEPS)
@@ -76,6 +77,9 @@ def describe_state(
         per_case += [last, shrunk(own[:, 1:3]), shrunk(own[:, 3:]), cases.spread * shrunk(trend)]
         per_case += [np.sqrt(shrunk(np.abs(np.diff(own, axis=1)))), np.isnan(own).mean(axis=1)]
         per_case += [np.nan_to_num(1 / noise[:, 0])]
-    per_horizon = [np.log1p(horizons), mean, cases.usual - cases.usual[:, :1], deviation, np.log(sd)]
+        # Queues behave alike at the same share of a road's free speed.
+        free = np.maximum(cases.day[:, 1:], 1.0)
+        per_case += [(cases.usual[:, 0] + last) / free[:, 0]]
+        per_horizon += [mean / free, cases.usual / free]
     columns = np.broadcast_arrays(*per_horizon, *(column[:, None] for column in per_case))
     return State(mean, sd, np.stack(columns, axis=-1, dtype=np.float32))
