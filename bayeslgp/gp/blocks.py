@@ -53,8 +53,8 @@ class Blocks:
         return lambda values: (precision @ values[..., None])[..., 0]
 
     def multiply(self, factors: Factors, values: np.ndarray) -> np.ndarray:
-        grid = values.reshape(self.shape)
-        product = sum(A @ grid @ B for A, B in zip(*self._stack(factors)))
+        rows = values.reshape(-1, self.shape[-1])
+        product = sum(A @ (rows @ B).reshape(self.shape) for A, B in zip(*self._stack(factors)))
         return self.seen * (np.reshape(product, values.shape) + (factors.noise * self.weight + JITTER) * values)
 
     @cached_property

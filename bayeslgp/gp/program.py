@@ -147,7 +147,8 @@ def _frugal(lines: list[str], local: set[str]) -> list[str]:
 
 def _is_single(variable: Any) -> bool:
     """Tensors of one element are held as NumPy scalars, whose arithmetic is ten times quicker."""
-    return hasattr(variable, "broadcastable") and all(variable.broadcastable)
+    shape = getattr(variable.type, "shape", None)
+    return shape is not None and shape.count(1) == len(shape)
 
 
 def _shaped(value: Any, ndim: int) -> np.ndarray:

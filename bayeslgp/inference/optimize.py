@@ -1,5 +1,6 @@
 """MAP: scoring steps while far from the mode, then L-BFGS in the coordinates that they reveal."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.optimize import minimize
 
 from bayeslgp.gp.cell import Cell
 from bayeslgp.gp.compiled import Compiled
-from bayeslgp.gp.factors import Likelihood
+from bayeslgp.gp.factors import Factors, Likelihood
 
 DIFFERENCE = 1e-5
 MAX_SCORING_STEPS = 12
@@ -30,13 +31,14 @@ def find_mode(graphs: Compiled, cell: Cell) -> Mode:
     """Maximise the posterior on the unconstrained scale, so with the Jacobian."""
     likelihood = cell.likelihood()
     log_posterior = graphs.log_posterior(cell, likelihood)
+    factors, prior = graphs.factors(cell), graphs.log_prior(cell)
     theta = graphs.start(cell)
     value, gradient = log_posterior(theta)
     if not np.isfinite(value):
         raise FloatingPointError("the posterior is not finite at the centre of the prior")
 
     for _ in range(MAX_SCORING_STEPS):
-        root = _inverse_root(information(graphs, cell, likelihood, theta))
+        root = _inverse_root(information(factors, prior, likelihood, theta))
         step = root @ (root.T @ gradient)
         near = gradient @ step < 4.0
         step *= min(1.0, LONGEST_STEP / max(np.abs(step).max(), 1e-12))
@@ -59,17 +61,18 @@ def find_mode(graphs: Compiled, cell: Cell) -> Mode:
     return Mode(theta + root @ result.x, -result.fun, root, bool(np.abs(result.jac).max() < 10 * GRADIENT_TOLERANCE))
 
 
-def information(graphs: Compiled, cell: Cell, likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
+def information(
+    factors: Callable[..., Factors], prior: Callable[..., tuple], likelihood: Likelihood, theta: np.ndarray
+) -> np.ndarray:
     """The average information ½ (∂ᵢK α)ᵀ K⁻¹ (∂ⱼK α) plus the prior's curvature.
 
     It only shapes steps, so finite differences of the small matrices do, for any kernel.
     """
-    factors = graphs.factors(cell)
-    solve = likelihood.solver(factors(theta))
+    here = factors(theta)
+    solve = likelihood.solver(here)
     alpha = solve(likelihood.y)
     moved = [likelihood.multiply(factors(theta + step), alpha) for step in DIFFERENCE * np.eye(len(theta))]
-    slopes = (np.stack(moved) - likelihood.multiply(factors(theta), alpha)) / DIFFERENCE
-    prior = graphs.log_prior(cell)
+    slopes = (np.stack(moved) - likelihood.multiply(here, alpha)) / DIFFERENCE
     curvature = (prior(theta)[1] - prior(theta + DIFFERENCE)[1]) / DIFFERENCE
     average = slopes.reshape(len(theta), -1) @ solve(slopes).reshape(len(theta), -1).T
     return 0.5 * average + np.diag(np.maximum(np.nan_to_num(curvature), 0.25))

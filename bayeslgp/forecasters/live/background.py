@@ -5,9 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
+from bayeslgp.data.window import MINUTES_PER_DAY, grouped_mean
 from bayeslgp.forecasters.base import Problem
 from bayeslgp.forecasters.live.history import History, describe_history, noise_weights
-from bayeslgp.forecasters.live.profile import KNOTS_PER_DAY, Binned, Smoother, at_times, bin_window, profile_mean
+from bayeslgp.forecasters.live.profile import (
+    BIN_MINUTES,
+    KNOTS_PER_DAY,
+    TOLERANCE,
+    Binned,
+    Smoother,
+    at_times,
+    bin_window,
+    profile_mean,
+)
 from bayeslgp.forecasters.live.traits import Trait
 from bayeslgp.gp.conditional import SEGMENTS_PER_PASS
 from bayeslgp.inference.trained import Trained
@@ -55,6 +65,20 @@ class Evidence:
         return noise_weights(self.problem.history, self.law)
 
     @cached_property
+    def activity(self) -> np.ndarray:
+        """(1, knots): the log of how much the average sensor tells per step. Quiet hours have wilder readings."""
+        history, used = self.history, self.history.fold >= 0
+        told = np.where(np.isnan(self.speed), 0.0, 1 / self.weight).mean(axis=0)
+        knots = np.arange(KNOTS_PER_DAY) * MINUTES_PER_DAY / KNOTS_PER_DAY
+        curves = []
+        for day_type in (0, 1):
+            steps = used & (history.weekend == day_type) if (history.weekend[used] == day_type).any() else used
+            slot = np.unique(history.minute[steps] // BIN_MINUTES, return_inverse=True)[1]
+            minute, mean = grouped_mean(np.stack([history.minute, told])[:, steps], slot, slot.max() + 1)[0]
+            curves.append(np.interp(knots, minute, np.log(mean + 0.01), period=MINUTES_PER_DAY))
+        return np.concatenate(curves)[None]
+
+    @cached_property
     def tiles(self) -> Tiles:
         return tiles(self.problem.places, self.problem.sensed)
 
@@ -78,7 +102,7 @@ class Evidence:
             smoother = Smoother(cells["profile"], thetas["profile"], self.binned.times, design.rows[sensed[sensors]])
             y, weight = self.binned.means(-1, sensors, level[sensed])
             near = smoother.preconditioner(y, weight)
-            alpha = smoother.solve(y, weight, near)
+            alpha = smoother.solve(y, weight, near, TOLERANCE)
             for rows in np.array_split(tile_rows, -(-len(tile_rows) // SEGMENTS_PER_PASS)):
                 pieces = smoother.pieces(design.rows[rows])
                 usual[rows] = level[rows, None] + profile_mean(pieces, alpha)

@@ -156,6 +156,7 @@ class LiveForecaster(Forecaster):
                     background.spread[chosen],
                     background.doubt[chosen],
                     profile.at_times(background.usual, chosen[:, None], minute, weekend),
+                    profile.at_times(self._evidence.activity, 0 * chosen[:, None], minute, weekend),
                     day_summary(background.usual[chosen]),
                     ones * minute[0],
                     ones * weekend[0],

@@ -21,6 +21,8 @@ MAX_TRAINING_SENSORS = 80
 MAX_TRAINING_TIMES = 96
 MAX_TRAINING_GAPS = 4
 TOLERANCE = 5e-3
+# Profiles that leave out a fold only supply residuals, beside which a rougher solve does not show.
+FOLD_TOLERANCE = 2e-2
 
 
 @dataclass(frozen=True)
@@ -111,8 +113,10 @@ class Smoother:
         """K⁻¹ as if every sensor had the average number of readings in each bin."""
         return GridInverse(self.factors, 1 / np.maximum((~np.isnan(y) / weight).mean(axis=0), 1e-3))
 
-    def solve(self, y: np.ndarray, weight: np.ndarray, near: GridInverse) -> np.ndarray:
-        return solve_iteratively(self.factors, y, weight, near, TOLERANCE)
+    def solve(
+        self, y: np.ndarray, weight: np.ndarray, near: GridInverse, tolerance: float = FOLD_TOLERANCE
+    ) -> np.ndarray:
+        return solve_iteratively(self.factors, y, weight, near, tolerance)
 
     def pieces(self, segments: np.ndarray) -> Pieces:
         """The covariance between (segments, knots) and the grid."""

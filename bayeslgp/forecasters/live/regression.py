@@ -67,12 +67,15 @@ def _passes(values: np.ndarray) -> list[np.ndarray]:
 
 
 def _gram(values: np.ndarray) -> np.ndarray:
-    # Neighbouring kernels are nearly collinear, so the sums need double precision.
-    total = np.zeros((values.shape[1],) * 2)
+    # Neighbouring kernels are nearly collinear, so single precision does only for short sums about the mean.
+    centre = values[:: len(values) // ROWS_PER_PASS + 1].mean(axis=0)
+    total, sums = np.zeros((len(centre),) * 2), np.zeros(len(centre))
     for part in _passes(values):
-        wide = part.astype(float)
-        total += wide.T @ wide
-    return total
+        centred = part - centre
+        total += centred.T @ centred
+        sums += np.ones(len(part), dtype=part.dtype) @ centred
+    cross = np.outer(sums + len(values) / 2 * centre.astype(float), centre)
+    return total + cross + cross.T
 
 
 def _pull(values: np.ndarray, target: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from bayeslgp.forecasters.live.profile import at_times
 from bayeslgp.forecasters.live.state import Cases, day_summary, describe_state
 
 HORIZONS = np.array([0, 1, 2, 3, 5, 8, 12, 24])
-SENSED_CASES = 16_000
+SENSED_CASES = 12_000
 HIDDEN_CASES = 5_000
 
 
@@ -65,6 +65,7 @@ def rehearse(
         background.spread[rows] if hidden_spread is None else hidden_spread[sensor],
         unseen.doubt[sensor] if hide else background.doubt[rows],
         at_times(knots, knot_row[:, None], history.minute[steps], history.weekend[steps]),
+        at_times(evidence.activity, 0 * steps, history.minute[steps], history.weekend[steps]),
         day_summary(knots)[knot_row],
         history.minute[origin],
         history.weekend[origin],

@@ -16,7 +16,7 @@ class Cases:
     Attributes:
         origin: The step of each case.
         members, covariance, spread, doubt: As in `Background`.
-        usual: (cases, horizons).
+        usual, activity: (cases, horizons). The second is as in `Evidence`.
         day: (cases, 2) the mean and the top of the usual speed through the day.
         minute, weekend: At the origin.
         blend: (cases, cells).
@@ -28,6 +28,7 @@ class Cases:
     spread: np.ndarray
     doubt: np.ndarray
     usual: np.ndarray
+    activity: np.ndarray
     day: np.ndarray
     minute: np.ndarray
     weekend: np.ndarray
@@ -68,7 +69,7 @@ def describe_state(
     per_case = [cases.usual[:, 0], deviation[:, 0], *cases.day.T, np.log(cases.spread), np.cos(angle), np.sin(angle)]
     per_case += [np.cos(2 * angle), np.sin(2 * angle), cases.weekend]
     per_case += [near.mean(axis=1), near.min(axis=1), near[:, 0], earlier, shrunk(residual.T)[cases.origin]]
-    per_horizon = [np.log1p(horizons), mean, cases.usual - cases.usual[:, :1], deviation, np.log(sd)]
+    per_horizon = [np.log1p(horizons), mean, cases.usual - cases.usual[:, :1], deviation, np.log(sd), cases.activity]
     if (cases.members[:, 0] >= 0).all():
         own = spread * values[:, MEMBER == 0]
         steps = cases.origin[:, None] - np.arange(TREND_STEPS)
