@@ -4,9 +4,12 @@ import os
 import subprocess
 import sys
 import warnings
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+import pytensor
 import pytest
 
 import bayeslgp as lgp
@@ -17,15 +20,23 @@ VARIANTS = ["gp", "gp+", "lgp", "lgp+", "lgr", "lgr+"]
 DECLARATIONS = sorted((ROOT / "models").glob("*.py"))
 MATERN = ROOT / "models" / "matern_links.py"
 SMALL = {"until": ORIGIN, "sensors": 0.5, "max_points": 60, "clusters": 2, "workers": 1}
-SHORT_CHAINS = {"method": "nuts", "chains": 2, "draws": 40, "tune": 40}
+SHORT_CHAINS = {"method": "nuts", "chains": 2, "draws": 30, "tune": 20}
 # Plain PyMC is the oracle. Uncompiled, it starts in a second instead of a minute.
-UNCOMPILED = "FAST_COMPILE"
+UNCOMPILED = pytensor.compile.mode.Mode("py", "merge")
 
 
 @cache
 def city():
     """A simulated network of 48 segments, and nine days of its readings."""
     return lgp.simulate_city(48, days=9)
+
+
+@cache
+def two_kinds_of_road():
+    """The city with half its roads slow before noon and the rest after, so that NMF finds four cells."""
+    network, readings = city()
+    slow = (np.arange(len(network))[:, None] % 2 == 0) == (readings.times.hour < 12)
+    return network, replace(readings, speed=np.where(slow, 0.1, 1.0).astype(np.float32) * readings.speed)
 
 
 def quiet_fit(*arguments, **options):
@@ -41,7 +52,7 @@ def fitted(model="live"):
 
 @cache
 def sampled(model="lgp"):
-    cells = {"cells": ["level", "road 1*"]} if model == "live" else {}
+    cells = {"cells": ["level", "deviation", "road 1*"]} if model == "live" else {}
     return quiet_fit(*city(), model, **SMALL, **SHORT_CHAINS, **cells)
 
 

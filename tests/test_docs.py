@@ -1,5 +1,7 @@
 """The code in the README and the manual runs, page by page, on the files that the demo writes."""
 
+import contextlib
+import io
 import re
 import shlex
 import shutil
@@ -27,7 +29,10 @@ def blocks(page):
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
-    assert main(["demo", "--segments", "48", "--quiet", "--out", str(folder)]) == 0
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        assert main(["demo", "--segments", "48", "--quiet", "--out", str(folder)]) == 0
+    assert printed.getvalue().startswith("Simulated city")
+    assert {"forecast.csv", "forecast.html", "report.html", "map.png"} < {path.name for path in folder.iterdir()}
     return folder
 
 

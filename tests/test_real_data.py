@@ -75,7 +75,11 @@ def test_ritis_forecasts_and_npmrds_is_refused_for_its_coordinates(tmp_path, cap
 
 @pytest.mark.parametrize(
     ("path", "least", "most"),
-    [("washington", 1225, 1225), ("pittsburgh/streets.gpkg", 55_000, 57_000), ("pittsburgh/pgh_segments.csv", 22_000, 45_200)],
+    [
+        ("washington", 1225, 1225),
+        ("pittsburgh/streets.gpkg", 55_000, 57_000),
+        ("pittsburgh/pgh_segments.csv", 22_000, 45_200),
+    ],
 )
 def test_agencies_networks_load_with_no_options(path, least, most):
     assert least <= len(lgp.read_network(real_data() / path)) <= most

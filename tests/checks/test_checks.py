@@ -67,7 +67,8 @@ def test_map_beside_nuts(model):
         coverage = lgp.score(forecast, city()[1]).query("group == 'all' and horizon == 'all'")["coverage"].item()
         assert result.forecasts.loc["coverage", method] == pytest.approx(coverage)
     assert result.forecasts.loc["mean_shift", "nuts"] > 0
-    assert len(lgp.plots.method_comparison(result).axes) >= 2
+    titles = [ax.get_title() for ax in lgp.plots.method_comparison(result).axes if ax.get_title()]
+    assert set(titles) == set(fit.idata.sample_stats["cell"].values)
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")

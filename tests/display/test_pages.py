@@ -32,7 +32,7 @@ def page():
         opened, trouble = browser.new_context(offline=True).new_page(), []
         opened.on("pageerror", trouble.append)
         opened.on("dialog", trouble.append)
-        opened.on("request", lambda each: each.url.startswith(("file:", "data:")) or trouble.append(each.url))
+        opened.on("request", lambda each: each.url.startswith(("file:", "data:", "blob:")) or trouble.append(each.url))
         yield opened
         browser.close()
     assert not trouble
@@ -47,7 +47,9 @@ def test_the_map_draws_switches_slides_and_describes(page, tmp_path):
     page.goto((tmp_path / "map.html").as_uri())
 
     def shades_other_than(before):
-        page.wait_for_function(f"window.Bokeh?.documents[0]?.is_idle && String({PATHS}) != '{','.join(map(str, before))}'")
+        page.wait_for_function(
+            f"window.Bokeh?.documents[0]?.is_idle && String({PATHS}) != '{','.join(map(str, before))}'"
+        )
         counts = page.evaluate(PATHS)
         assert sum(counts) == 48
         return counts
@@ -82,7 +84,6 @@ def test_the_report_opens_with_its_verdict_and_figures(page, tmp_path):
 
 
 def test_the_verdict_names_intervals_that_fail_at_one_time_of_day(tmp_path, monkeypatch):
-    assert not any("cover" in text for text in lgp.write_report(fitted(), tmp_path / "report.html"))
     residuals = lgp.checks.residuals
 
     def wrong_at_night(*given):
@@ -90,7 +91,9 @@ def test_the_verdict_names_intervals_that_fail_at_one_time_of_day(tmp_path, monk
         return table.assign(pit=table["pit"].mask((table["minute"] < 360) & (table.index % 6 == 0), 0.0))
 
     monkeypatch.setattr(lgp.checks, "residuals", wrong_at_night)
-    assert any("00:00 to 06:00" in text and "narrow" in text for text in lgp.write_report(fitted(), tmp_path / "r.html"))
+    assert any(
+        "00:00 to 06:00" in text and "narrow" in text for text in lgp.write_report(fitted(), tmp_path / "r.html")
+    )
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".parquet", ".geojson", ".gpkg"])

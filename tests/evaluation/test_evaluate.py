@@ -32,7 +32,10 @@ def test_the_protocol_and_its_scores(tmp_path):
     scores = pd.read_csv(tmp_path / "scores.csv").set_index(["model", "group", "horizon"])
     pair = part["speed"], part["mean"]
     expected = [metrics.mean_absolute_error(*pair), metrics.root_mean_squared_error(*pair)]
-    expected += [100 * metrics.mean_absolute_percentage_error(*pair), pair[0].between(part["lower"], part["upper"]).mean()]
+    expected += [
+        100 * metrics.mean_absolute_percentage_error(*pair),
+        pair[0].between(part["lower"], part["upper"]).mean(),
+    ]
     found = scores.loc[("last-value", "unsensed", "2"), ["mae", "rmse", "mape", "coverage"]]
     assert list(found) == pytest.approx(expected, rel=1e-5)
 

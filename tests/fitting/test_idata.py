@@ -21,7 +21,9 @@ def test_map_and_nuts_have_the_same_named_shape_in_real_units():
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
-@pytest.mark.parametrize(("model", "names"), [("lgp", ["noise", "link_sd"]), ("live", ["level_own_sd", "level_link_ls"])])
+@pytest.mark.parametrize(
+    ("model", "names"), [("lgp", ["noise", "link_sd"]), ("live", ["level_own_sd", "level_link_ls"])]
+)
 def test_arviz_works_unchanged(model, names):
     idata = sampled(model).extend_idata(*GROUPS)
     assert set(GROUPS) < set(idata.children)

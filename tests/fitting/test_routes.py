@@ -30,7 +30,9 @@ def test_the_fastest_path_is_networkxs():
         data["time"] = data["length_m"] / speed[segment]
     nodes = nx.shortest_path(graph, network.table["from_node"].iloc[0], network.table["to_node"].iloc[20], "time")
     start, end = shapely.get_coordinates(network.geometry[[0, 20]])[[0, -1]]
-    assert list(lgp.route(fit, start=start, end=end).segments) == [next(iter(graph[a][b])) for a, b in nx.utils.pairwise(nodes)]
+    assert list(lgp.route(fit, start=start, end=end).segments) == [
+        next(iter(graph[a][b])) for a, b in nx.utils.pairwise(nodes)
+    ]
 
 
 def test_the_rush_hour_takes_longer_than_the_night():

@@ -44,7 +44,7 @@ def test_the_file_is_plain_arviz_data_with_no_pickle(tmp_path):
     with xr.open_datatree(tmp_path / "fit.nc") as tree:
         assert tree.attrs["bayeslgp_format"] == 1
         assert_frame_equal(az.summary(tree), az.summary(fit.idata))
-        assert {array.dtype.kind for node in tree.subtree for array in node.variables.values()} <= set("fibUO")
+        assert {array.dtype.kind for node in tree.subtree for array in node.variables.values()} <= set("fiubU")
     loaded = lgp.load(tmp_path / "fit.nc")
     assert loaded.idata["log_likelihood"].equals(fit.idata["log_likelihood"])
     assert_frame_equal(loaded.summary(), fit.summary())

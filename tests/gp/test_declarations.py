@@ -48,7 +48,7 @@ def test_more_cells_and_origins_compile_nothing_more(model, monkeypatch):
     monkeypatch.setattr(program.Program, "__init__", lambda *given: built.append(build(*given)))
     lgp.fit(*city(), model, **SMALL | {"until": "2024-03-11 17:00", "clusters": 3, "sensors": 0.7}).predict()
     assert not built
-    lgp.fit(*city(), "gp", **SMALL, priors={"noise": f"HalfNormal({len(model)}.25)"})
+    lgp.fit(*city(), "gp", **SMALL, priors={"noise": f"HalfNormal({ord(model[1])})"})
     assert built
 
 

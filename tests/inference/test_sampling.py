@@ -3,7 +3,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from samples import SHORT_CHAINS, SMALL, UNCOMPILED, city, fitted, quiet_fit, sampled
+from samples import SHORT_CHAINS, SMALL, city, fitted, quiet_fit, sampled, two_kinds_of_road
 from scipy.optimize import minimize
 
 import bayeslgp as lgp
@@ -19,11 +19,10 @@ def test_a_patient_optimiser_finds_no_better_mode(model):
 
 
 def test_the_posterior_agrees_with_plain_pm_sample():
-    fit = quiet_fit(*city(), "gp", **SMALL | {"max_points": 25}, method="nuts", chains=2, draws=1500)
+    fit = quiet_fit(*city(), "gp", **SMALL | {"max_points": 40}, method="nuts", chains=2, draws=2000)
     with fit.pymc_model(0):
         options = {"chains": 1, "cores": 1, "progressbar": False, "compute_convergence_checks": False}
-        options["compile_kwargs"] = {"mode": UNCOMPILED}
-        plain = pm.sample(900, tune=250, nuts_sampler="pymc", random_seed=0, **options)
+        plain = pm.sample(3000, tune=400, nuts_sampler="pymc", random_seed=0, **options)
     ours, theirs = (np.log(each.posterior.to_dataset()) for each in (fit.idata, plain))
     for statistic, method in (("mean", "mean"), ("std", "sd")):
         error = np.hypot(az.mcse(ours, method=method), az.mcse(theirs, method=method))
@@ -60,7 +59,7 @@ def test_one_failing_cell_does_not_lose_the_others(module, name, monkeypatch):
 
     monkeypatch.setattr(module, name, fail_once)
     with pytest.warns(lgp.FitWarning) as caught:
-        fit = lgp.fit(*city(), "lgp", **SMALL, **SHORT_CHAINS)
+        fit = lgp.fit(*two_kinds_of_road(), "lgp", **SMALL, **SHORT_CHAINS)
     assert f"Cell '{fit.cells[0]}'" in str(caught[0].message)
     assert "failed (overflow)" in str(caught[0].message)
     assert list(fit.summary()["method"][:2]) == ["map", "nuts"]
@@ -69,8 +68,11 @@ def test_one_failing_cell_does_not_lose_the_others(module, name, monkeypatch):
 
 def test_sampling_is_restricted_to_chosen_cells_or_times():
     methods = sampled("live").summary()["method"]
-    assert set(methods.index[methods == "nuts"]) == {"level", "road 1, time 1", "road 1, time 2"}
-    at_noon, all_day = (lgp.fit(*city(), "lgp", **SMALL, times=times).cells for times in ("12:00", "all"))
+    assert set(methods.index[methods == "nuts"]) == {"level", "deviation", "road 1, time 1", "road 1, time 2"}
+    at_noon, all_day = (
+        lgp.fit(*two_kinds_of_road(), "lgp", **SMALL, assignment="argmax", times=times).cells
+        for times in ("12:00", "all")
+    )
     assert (len(at_noon), len(all_day)) == (2, 4)
     with pytest.raises(lgp.InputError, match="No cell is named like 'river'"):
         lgp.fit(*city(), "lgp", **SMALL, method="nuts", cells=["river"])
