@@ -46,6 +46,15 @@ def record(name: str, first: float, second: float, target: str) -> None:
     print(name, rows[name], file=sys.stderr, flush=True)
 
 
+def plain_map_and_prediction() -> dict[str, Any]:
+    with fit.pymc_model(label) as model:
+        # find_MAP leaves out the Jacobian. With it put back, both optimisers climb the same hill.
+        pm.Potential("jacobian", sum(pm.math.log(rv) for rv in model.free_RVs))
+        point = pm.find_MAP(progressbar=False, jitter=False, return_inferencedata=False)
+        model.gp.predict(X, point, diag=True, pred_noise=True)
+    return point
+
+
 def command(model: str, **environment: str) -> tuple[float, float]:
     arguments = ["forecast", *files, "--sensors", str(folder / "sensors.txt"), "--at", str(study.morning)]
     arguments += ["--model", model, "--out", str(folder / "forecast.csv"), "--quiet"]
@@ -62,11 +71,10 @@ targets = pd.date_range(study.morning, periods=7, freq=study.readings.interval)[
 X = fit.inputs(targets).to_numpy()[: 6 * 150]
 print(f"A cell of {len(cell.y)} points on {len(cell.segments)} segments, with {len(theta)} hyperparameters.")
 
-with one_thread(), fit.pymc_model(label) as model:
-    # find_MAP leaves out the Jacobian. With it put back, both optimisers climb the same hill.
-    pm.Potential("jacobian", sum(pm.math.log(rv) for rv in model.free_RVs))
-    plain_map, point = timed(lambda: pm.find_MAP(progressbar=False, jitter=False))
-    plain_cell = plain_map + timed(lambda: model.gp.predict(X, point, diag=True, pred_noise=True))[0]
+# The second run is the one that counts, so that plain PyMC has its caches filled.
+for _ in range(1 if study.quick else 2):
+    with one_thread():
+        plain_cell, point = timed(plain_map_and_prediction)
 
 with one_thread(), fit.pymc_model(label) as model:
     segments, times = fit._problem.design.rows[: len(X) // 6], time_rows(X.shape[1], X[:6, -5])
@@ -112,7 +120,7 @@ with tempfile.TemporaryDirectory() as scratch:
     study.readings.to_frame().to_parquet(files[1])
     (folder / "sensors.txt").write_text("\n".join(study.sensors))
     first = command("lgp+", PYTENSOR_FLAGS=f"base_compiledir={folder / 'empty'}")[0]
-    runs = np.median([[command(name) for name in ("lgp+", "live")] for _ in range(1 if study.quick else 5)], axis=0)
+    runs = np.median([[command(name) for name in ("lgp+", "live")] for _ in range(1 if study.quick else 9)], axis=0)
 record("first lgp+ command ÷ plain cell", first, plain_cell, "< 2")
 record("later lgp+ command ÷ plain cell", runs[0, 0], plain_cell, "< 0.5")
 record("lgp+ command's memory ÷ 1.5 GB", runs[0, 1], 1.5, "< 1")

@@ -60,7 +60,9 @@ def plain_pymc(task: Task) -> np.ndarray:
     fit = lgp.fit(task.network, task.readings, "gp" if task.quick else "gp+", **given)
     X = fit.inputs(task.targets).to_numpy()
     with fit.pymc_model() as model:
-        mean, variance = model.gp.predict(X, pm.find_MAP(progressbar=False, jitter=False), diag=True, pred_noise=True)
+        mean, variance = model.gp.predict(
+            X, pm.find_MAP(progressbar=False, jitter=False, return_inferencedata=False), diag=True, pred_noise=True
+        )
     return _normal(mean, np.sqrt(variance), task)
 
 

@@ -8,6 +8,10 @@ from bayeslgp.errors import InputError
 
 # The penalty has a unit, so speeds are rescaled to this mean: km/h and mph then give the same clusters.
 REFERENCE_MEAN = 30.0
+# A matrix with more entries than this overflows the cache, so its products are twice as quick in single precision.
+LARGE = 100_000
+# Single precision is kept while a step gains this share of ½‖D‖², which is far above its rounding error.
+SINGLE_PRECISION_GAIN = 4e-7
 
 
 @dataclass(frozen=True)
@@ -67,8 +71,8 @@ def descend(
 
     def sweep(factor: np.ndarray, other: np.ndarray, values: np.ndarray, seen: np.ndarray) -> tuple:
         # Gaps give each row its own Gram matrix; one product with the mask yields them all.
-        gram = ((other[first] * other[second]) @ seen)[pair]
-        pull = other @ values - penalty
+        gram = ((other[first] * other[second]).astype(seen.dtype) @ seen).astype(float)[pair]
+        pull = (other.astype(seen.dtype) @ values).astype(float) - penalty
         curvature = np.maximum(np.einsum("kkn->kn", gram), 1e-300)
         for k in range(clusters):
             # The step is written without the old value, so a row with no readings goes to zero.
@@ -77,13 +81,22 @@ def descend(
             factor[k] /= curvature[k]
         return gram, pull
 
-    transposed = np.ascontiguousarray(data.T), np.ascontiguousarray(mask.T)
+    def in_precision(dtype: type) -> list[np.ndarray]:
+        return [np.ascontiguousarray(matrix, dtype) for matrix in (data.T, mask.T, data, mask)]
+
+    single = data.size > LARGE
+    matrices = in_precision(np.float32 if single else np.float64)
     trace: list[float] = []
     for _ in range(iterations):
-        sweep(Wt, H, *transposed)
-        gram, pull = sweep(H, Wt, data, mask)
+        sweep(Wt, H, *matrices[:2])
+        gram, pull = sweep(H, Wt, *matrices[2:])
         quadratic = 0.5 * np.vdot(np.einsum("kln,ln->kn", gram, H), H)
         trace.append(half_total + quadratic - np.vdot(pull, H) + penalty * Wt.sum())
-        if len(trace) > 1 and tolerance > 0 and trace[-2] - trace[-1] <= tolerance * trace[-1]:
+        gain = trace[-2] - trace[-1] if len(trace) > 1 else np.inf
+        if single and gain < SINGLE_PRECISION_GAIN * half_total:
+            # Rounding could now pass for a change in the loss, so this step's is computed again, exactly.
+            single, matrices = False, in_precision(np.float64)
+            trace[-1] = 0.5 * ((data - mask * (Wt.T @ H)) ** 2).sum() + penalty * (Wt.sum() + H.sum())
+        if tolerance > 0 and gain <= tolerance * trace[-1]:
             break
     return np.array(trace)

@@ -92,6 +92,7 @@ def feature_relevance(table: pd.DataFrame) -> Figure:
         _intervals(ax, shares.droplevel("cell"))
         ax.set(title=label, xlabel="share of variance, with 90% interval")
         ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        ax.tick_params(labelbottom=True)
     return figure
 
 

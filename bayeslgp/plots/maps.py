@@ -34,6 +34,7 @@ def speed_map(
     ax.figure.colorbar(
         _draw(ax, network, known, array=aligned[known], cmap=cmap, norm=norm), ax=ax, label=label, shrink=0.7
     )
+    ax.set_anchor("C")
     ax.set_title(title)
     return ax.figure
 

@@ -16,7 +16,7 @@ def scores(table: pd.DataFrame, metrics: Sequence[str] = ("mae", "rmse", "mape")
     labels = {"mape": "MAPE (%)", "coverage": "coverage", "seconds": "seconds per origin"}
     for ax, metric in zip(axes, metrics):
         for number, (group, marker) in enumerate({"sensed": "o", "unsensed": "s", "all": "|"}.items()):
-            rows = pooled[pooled["group"] == group]
+            rows = pooled[(pooled["group"] == group) & (metric != "seconds" or group == "all")]
             shade = "black" if group == "all" else colour(number)
             ax.plot(rows[metric], rows["model"].map(models.index), marker, color=shade, label=group, markeredgewidth=2)
         ax.set(xlabel=labels.get(metric) or with_unit(metric.upper(), unit), ylim=(len(models) - 0.5, -0.5))

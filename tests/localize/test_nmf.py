@@ -31,6 +31,15 @@ def test_the_loss_never_rises_and_covers_observed_entries_only(seed):
     assert min(found.W.min(), found.H.min()) >= 0
 
 
+@pytest.mark.parametrize("penalty", [0.0, 100.0])
+@pytest.mark.parametrize("clusters", [1, 2, 5])
+def test_nor_does_it_rise_on_a_matrix_large_enough_for_single_precision(clusters, penalty):
+    matrix = np.block([[speeds(8 * row + column, gaps=0.3) for column in range(6)] for row in range(8)])
+    found = lgp.factorize(matrix, clusters, penalty=penalty, tolerance=0)
+    assert (np.diff(found.loss) <= 1e-7 * found.loss[0]).all()
+    assert_allclose(found.loss[-1], loss(matrix, found.W, found.H, penalty), rtol=1e-5)
+
+
 @pytest.mark.filterwarnings("ignore:Maximum number of iterations")
 @pytest.mark.parametrize("penalty", [0.0, 100.0])
 @pytest.mark.parametrize("seed", range(4))

@@ -60,7 +60,7 @@ def count_law(readings: Readings) -> np.ndarray:
     seen = ~np.isnan(squares + rarity)
     if seen.sum() < 100 or rarity[seen].std() < 1e-6 or not squares[seen].any():
         return np.array([1.0, 0.0])
-    slope = np.polyfit(rarity[seen], squares[seen] / squares[seen].mean(), 1)[0]
+    slope = np.polyfit(rarity[seen].astype(float), squares[seen] / squares[seen].mean(), 1)[0]
     slope = np.clip(slope, 0.0, 0.9 / rarity[seen].mean())
     return np.array([1 - slope * rarity[seen].mean(), slope])
 
