@@ -13,14 +13,21 @@ study = start(__doc__)
 window = lgp.window_profile(study.readings, until=study.morning).reindex(study.sensors).dropna(how="all")
 folds = lgp.explained_variance(window.to_numpy(), seed=study.options.seed, max_clusters=4 if study.quick else 10)
 
+
+def squared_error(clusters: int, iterations: int) -> float:
+    """The loss without its penalty, which is what the paper plots."""
+    found = lgp.factorize(window.to_numpy(), clusters, seed=study.options.seed, tolerance=0, iterations=iterations)
+    return np.nansum((window.to_numpy() - found.W @ found.H) ** 2)
+
+
 runs, traces = {}, {}
 for clusters in folds.index:
     began = time.perf_counter()
     loss = lgp.factorize(window.to_numpy(), clusters, seed=study.options.seed, tolerance=0).loss
     runs[clusters] = {
         "seconds_for_200": time.perf_counter() - began,
-        "iterations_to_10_percent": 1 + np.argmax(loss <= 1.1 * loss[-1]),
-        "iterations_to_1_percent": 1 + np.argmax(loss <= 1.01 * loss[-1]),
+        "squared_error_at_10_over_200": squared_error(clusters, 10) / squared_error(clusters, 200),
+        "loss_at_10_over_200": loss[9] / loss[-1],
     }
     traces[clusters] = loss
 table = pd.DataFrame(runs).T.assign(explained_variance=folds.mean(axis=1), sd=folds.std(axis=1))

@@ -173,7 +173,8 @@ def gpboost_trees(task: Task) -> np.ndarray:
             form = {"cov_function": "exponential", "likelihood": "gaussian_latent", "num_parallel_threads": 1}
             process = gpboost.GPModel(gp_coords=places[trained_on], **form)
             options = {"learning_rate": 0.1, "num_leaves": 31 if own else 8, "min_data_in_leaf": 100, "verbose": -1}
-            options["num_threads"] = 1
+            # Its gradients are divided by the noise variance, so a fixed step would be far too short.
+            options |= {"num_threads": 1, "line_search_step_length": True, "feature_fraction_bynode": 1 if own else 0.3}
             rounds = 5 if task.quick else 120 if own else 60
             trees = gpboost.train(options, gpboost.Dataset(features, speed), rounds, gp_model=process)
             found = trees.predict(

@@ -55,18 +55,21 @@ def contest(names: list[str], sensors: list[str], hours: list[int]) -> pd.DataFr
     return lgp.score(table, study.readings).join(table.groupby("model")["seconds"].median(), on="model")
 
 
-study = start(__doc__)
-scores = contest(list(MODELS), study.sensors, [8] if study.quick else [5, 8, 11, 14, 17, 20])
+study = start(__doc__, lambda add: add("--only", nargs="+", choices=MODELS, help="just these, at the one share sensed"))
+scores = contest(study.options.only or list(MODELS), study.sensors, [8] if study.quick else [5, 8, 11, 14, 17, 20])
 study.table("errors", pooled(scores, "mae", "rmse"))
 study.table("intervals_and_time", pooled(scores, "coverage", "interval_score", "seconds").xs("all", axis=1, level=1))
 study.figure("peers", lgp.plots.scores(scores, ["mae", "rmse", "coverage", "seconds"], study.readings.unit))
 
-by_share = {}
-for share in SHARES[-1:] if study.quick else SHARES:
-    found = contest(list(MODELS)[:3], choose(study.network, share, study.options.seed), [8] if study.quick else [8, 17])
-    by_share[share] = pooled(found, "mae")["mae", "all"]
-table = pd.DataFrame(by_share).T.rename_axis("share sensed")
-study.table("mae_by_share", table)
-figure, ax = plt.subplots(figsize=(6, 4))
-table.plot(ax=ax, marker="o", ylabel=study.label("MAE on all segments"), xlabel="share of segments sensed")
-study.figure("mae_by_share", figure)
+if not study.options.only:
+    by_share = {}
+    for share in SHARES[-1:] if study.quick else SHARES:
+        found = contest(
+            list(MODELS)[:3], choose(study.network, share, study.options.seed), [8] if study.quick else [8, 17]
+        )
+        by_share[share] = pooled(found, "mae")["mae", "all"]
+    table = pd.DataFrame(by_share).T.rename_axis("share sensed")
+    study.table("mae_by_share", table)
+    figure, ax = plt.subplots(figsize=(6, 4))
+    table.plot(ax=ax, marker="o", ylabel=study.label("MAE on all segments"), xlabel="share of segments sensed")
+    study.figure("mae_by_share", figure)

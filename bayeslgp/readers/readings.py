@@ -116,7 +116,7 @@ def as_readings(given: Any, network: Network, like: Readings | None = None) -> R
     if like is not None and like.unit and given.unit and like.unit != given.unit:
         raise InputError(f"The new readings are in {given.unit} but the fit is in {like.unit}. Convert them.")
     segments = match_ids(given.segments, network.segments)
-    if not segments.isin(network.segments).any():
+    if (network.segments.get_indexer(segments) < 0).all():
         source = given._source.get("file", "The table of readings")
         raise InputError(
             f"{source} (ids like {segments[0]!r}) shares no segment with the network "

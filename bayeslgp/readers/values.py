@@ -94,7 +94,9 @@ def to_direction(text: str) -> str:
 
 def match_ids(ids: pd.Index, known: pd.Index) -> pd.Index:
     """Respell ids as the one known id that differs only in case, leading zeros, a `.0` or a spreadsheet's quote."""
-    if ids.isin(known).all():
+    # Unlike isin, this reuses the index's hash table, which matters on a whole city.
+    found = known.get_indexer(ids) >= 0
+    if found.all():
         return ids
 
     def key(index: pd.Index) -> pd.Index:
@@ -102,4 +104,4 @@ def match_ids(ids: pd.Index, known: pd.Index) -> pd.Index:
 
     spelling = pd.Series(known, key(known))
     spelling = spelling[~spelling.index.duplicated(keep=False)].reindex(key(ids)).to_numpy()
-    return pd.Index(np.where(ids.isin(known) | pd.isna(spelling), ids, spelling), dtype=str)
+    return pd.Index(np.where(found | pd.isna(spelling), ids, spelling), dtype=str)
