@@ -74,7 +74,7 @@ class Evidence:
         for day_type in (0, 1):
             steps = used & (history.weekend == day_type) if (history.weekend[used] == day_type).any() else used
             slot = np.unique(history.minute[steps] // BIN_MINUTES, return_inverse=True)[1]
-            minute, mean = grouped_mean(np.stack([history.minute, told])[:, steps], slot, slot.max() + 1)[0]
+            minute, mean = grouped_mean(np.stack([history.minute, told])[:, steps], slot, int(slot.max()) + 1)[0]
             curves.append(np.interp(knots, minute, np.log(mean + 0.01), period=MINUTES_PER_DAY))
         return np.concatenate(curves)[None]
 
