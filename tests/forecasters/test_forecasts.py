@@ -22,16 +22,19 @@ def assert_sound(forecast, rows):
     assert (forecast["lower"].ge(0) & forecast["lower"].le(forecast["upper"]) & forecast["mean"].ge(0)).all()
 
 
-def day_of_forecasts(fit):
-    origins = pd.date_range(ORIGIN, periods=15, freq="h")
-    scores = lgp.score(pd.concat([fit.predict(city()[1], at=origin) for origin in origins]), city()[1])
-    return scores[scores["horizon"] == "all"].set_index("group")
-
-
 def test_live_beats_the_paper_and_the_baselines_with_honest_intervals():
-    live = day_of_forecasts(fitted())
+    # Coverage on unsensed roads is a share of roads, so it takes more of them than the small city has.
+    network, readings = lgp.simulate_city(200, days=9)
+
+    def day_of_forecasts(model):
+        fit = lgp.fit(network, readings, model, **SMALL | {"max_points": 200})
+        origins = pd.date_range(ORIGIN, periods=8, freq="2h")
+        scores = lgp.score(pd.concat([fit.predict(readings, at=origin) for origin in origins]), readings)
+        return scores[scores["horizon"] == "all"].set_index("group")
+
+    live = day_of_forecasts("live")
     for model in ("lgp+", "window-mean", "last-value"):
-        assert (live["rmse"] < day_of_forecasts(fitted(model))["rmse"])[["sensed", "all"]].all()
+        assert (live["rmse"] < day_of_forecasts(model)["rmse"]).all()
     assert live["coverage"].between(0.84, 0.96).all()
 
 

@@ -13,7 +13,7 @@ from samples import MATERN, SHORT_CHAINS, SMALL, city, quiet_fit
 import bayeslgp as lgp
 
 FIT = {name: value for name, value in SMALL.items() if name != "workers"} | SHORT_CHAINS
-EVALUATE = {"every": "4h", "max_points": 60, "clusters": 2}
+EVALUATE = {"every": "6h", "max_points": 60, "clusters": 2}
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +48,7 @@ def test_origins_agree_everywhere_even_if_a_worker_is_lost(client, tmp_path):
     assert_frame_equal(run(workers=2), expected, check_exact=True)
     threading.Thread(target=lose_a_worker, daemon=True).start()
     assert_frame_equal(run(scheduler=client, out=tmp_path), expected, check_exact=True)
-    assert lost_after[0] < 6
+    assert lost_after[0] < 4
 
 
 def test_workers_and_a_scheduler_exclude_each_other(client):
