@@ -1,5 +1,6 @@
 """Independent tasks, run in this process, in local processes or on Dask."""
 
+import gc
 import os
 import signal
 import sys
@@ -18,6 +19,9 @@ from bayeslgp.settings import require_count
 
 # Starting a worker costs about this much, mostly to import PyMC and compile.
 WORKER_START_SECONDS = 6.0
+_WORKER_ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+# Otherwise glibc hands freed arrays back to the system, and each task pays the page faults again.
+_WORKER_ENVIRONMENT |= {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**29)}
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,7 @@ def _in_processes(workers: int, function: Callable[..., Any], tasks: Sequence[tu
     import loky
 
     # Ctrl-C is the parent's to handle. Idle workers stay a while, so that later stages reuse what they compiled.
-    pool = loky.get_reusable_executor(workers, timeout=60, initializer=_ignore_interrupts, env=_ONE_THREAD)
+    pool = loky.get_reusable_executor(workers, timeout=60, initializer=_prepare_worker, env=_WORKER_ENVIRONMENT)
     try:
         futures = {pool.submit(_run, function, task): number for number, task in enumerate(tasks)}
         for future in as_completed(futures):
@@ -90,11 +94,10 @@ def _in_processes(workers: int, function: Callable[..., Any], tasks: Sequence[tu
         raise
 
 
-_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
-
-
-def _ignore_interrupts() -> None:
+def _prepare_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Symbolic graphs are many long-lived objects, which the default would keep re-examining.
+    gc.set_threshold(200_000, 20, 100)
 
 
 @contextmanager
