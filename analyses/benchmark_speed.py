@@ -25,10 +25,11 @@ import bayeslgp as lgp
 from bayeslgp.gp.cell import Cell
 from bayeslgp.gp.conditional import Conditional
 from bayeslgp.gp.inputs import time_rows
-from bayeslgp.inference.executor import one_thread
-from bayeslgp.inference.sampling import sample_chain
-from bayeslgp.inference.trained import train
+from bayeslgp.parallel import one_thread
+from bayeslgp.posterior.sampling import sample_chain
+from bayeslgp.posterior.trained import train
 from bayeslgp.settings import Settings
+from bayeslgp.workflow.result import behind
 
 
 def best_of(work: Callable[[], Any], repeats: int = 15) -> float:
@@ -64,8 +65,8 @@ def command(model: str, **environment: str) -> tuple[float, float]:
 study = start(__doc__, lambda add: add("--no-sampling", action="store_true", help="skip the slow part, plain NUTS"))
 rows: dict[str, dict[str, Any]] = {}
 fit = lgp.fit(study.network, study.readings, "lgp" if study.quick else "lgp+", until=study.morning, **study.settings)
-label = max(fit.cells, key=lambda name: len(fit._forecaster.cells[name].cell.segments))
-trained = fit._forecaster.cells[label]
+label = max(fit.cells, key=lambda name: len(behind(fit).learner.cells[name].cell.segments))
+trained = behind(fit).learner.cells[label]
 graphs, cell, theta = trained.graphs, trained.cell, trained.mode.theta
 targets = pd.date_range(study.morning, periods=7, freq=study.readings.interval)[1:]
 X = fit.inputs(targets).to_numpy()[: 6 * 150]
@@ -77,7 +78,7 @@ for _ in range(1 if study.quick else 2):
         plain_cell, point = timed(plain_map_and_prediction)
 
 with one_thread(), fit.pymc_model(label) as model:
-    segments, times = fit._problem.design.rows[: len(X) // 6], time_rows(X.shape[1], X[:6, -5])
+    segments, times = behind(fit).problem.design.rows[: len(X) // 6], time_rows(X.shape[1], X[:6, -5])
     our_cell = best_of(
         lambda: Conditional(graphs, cell, train(trained.process, cell).mode.theta).moments(segments, times), 3
     )
@@ -95,7 +96,7 @@ with one_thread(), fit.pymc_model(label) as model:
     record("log density and gradient: ours ÷ potrf + potri", ours, floor, "≤ 2")
 
     # The same declaration on a full grid. Its cost does not depend on the values.
-    rng, design = np.random.default_rng(0), fit._problem.design.rows[:95]
+    rng, design = np.random.default_rng(0), behind(fit).problem.design.rows[:95]
     row, column = np.indices((len(design), 58)).reshape(2, -1)
     points = row, column, rng.normal(cell.mean, cell.scale, len(row)), np.ones(len(row)), 0 * row
     grid = Cell("grid", design, time_rows(X.shape[1], 5.0 * np.arange(58)), *points, cell.mean)

@@ -13,23 +13,24 @@ from study import start
 
 import bayeslgp as lgp
 from bayeslgp.gp.pointwise import Pointwise
-from bayeslgp.inference.executor import one_thread
-from bayeslgp.inference.sampling import sample_chain
-from bayeslgp.inference.trained import train
+from bayeslgp.parallel import one_thread
+from bayeslgp.posterior.sampling import sample_chain
+from bayeslgp.posterior.trained import train
 from bayeslgp.settings import Settings
+from bayeslgp.workflow.result import behind
 
 BINS, KEPT, THINNING = 10, 49, 8
 
 study = start(__doc__)
 fit = lgp.fit(study.network, study.readings, "gp", until=study.morning, **study.settings | {"max_points": 40})
-[template] = fit._forecaster.cells.values()
+[template] = behind(fit).learner.cells.values()
 graphs, cell, rng = template.graphs, template.cell, np.random.default_rng(study.options.seed)
 
 ranks = []
 with one_thread():
     for truth in graphs.draw_prior(cell, 3 if study.quick else 200, rng):
         # The cell keeps its scale and mean, so the prior does not move with the simulated values.
-        simulated = replace(cell, y=Pointwise(cell).simulate(graphs.factors(cell)(truth), False, rng))
+        simulated = replace(cell, y=Pointwise(cell).simulate(graphs.factors(cell)(truth), rng))
         seed = np.random.SeedSequence(int(rng.integers(2**32)))
         draws = sample_chain(train(template.process, simulated), Settings(draws=KEPT * THINNING), seed)[0]
         ranks.append((draws[::THINNING] < truth).sum(axis=0))

@@ -1,15 +1,18 @@
 """Writing a file so that it appears whole or not at all."""
 
 import os
+import shutil
+import stat
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from bayeslgp.arguments import PathLike
 from bayeslgp.errors import InputError
 
 
-def check_writable(path: str | Path) -> None:
+def check_writable(path: PathLike) -> None:
     """Refuse an output path before long work is spent on it."""
     path = Path(path)
     if path.is_dir():
@@ -20,7 +23,7 @@ def check_writable(path: str | Path) -> None:
 
 
 @contextmanager
-def atomic_path(path: str | Path) -> Iterator[Path]:
+def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path of the same name, and move it onto `path` if the block succeeds."""
     path = Path(path)
     check_writable(path)
@@ -28,4 +31,16 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as folder:
         scratch = Path(folder) / path.name
         yield scratch
+        if path.exists():
+            _take_over_access(path, scratch)
         os.replace(scratch, path)
+
+
+def _take_over_access(old: Path, new: Path) -> None:
+    """Writing over a file must not open it to more readers."""
+    shutil.copymode(old, new)
+    if new.stat().st_gid != old.stat().st_gid:
+        try:
+            shutil.chown(new, group=old.stat().st_gid)
+        except OSError:
+            new.chmod(new.stat().st_mode & ~stat.S_IRWXG)

@@ -21,7 +21,7 @@ def require_share(name: str, value: float) -> None:
         raise InputError(f"{name} is {value!r}. Give a number between 0 and 1, such as 0.9.")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
     """The keyword options of `fit`; docs/reference.md describes each."""
 
@@ -42,7 +42,7 @@ class Settings:
     times: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        for name, choices in (("method", ("map", "nuts")), ("assignment", ("draw", "argmax"))):
+        for name, choices in (("method", ("map", "laplace", "nuts")), ("assignment", ("draw", "argmax"))):
             if getattr(self, name) not in choices:
                 raise InputError(f"Unknown {name} {getattr(self, name)!r}. Choose {' or '.join(choices)}.")
         limits = {"seed": (0, 2**32 - 1), "max_points": (10, MAX_DENSE_POINTS), "clusters": (1, 30)}

@@ -2,12 +2,13 @@
 
 import contextlib
 import io
+import json
 import re
 import shlex
 import shutil
 
 import pytest
-from samples import ROOT
+from samples import ROOT, fitted
 
 import bayeslgp as lgp
 from bayeslgp.cli.main import main
@@ -19,8 +20,22 @@ SMALLER = {'method="nuts"': 'method="nuts", chains=2, draws=20, tune=20, max_poi
 SMALLER |= {"--method nuts": "--method nuts --chains 2 --draws 20 --tune 20 --workers 1"}
 
 
+RELEASED = json.loads((ROOT / "tests" / "fixtures" / "release_1_0" / "manual.json").read_text())
+
+
+def blocks_of(page):
+    return [
+        list(each) for each in re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    ]
+
+
+CODE = {page.name: found for page in PAGES if (found := blocks_of(page))}
+# Release 1.0's pages run too, wherever today's do not begin with the same code.
+CODE |= {f"{name} of 1.0": old for name, old in RELEASED.items() if CODE.get(name, [])[: len(old)] != old}
+
+
 def blocks(page):
-    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE):
+    for language, code in CODE[page]:
         for full, small in SMALLER.items():
             code = code.replace(full, small)
         yield language, code.replace("\\\n", " ")
@@ -37,7 +52,7 @@ def demo(tmp_path_factory):
 
 
 @pytest.mark.filterwarnings("ignore::bayeslgp.FitWarning", "ignore:Estimated shape parameter")
-@pytest.mark.parametrize("page", [page for page in PAGES if any(blocks(page))], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", CODE)
 def test_the_code_runs(page, demo, tmp_path, monkeypatch):
     shutil.copytree(demo, tmp_path / "bayeslgp-demo")
     shutil.copytree(ROOT / "models", tmp_path / "models")
@@ -61,4 +76,12 @@ def test_links_lead_somewhere(page):
 
 def test_the_reference_lists_every_public_name():
     text = (ROOT / "docs" / "reference.md").read_text()
-    assert [name for name in (*lgp.__all__, *lgp.checks.__all__, *lgp.plots.__all__) if name not in text] == []
+
+    def names_in(start):
+        rows = [line for line in text.splitlines() if line.startswith(start)]
+        return set(re.findall(r"`(?:Fit\.)?(\w+)`", " ".join(rows)))
+
+    assert set(lgp.__all__) <= names_in("| `")
+    assert names_in("| `checks`") - {"checks"} == set(lgp.checks.__all__)
+    assert names_in("| `plots`") - {"plots"} == set(lgp.plots.__all__)
+    assert names_in("| `Fit` ") - {"Fit"} == {name for name in dir(fitted("gp")) if not name.startswith("_")}

@@ -10,8 +10,8 @@ import pandas as pd
 from bayeslgp.checks.predictive import residuals
 from bayeslgp.data.readings import between, last_step, on_segments, step_at
 from bayeslgp.errors import InputError
-from bayeslgp.fitting.result import Fit
 from bayeslgp.readers.readings import as_readings
+from bayeslgp.workflow.result import Fit, behind
 
 
 @dataclass(frozen=True)
@@ -52,13 +52,15 @@ def compare_methods(fit: Fit, readings: Any = None, *, steps: int = 6, level: fl
     Held-out scores are on `readings` after the fit's origin. Without them they are those of
     `residuals(fit, "segment")`, which `live` computes at its MAP alone and so leaves blank.
     """
-    sampled = {label: cell for label, cell in fit._forecaster.cells.items() if cell.draws is not None}
+    sampled = {label: cell for label, cell in behind(fit).learner.cells.items() if cell.draws is not None}
     if not sampled:
         raise InputError("The fit has no sampled cell. Fit with method='nuts'.")
     rows = {}
     for label, trained in sampled.items():
         assert trained.draws is not None
-        modes, draws = (trained.graphs.natural(trained.cell, each) for each in (trained.mode.theta, trained.draws))
+        modes, draws = (
+            trained.graphs.natural(trained.cell, each) for each in (trained.mode.theta, trained.draws.theta)
+        )
         for name, mode in modes.items():
             for index in np.ndindex(mode.shape):
                 values = draws[name][..., *index]
@@ -70,14 +72,14 @@ def compare_methods(fit: Fit, readings: Any = None, *, steps: int = 6, level: fl
 
     summary, reference = {}, None
     for method, each in (("map", fit.as_map()), ("nuts", fit)):
-        known, horizons, segments = each._query(None, None, steps, None)
-        table, forecast = each._table(known, horizons, segments, level)
+        query = behind(each).query(steps)
+        (table, forecast), horizons = behind(each).table(query, level), query.horizons
         reference = table["mean"] if reference is None else reference
         crps = pit = pd.Series([np.nan])
         if readings is not None:
             truth = _truth(fit, readings, horizons)
             crps, pit = (pd.Series(values.ravel()) for values in (forecast.crps(truth), forecast.cdf(truth)))
-        elif "sensed.rehearsal" not in fit._forecaster.arrays:
+        elif "deviation" not in fit.cells:
             crps, pit = residuals(each, "segment")[["crps", "pit"]].T.to_numpy()
         pit = pd.Series(pit).dropna()
         summary[method] = {
@@ -93,7 +95,7 @@ def compare_methods(fit: Fit, readings: Any = None, *, steps: int = 6, level: fl
 
 
 def _truth(fit: Fit, readings: Any, horizons: np.ndarray) -> np.ndarray:
-    history = fit._problem.history
+    history = behind(fit).problem.history
     later = as_readings(readings, fit.network, like=history)
     origin = step_at(later, history.start + last_step(history) * history.interval)
     return on_segments(between(later, origin + horizons[0], origin + horizons[-1]), fit.network.segments).speed

@@ -7,9 +7,9 @@ from scipy.spatial import KDTree
 
 from bayeslgp.data.window import grouped_mean
 from bayeslgp.errors import InputError
-from bayeslgp.fitting.result import Fit
-from bayeslgp.inference.executor import one_thread
+from bayeslgp.parallel import one_thread
 from bayeslgp.settings import require_count
+from bayeslgp.workflow.result import Fit, behind
 
 STATISTICS = ("slow tail", "depth of the peak", "lag-1 autocorrelation", "correlation of neighbours")
 
@@ -23,8 +23,8 @@ def predictive_check(fit: Fit, *, prior: bool = False, draws: int = 100, seed: i
     """
     require_count("draws", draws, 2, 10_000)
     with one_thread():
-        replicas = fit._forecaster.replicate(draws, prior, np.random.default_rng(seed))
-    places = fit._problem.places[replicas.rows]
+        replicas = behind(fit).learner.replicate(draws, prior, np.random.default_rng(seed))
+    places = behind(fit).problem.places[replicas.rows]
     pair = KDTree(places).query(places, [1, min(2, len(places))])[1]
     neighbour = np.where(pair[:, 0] == np.arange(len(pair)), pair[:, 1], pair[:, 0])
     observed = _statistics(replicas.observed, replicas.minute, neighbour)
@@ -34,7 +34,7 @@ def predictive_check(fit: Fit, *, prior: bool = False, draws: int = 100, seed: i
         "simulated": (("draw", "statistic"), simulated),
         "p_value": ("statistic", np.where(np.isnan(observed), np.nan, (simulated > observed).mean(axis=0))),
     }
-    attrs = {"kind": "prior" if prior else "posterior", "unit": fit._problem.history.unit or "speed"}
+    attrs = {"kind": "prior" if prior else "posterior", "unit": behind(fit).problem.history.unit or "speed"}
     return xr.Dataset(variables, {"statistic": list(STATISTICS)}, attrs)
 
 
@@ -48,12 +48,12 @@ def residuals(fit: Fit, leave_out: str = "point") -> pd.DataFrame:
     if leave_out not in ("point", "segment"):
         raise InputError(f"Cannot leave out {leave_out!r}. Choose point or segment.")
     with one_thread():
-        held = fit._forecaster.held_out(leave_out)
+        held = behind(fit).learner.held_out(leave_out)
     columns = {"segment": fit.network.segments[held.row], "minute": held.minute, "observed": held.observed}
     columns |= {"mean": held.forecast.mean(), "sd": held.forecast.sd(), "pit": held.forecast.cdf(held.observed)}
     columns |= {"log_density": held.forecast.log_density(held.observed), "crps": held.forecast.crps(held.observed)}
     table = pd.DataFrame(columns)
-    table.attrs = {"unit": fit._problem.history.unit, "leave_out": leave_out}
+    table.attrs = {"unit": behind(fit).problem.history.unit, "leave_out": leave_out}
     return table
 
 

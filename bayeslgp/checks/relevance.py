@@ -5,22 +5,22 @@ import pandas as pd
 from scipy.linalg import cho_solve
 
 from bayeslgp.errors import InputError
-from bayeslgp.fitting.result import Fit
 from bayeslgp.gp.conditional import Conditional
 from bayeslgp.gp.simulate import square_root
-from bayeslgp.inference.executor import one_thread
-from bayeslgp.inference.trained import Trained
+from bayeslgp.parallel import one_thread
+from bayeslgp.posterior.trained import Trained
 from bayeslgp.settings import require_count
+from bayeslgp.workflow.result import Fit, behind
 
 
 def feature_relevance(fit: Fit, *, draws: int = 100, seed: int = 0) -> pd.DataFrame:
     """Each term's `share` of the variance over a cell's points, with a 90% interval, by cell and term.
 
     Every term is drawn from its posterior given the data, so a MAP fit has intervals too, though they leave out
-    the doubt about hyperparameters. For `live` the cells are `level` and `spread`, where side features enter.
+    the uncertainty of hyperparameters. For `live` the cells are `level` and `spread`, where side features enter.
     """
     require_count("draws", draws, 2, 10_000)
-    cells = {label: each for label, each in fit._forecaster.cells.items() if each.cell.layout == "scattered"}
+    cells = {label: each for label, each in behind(fit).learner.cells.items() if each.cell.layout == "scattered"}
     if not cells:
         raise InputError("A baseline has no features. Fit another model, such as live.")
     rng, tables = np.random.default_rng(seed), {}

@@ -3,17 +3,16 @@
 import json
 from argparse import Namespace
 from dataclasses import fields
-from typing import Any
 
 import pandas as pd
 
 import bayeslgp as lgp
 from bayeslgp.atomic import check_writable
 from bayeslgp.cli.inputs import Files, pairs, say, split
-from bayeslgp.display.export import check_forecast_path
-from bayeslgp.presets.catalog import find_model
+from bayeslgp.export.forecast import check_forecast_path
 from bayeslgp.readers.network import as_network
 from bayeslgp.settings import Settings, require_share
+from bayeslgp.workflow.result import behind
 
 
 def forecast(options: Namespace) -> None:
@@ -54,10 +53,10 @@ def route(options: Namespace) -> None:
     fitted, readings = _resume(options)
     given = {name: getattr(options, name) for name in ("start", "end", "at", "depart", "unit", "draws", "seed")}
     trip = lgp.route(fitted, split(options.segments) or None, readings=readings, **given)
-    if not options.unit and not fitted._problem.history.unit:
+    if not options.unit and not behind(fitted).problem.history.unit:
         say(options, ["The speeds have no stated unit and are taken as km/h. If they are mph, give --unit mph."])
     low, high = trip.interval(options.level)
-    facts: dict[str, Any] = {"segments": trip.segments, "metres": trip.metres, "depart": trip.depart.isoformat()}
+    facts: dict[str, object] = {"segments": trip.segments, "metres": trip.metres, "depart": trip.depart.isoformat()}
     facts |= {"median_minutes": trip.median, "lower_minutes": low, "upper_minutes": high, "level": options.level}
     lines = [
         f"{len(trip.segments)} segments, {trip.metres / 1000:.1f} km, leaving {trip.depart:%Y-%m-%d %H:%M}",
@@ -82,6 +81,9 @@ def _read(options: Namespace) -> tuple[lgp.Network, lgp.Readings | None]:
 
 
 def _fit(options: Namespace, until: str | None) -> lgp.Fit:
+    from bayeslgp.presets.catalog import find_model
+
+    # A misspelt model is refused before the files are read.
     find_model(options.model)
     fitted = lgp.fit(*_read(options), options.model, until=until, steps=options.steps, **_fit_arguments(options))
     say(options, fitted.notes)
@@ -90,7 +92,7 @@ def _fit(options: Namespace, until: str | None) -> lgp.Fit:
 
 def _resume(options: Namespace) -> tuple[lgp.Fit, lgp.Readings | None]:
     fitted = lgp.load(options.fit, options.model)
-    readings = Files(options).read_readings(fitted.network, like=fitted._problem.history)
+    readings = Files(options).read_readings(fitted.network, like=behind(fitted).problem.history)
     say(options, readings.notes if readings else ())
     return fitted, readings
 
@@ -100,16 +102,19 @@ def _write(table: pd.DataFrame, fitted: lgp.Fit, options: Namespace) -> None:
     say(options, [f"Wrote {len(table):,} forecasts for {len(fitted.network):,} segments to {options.out}."])
 
 
-def _fit_arguments(options: Namespace) -> dict[str, Any]:
+def _fit_arguments(options: Namespace) -> dict:
     names = [*(field.name for field in fields(Settings)), "workers", "scheduler"]
     given = {name: getattr(options, name, None) for name in names}
     given |= {"holidays": split(options.holidays), "times": split(options.times), "progress": not options.quiet}
-    given |= {"priors": dict(pairs(options.prior, "--prior")), "sensors": _number_or_text(options.sensors)}
+    given |= {
+        "priors": dict(pairs(options.prior, "--prior")),
+        "sensors": options.sensors and _number_or_text(options.sensors),
+    }
     return {name: value for name, value in given.items() if value is not None}
 
 
-def _number_or_text(text: str | None) -> float | str | None:
+def _number_or_text(text: str) -> float | str:
     try:
-        return None if text is None else float(text)
+        return float(text)
     except ValueError:
         return text

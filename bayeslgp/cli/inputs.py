@@ -3,7 +3,6 @@
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable
-from typing import Any
 
 from bayeslgp.data.network import Network
 from bayeslgp.data.readings import Readings
@@ -62,7 +61,7 @@ class Files:
             raise InputError(f"No file has a column {min(self.unused)!r}. Check --column, or run inspect without it.")
         return readings
 
-    def _read(self, reader: Callable[..., Any], *sources: Any, **given: Any) -> Any:
+    def _read[Read](self, reader: Callable[..., Read], *sources: object, **given: object) -> Read:
         columns = {role: name for role, name in self.columns if role != "segment"}
         for name in [name for role, name in self.columns if role == "segment"]:
             if not name and reader is not read_network:
@@ -78,12 +77,14 @@ class Files:
         return reader(*sources, columns=columns, **self.text, **given)
 
 
-def _read_sensors(path: str, columns: dict[str, str], crs: str | None, **text: Any) -> Network:
+def _read_sensors(
+    path: str, columns: dict[str, str], crs: str | None, encoding: str | None, decimal: str | None
+) -> Network:
     """`--crs` is the network's, so the sensors take it only if they cannot do without."""
     columns = columns | {"oneway": ""}
     try:
-        return read_network(path, columns=columns, **text)
+        return read_network(path, columns=columns, encoding=encoding, decimal=decimal)
     except InputError as error:
         if crs is None or isinstance(error, MissingColumn):
             raise
-        return read_network(path, columns=columns, crs=crs, **text)
+        return read_network(path, columns=columns, crs=crs, encoding=encoding, decimal=decimal)

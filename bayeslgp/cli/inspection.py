@@ -2,11 +2,11 @@
 
 import json
 from argparse import Namespace
-from typing import Any
 
 import numpy as np
 
 from bayeslgp.cli.inputs import Files
+from bayeslgp.data.ids import among
 from bayeslgp.data.network import Network, are_points
 from bayeslgp.data.readings import Readings
 
@@ -17,7 +17,7 @@ def inspect(options: Namespace) -> None:
     print(json.dumps(facts, indent=1) if options.json else "\n".join(_lines(facts)))
 
 
-def _network_facts(network: Network) -> dict[str, Any]:
+def _network_facts(network: Network) -> dict:
     placed = "from_node" in network.table
     return {
         "segments": len(network),
@@ -29,9 +29,9 @@ def _network_facts(network: Network) -> dict[str, Any]:
     }
 
 
-def _reading_facts(readings: Readings, network: Network) -> dict[str, Any]:
+def _reading_facts(readings: Readings, network: Network) -> dict:
     per_segment = np.count_nonzero(readings.speed == readings.speed, axis=1)
-    times, sensed = readings.times, (per_segment > 0) & readings.segments.isin(network.segments)
+    times, sensed = readings.times, (per_segment > 0) & among(readings.segments, network.segments)
     notes = [*readings.notes, *([] if sensed.any() else ["No id in the readings is in the network."])]
     return {
         "readings": int(per_segment.sum()),
@@ -47,7 +47,7 @@ def _reading_facts(readings: Readings, network: Network) -> dict[str, Any]:
     }
 
 
-def _lines(facts: dict[str, Any]) -> list[str]:
+def _lines(facts: dict) -> list[str]:
     length = "" if facts["length_km"] is None else f", {facts['length_km']:,.1f} km"
     lines = _file_lines(
         "Network",
@@ -74,7 +74,7 @@ def _lines(facts: dict[str, Any]) -> list[str]:
     return lines
 
 
-def _file_lines(kind: str, account: dict[str, Any], summary: dict[str, str]) -> list[str]:
+def _file_lines(kind: str, account: dict, summary: dict[str, str]) -> list[str]:
     rows = [*summary.items(), ("columns", ", ".join(f"{role} = {name!r}" for role, name in account["columns"].items()))]
     for each in account["dropped"]:
         more = ", ..." if each["count"] > len(each["first_rows"]) else ""

@@ -7,10 +7,10 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any
 
 from bayeslgp.cli.parser import build_parser
 from bayeslgp.errors import FitWarning, InputError
+from bayeslgp.garbage import collect_garbage_rarely
 
 _HOMES = {"demo": "demo", "inspect": "inspection"}
 
@@ -39,13 +39,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def run() -> None:
     """The installed program, which may tune its own process as a library must not."""
     os.environ.setdefault("MPLBACKEND", "agg")
-    # Imports and symbolic graphs make many long-lived objects, which the default would keep re-examining.
-    gc.set_threshold(200_000, 20, 100)
+    collect_garbage_rarely()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     status = main()
     gc.freeze()
     sys.exit(status)
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: object, *_: object, **__: object) -> None:
     print(f"warning: {message}", file=sys.stderr)

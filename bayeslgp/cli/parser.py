@@ -1,11 +1,13 @@
 """The command line's grammar. It imports nothing heavy, so that help is instant."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from bayeslgp.version import __version__
 
 MODELS = "live (the default), gp, gp+, lgp, lgp+, lgr, lgr+, last-value, window-mean, or a declaration's path"
+MODELS += "; NAME@1 is release 1.0's version"
 FORMATS = "the extension picks the format: .csv, .parquet, .geojson, .gpkg or .html"
 
 
@@ -23,7 +25,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"bayeslgp {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, purpose: str, *groups: Any) -> argparse.ArgumentParser:
+    def command(name: str, purpose: str, *groups: Callable[[argparse.ArgumentParser], None]) -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".")
         for group in groups:
             group(added)
@@ -134,7 +136,7 @@ def _reading_options(parser: argparse.ArgumentParser) -> None:
 def _fit_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("fitting").add_argument
     add("--sensors", metavar="FILE|FRACTION", help="hide all other segments (default: none hidden; 0.4 in evaluate)")
-    add("--method", choices=["map", "nuts"], help="default map")
+    add("--method", choices=["map", "laplace", "nuts"], help="default map")
     add("--seed", type=int, help="default 0")
     add("--prior", action="append", default=[], metavar="NAME=PRIOR", help="like 'noise=HalfNormal(5)'; repeatable")
     add("--clusters", type=int, metavar="K", help="default: by cross-validation, or 3 for live")
@@ -146,7 +148,7 @@ def _fit_options(parser: argparse.ArgumentParser) -> None:
     add("--times", metavar="HH:MM,...", help="fit or sample the cells for these times of day, or all")
     add("--workers", type=int, metavar="N", help="local processes (default: by the size of the job)")
     add("--scheduler", metavar="ADDRESS", help="of a Dask scheduler")
-    add = parser.add_argument_group("with --method nuts").add_argument
+    add = parser.add_argument_group("with --method nuts or laplace").add_argument
     add("--chains", type=int, metavar="N", help="default 4")
     add("--draws", type=int, metavar="N", help="per chain (default 1000)")
     add("--tune", type=int, metavar="N", help="per chain (default 200)")

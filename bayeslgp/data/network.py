@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -44,7 +44,7 @@ class Network:
     features: tuple[str, ...]
     timezone: str | None = None
     notes: tuple[str, ...] = ()
-    _source: dict[str, Any] = field(default_factory=dict, repr=False)
+    _source: dict = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -94,7 +94,7 @@ def stated_bearings(network: Network) -> np.ndarray:
     return direction.map({name: 45.0 * turn for turn, name in enumerate(COMPASS)}).to_numpy(dtype=float)
 
 
-def positions(network: Network, segments: Iterable[Any]) -> np.ndarray:
+def positions(network: Network, segments: Iterable[str | int]) -> np.ndarray:
     """Return the row of each segment id, refusing ids that the network lacks."""
     ids = [segments] if isinstance(segments, str) else [str(segment) for segment in segments]
     rows = network.segments.get_indexer(ids)
@@ -153,13 +153,15 @@ def build_network(
     unused = [name for name in candidates if name not in features]
     if unused:
         notes = [*notes, f"Side information that is absent or constant is not used: {', '.join(unused)}."]
-    return Network(table, geometry, features, notes=tuple(notes))
+    return Network(table=table, geometry=geometry, features=features, notes=tuple(notes))
 
 
 def unplaced_network(given: pd.DataFrame) -> Network:
     """Segments with no coordinates: enough to convert travel times, but not to forecast."""
     table = given.rename_axis("segment").drop(columns=["from_node", "to_node"], errors="ignore")
-    return Network(table, np.full(len(table), None), (), notes=("The segments have no coordinates.",))
+    return Network(
+        table=table, geometry=np.full(len(table), None), features=(), notes=("The segments have no coordinates.",)
+    )
 
 
 def _derive_line_features(table: pd.DataFrame, given: pd.DataFrame, projected: np.ndarray) -> None:

@@ -3,11 +3,13 @@
 import re
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayeslgp.arguments import (
+    TimeLike,
+)
 from bayeslgp.errors import InputError
 
 MAX_GRID_VALUES = 400_000_000
@@ -34,7 +36,7 @@ class Readings:
     count: np.ndarray | None = field(default=None, repr=False)
     unit: str | None = None
     notes: tuple[str, ...] = ()
-    _source: dict[str, Any] = field(default_factory=dict, repr=False)
+    _source: dict = field(default_factory=dict, repr=False)
     # (segments, steps): stamped a little after their step, and so not yet known at it.
     _late: np.ndarray | None = field(default=None, repr=False)
 
@@ -60,12 +62,12 @@ def last_step(readings: Readings) -> int:
     return readings.speed.shape[1] - 1
 
 
-def step_at(readings: Readings, time: Any) -> int:
+def step_at(readings: Readings, time: TimeLike) -> int:
     """The last column at or before `time`."""
     return int((moment_in(readings.start.tz, time) - readings.start) // readings.interval)
 
 
-def moment_in(zone: tzinfo | None, time: Any) -> pd.Timestamp:
+def moment_in(zone: tzinfo | None, time: TimeLike) -> pd.Timestamp:
     """Read a user's time, which is on the city's clock unless it carries a zone."""
     try:
         moment = pd.Timestamp(time)

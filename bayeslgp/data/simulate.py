@@ -84,7 +84,15 @@ def simulate_traffic(
         scatter = 0.18 / np.sqrt(np.maximum(passed, 1)) * rng.standard_normal(len(recorded))
         speed[:, now] = np.where(passed > 0, (true * np.exp(scatter)).round(1), np.nan)
         vehicles[:, now] = np.where(passed > 0, passed, np.nan)
-    return Readings(network.segments[recorded], speed, START, pd.Timedelta(minutes=5), vehicles, "km/h", (NOTE,))
+    return Readings(
+        segments=network.segments[recorded],
+        speed=speed,
+        start=START,
+        interval=pd.Timedelta(minutes=5),
+        count=vehicles,
+        unit="km/h",
+        notes=(NOTE,),
+    )
 
 
 def _downstream(tail: np.ndarray, head: np.ndarray) -> sp.csr_array:

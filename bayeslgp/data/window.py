@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayeslgp.arguments import TimeLike
 from bayeslgp.data.readings import Readings, between, clock, last_step, step_at
 from bayeslgp.errors import InputError
 
@@ -16,7 +16,7 @@ DAY_TYPES = ("weekday", "weekend")
 LOOKBACK = pd.Timedelta(days=70)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Calendar:
     """How many days of each type a window holds, and which dates count as weekend days."""
 
@@ -91,10 +91,21 @@ def window_mean(readings: Readings, calendar: Calendar, day_type: int) -> np.nda
     return grouped_mean(readings.speed[:, steps], slot_of(readings, clock(readings, steps)), slots_per_day(readings))[0]
 
 
+def scatter_about_window_mean(readings: Readings, calendar: Calendar, day_type: int) -> np.ndarray:
+    """(segments, slots) mean square of the window's n readings about their mean.
+
+    It estimates σ²(1 − 1/n), which is what a single reading's variance has beyond that of the mean.
+    """
+    steps = usable_window(readings, calendar, day_type)
+    slot = slot_of(readings, clock(readings, steps))
+    squares = (readings.speed[:, steps] - window_mean(readings, calendar, day_type)[:, slot]) ** 2
+    return grouped_mean(squares, slot, slots_per_day(readings))[0]
+
+
 def window_profile(
     readings: Readings,
     *,
-    until: Any = None,
+    until: TimeLike | None = None,
     weekend: bool = False,
     days: int | None = None,
     holidays: Iterable[str] = (),
@@ -103,7 +114,7 @@ def window_profile(
 
     It averages the last `days` of one type up to `until`: by default 5 weekdays or 3 weekend days.
     """
-    calendar = Calendar(days or 5, days or 3, tuple(holidays))
+    calendar = Calendar(weekdays=days or 5, weekend_days=days or 3, holidays=tuple(holidays))
     origin = last_step(readings) if until is None else step_at(readings, until)
     if origin < 0:
         raise InputError(f"{until} is before the readings. Choose a time from {readings.times[0]} on.")

@@ -2,32 +2,45 @@
 
 import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayeslgp.arguments import (
+    Assignment,
+    DurationLike,
+    Method,
+    ModelLike,
+    NetworkLike,
+    PathLike,
+    PriorsLike,
+    ReadingsLike,
+    SchedulerLike,
+    SensorsLike,
+    TimeLike,
+)
 from bayeslgp.atomic import atomic_path
+from bayeslgp.data.ids import among
 from bayeslgp.data.network import Network
 from bayeslgp.data.readings import Readings, between, last_step, moment_in, on_segments, step_at
 from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.evaluation.resume import Progress, digest
 from bayeslgp.evaluation.scores import paired_tests, score
-from bayeslgp.fitting.build import fit, make_settings
-from bayeslgp.fitting.result import MAX_STEPS
-from bayeslgp.inference.executor import Executor
-from bayeslgp.presets.catalog import AnyModel, find_model
+from bayeslgp.parallel import Executor
+from bayeslgp.presets.catalog import NamedModel, find_model
 from bayeslgp.presets.models import Baseline, LiveModel
 from bayeslgp.readers.gridding import parse_interval
 from bayeslgp.readers.network import as_network
 from bayeslgp.readers.readings import as_readings
 from bayeslgp.readers.sensors import choose_sensors
 from bayeslgp.safe_csv import write_csv
-from bayeslgp.settings import require_count, require_share
+from bayeslgp.settings import Settings, require_count, require_share
 from bayeslgp.version import __version__
+from bayeslgp.workflow.build import fit_model, settings_among
+from bayeslgp.workflow.fitted import MAX_STEPS
 
 
 @dataclass(frozen=True)
@@ -46,20 +59,35 @@ class Evaluation:
 
 
 def evaluate(
-    network: Any,
-    readings: Any,
-    day: Any,
-    models: Sequence[Any] | Mapping[str, Any] = ("live",),
+    network: NetworkLike,
+    readings: ReadingsLike,
+    day: TimeLike,
+    models: Sequence[ModelLike] | Mapping[str, ModelLike] = ("live",),
     *,
-    sensors: Any = 0.4,
-    every: Any = "60min",
+    sensors: SensorsLike | None = 0.4,
+    every: DurationLike = "60min",
     steps: int = 6,
     level: float = 0.9,
-    out: str | Path | None = None,
+    out: PathLike | None = None,
+    method: Method = "map",
+    seed: int = 0,
+    priors: PriorsLike | None = None,
+    clusters: int | None = None,
+    assignment: Assignment = "draw",
+    max_points: int = 600,
+    weekdays: int | None = None,
+    weekend_days: int | None = None,
+    holidays: Iterable[str] = (),
+    times: Iterable[str] = (),
+    chains: int = 4,
+    draws: int = 1000,
+    tune: int = 200,
+    target_accept: float = 0.8,
+    cells: Iterable[str] = (),
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: SchedulerLike | None = None,
     progress: bool = False,
-    **settings: Any,
+    **unknown: object,
 ) -> Evaluation:
     """Fit each model at origins from 00:00 of `day`, hiding all but `sensors`, and score it on every segment.
 
@@ -67,14 +95,17 @@ def evaluate(
     """
     given = [models] if isinstance(models, str) else models
     named = _name_models(given)
-    chosen, executor = make_settings(settings), Executor(workers, scheduler, progress)
+    chosen, executor = (
+        settings_among(locals(), unknown),
+        Executor(workers=workers, scheduler=scheduler, progress=progress),
+    )
     require_count("steps", steps, 0, MAX_STEPS)
     require_share("level", level)
     network = as_network(network)
     readings = as_readings(readings, network)
     listed = choose_sensors(network, sensors, chosen.seed)
     origins = _origins(readings, day, every)
-    visible = on_segments(readings, listed[listed.isin(readings.segments)])
+    visible = on_segments(readings, listed[among(listed, readings.segments)])
     horizon = range(min(steps, 1), steps + 1)
     truths = [on_segments(between(readings, o + horizon[0], o + steps), network.segments).speed for o in origins]
     if np.isnan(truths).all():
@@ -82,20 +113,21 @@ def evaluate(
 
     kept = None
     if out is not None:
-        sources = [
-            Path(m).read_bytes() for m in (given.values() if isinstance(given, Mapping) else given) if _is_file(m)
-        ]
-        parts = [value for model in named.values() for value in vars(model).values()]
+        listed_models = given.values() if isinstance(given, Mapping) else given
+        sources = [Path(m).read_bytes() for m in listed_models if isinstance(m, str | Path) and Path(m).is_file()]
+        parts = [value for each in named.values() for value in vars(each.model).values()]
         run = {"network": digest(network.table, network.features), "sensors": digest(listed)}
         run["readings"] = digest(readings.segments, readings.speed, readings.count, readings.start, readings.interval)
-        run["models"] = digest(list(named), *sources, *(p for p in parts if _travels_whole(p)))
+        run["models"] = digest(
+            [(name, each.version) for name, each in named.items()], *sources, *(p for p in parts if _travels_whole(p))
+        )
         run |= {"settings": digest(chosen, steps, level), "origins": digest(origins), "version": __version__}
         kept = Progress(Path(out), run)
     tables = [kept and kept.load(number) for number in range(len(origins))]
     pending = [number for number, table in enumerate(tables) if table is None]
-    options = vars(chosen), steps, level
+    options = chosen, steps, level
     tasks = [(network, visible, origins[number], truths[number], named, *options) for number in pending]
-    guess = sum(4.0 if isinstance(m, LiveModel) else 0.1 if isinstance(m, Baseline) else 1.5 for m in named.values())
+    guess = sum({LiveModel: 8.0, Baseline: 0.1}.get(type(each.model), 1.5) for each in named.values())
     for position, (table, messages) in executor.completed(
         _trial, tasks, "origins", guess * (1 + 30 * (chosen.method == "nuts"))
     ):
@@ -107,10 +139,12 @@ def evaluate(
 
     predictions = pd.concat(tables, ignore_index=True)
     # A listed sensor that is silent in one window stays in its group, so that groups are the same at every origin.
-    predictions["sensed"] = predictions["segment"].isin(visible.segments)
+    predictions["sensed"] = among(predictions["segment"], visible.segments)
     predictions.attrs = {"level": level, "unit": readings.unit}
     seconds = predictions.groupby(["model", "origin"])["seconds"].first().groupby("model").median()
-    result = Evaluation(predictions, score(predictions).join(seconds, on="model"), paired_tests(predictions))
+    result = Evaluation(
+        predictions=predictions, scores=score(predictions).join(seconds, on="model"), tests=paired_tests(predictions)
+    )
     if out is not None:
         with atomic_path(Path(out) / "predictions.parquet") as scratch:
             predictions.to_parquet(scratch)
@@ -119,26 +153,22 @@ def evaluate(
     return result
 
 
-def _is_file(model: Any) -> bool:
-    return isinstance(model, str | Path) and Path(model).is_file()
-
-
-def _travels_whole(part: Any) -> bool:
+def _travels_whole(part: object) -> bool:
     """A file's functions are hashed as its bytes, which do not depend on where it lies."""
     return getattr(part, "__module__", "") != "bayeslgp_declaration"
 
 
-def _name_models(models: Sequence[Any] | Mapping[str, Any]) -> dict[str, AnyModel]:
+def _name_models(models: Sequence[ModelLike] | Mapping[str, ModelLike]) -> dict[str, NamedModel]:
     if isinstance(models, Mapping):
-        named = {name: find_model(model)[1] for name, model in models.items()}
+        named = {name: find_model(model) for name, model in models.items()}
     else:
-        named = dict(map(find_model, models))
+        named = {each.name: each for each in map(find_model, models)}
     if not named or len(named) < len(models):
         raise InputError("The models need distinct names. List each once, or give a dictionary of them.")
     return named
 
 
-def _origins(readings: Readings, day: Any, every: Any) -> list[int]:
+def _origins(readings: Readings, day: TimeLike, every: DurationLike) -> list[int]:
     midnight = moment_in(readings.start.tz, day).tz_localize(None).normalize()
     spacing = pd.Timedelta(seconds=parse_interval(every, "spacing of origins"))
     times = pd.date_range(
@@ -157,21 +187,22 @@ def _trial(
     visible: Readings,
     origin: int,
     truth: np.ndarray,
-    models: Mapping[str, AnyModel],
-    settings: dict[str, Any],
+    models: Mapping[str, NamedModel],
+    settings: Settings,
     steps: int,
     level: float,
 ) -> tuple[pd.DataFrame, list[str]]:
     """One origin's forecasts, and the trouble that their cells reported."""
     tables, messages = [], []
-    until = visible.start + origin * visible.interval
+    until, sensors = visible.start + origin * visible.interval, visible.segments
+    when = until.tz_localize(None)
     for name, model in models.items():
         began = time.perf_counter()
         with warnings.catch_warnings(record=True, category=FitWarning, action="always") as caught:
-            fitted = fit(network, visible, model, until=until, steps=steps, workers=1, **settings)
-        table, forecast = fitted._table(*fitted._query(None, None, steps, None), level)
+            fitted = fit_model(network, visible, model, settings, Executor(), sensors=sensors, until=until, steps=steps)
+        table, forecast = fitted.table(fitted.query(steps), level)
         seconds = time.perf_counter() - began
-        messages += [f"{name} at {fitted.until}: {each.message}" for each in caught if each.category is FitWarning]
+        messages += [f"{name} at {when}: {each.message}" for each in caught if each.category is FitWarning]
         scored = {"observed": truth.ravel(), "crps": forecast.crps(truth).ravel(), "seconds": seconds}
-        tables.append(table.assign(model=name, origin=fitted.until, **scored))
+        tables.append(table.assign(model=name, origin=when.as_unit("s"), **scored))
     return pd.concat(tables, ignore_index=True), messages

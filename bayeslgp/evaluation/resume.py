@@ -4,17 +4,16 @@ import hashlib
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-import cloudpickle
 import numpy as np
 import pandas as pd
 
 from bayeslgp.atomic import atomic_path, check_writable
 from bayeslgp.errors import InputError
+from bayeslgp.pickling import dumps_by_value
 
 
-def digest(*parts: Any) -> str:
+def digest(*parts: object) -> str:
     """A short hash of tables, arrays, bytes, functions and plain values."""
     total = hashlib.sha256()
     for part in parts:
@@ -23,7 +22,7 @@ def digest(*parts: Any) -> str:
         if isinstance(part, np.ndarray):
             part = np.ascontiguousarray(np.nan_to_num(part, nan=-1)).tobytes()
         total.update(
-            part if isinstance(part, bytes) else cloudpickle.dumps(part) if callable(part) else repr(part).encode()
+            part if isinstance(part, bytes) else dumps_by_value(part) if callable(part) else repr(part).encode()
         )
     return total.hexdigest()[:16]
 

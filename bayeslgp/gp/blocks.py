@@ -38,15 +38,17 @@ class Blocks:
         spaces, kernels = self._stack(factors)
         packed = self._packed
         products = np.matmul(spaces.reshape(len(spaces), -1).T, kernels.reshape(len(kernels), -1), out=packed.products)
-        weight = self.weight[self.seen]
-        value, G, diagonal = packed.logp(products, factors.noise * weight + JITTER, self.y[self.seen])
+        value, G, diagonal = packed.logp(products, factors.noise)
         by_time = [dB + dB.T for dB in (spaces.reshape(len(spaces), -1) @ G).reshape(kernels.shape)]
         by_space = [dA + dA.swapaxes(1, 2) for dA in (kernels.reshape(len(kernels), -1) @ G.T).reshape(spaces.shape)]
-        noise = diagonal @ weight
+        noise = diagonal @ packed.weight
         shared = [(self._scatter(dA, A), dB) for (A, _), dA, dB in zip(factors.shared, by_space, by_time)]
         own = None if factors.own is None else by_time[len(shared)]
         static = None if factors.static is None else self._scatter(by_space[-1], factors.static)
-        return value, Factors(shared, own, static, noise)
+        return value, Factors(shared=shared, own=own, static=static, noise=noise)
+
+    def value(self, factors: Factors) -> float:
+        return self.logp(factors)[0]
 
     def solver(self, factors: Factors) -> Callable[[np.ndarray], np.ndarray]:
         precision = invert_all(self.covariance(factors))
@@ -59,7 +61,7 @@ class Blocks:
 
     @cached_property
     def _packed(self) -> "Packed":
-        return Packed(self.seen, *self.shape[1:])
+        return Packed(self.seen, self.y, self.weight, *self.shape[1:])
 
     def _stack(self, factors: Factors) -> tuple[np.ndarray, np.ndarray]:
         """Every part as a pair: (parts, blocks, segments, segments) and (parts, times, times)."""
@@ -82,7 +84,8 @@ class Packed:
     `products` has a row per (block, segment, segment) and a column per (time, time).
     """
 
-    def __init__(self, seen: np.ndarray, segments: int, times: int) -> None:
+    def __init__(self, seen: np.ndarray, y: np.ndarray, weight: np.ndarray, segments: int, times: int) -> None:
+        self.y, self.weight = y[seen], weight[seen]
         sizes, place = seen.sum(axis=1), seen.cumsum(axis=1) - 1
         block, first, second = np.nonzero(np.tril(seen[:, :, None] & seen[:, None, :]))
         pair = (block * segments + first // times) * segments + second // times
@@ -98,11 +101,11 @@ class Packed:
             for corner, start, size in zip(corners, starts, sizes)
         ]
 
-    def logp(self, products: np.ndarray, noise: np.ndarray, y: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    def logp(self, products: np.ndarray, noise: float) -> tuple[float, np.ndarray, np.ndarray]:
         """The log density, G such that its gradient for `products` is G plus its mirror image, and that for `noise`."""
-        diagonal = self.target[self.on_diagonal]
+        diagonal, y = self.target[self.on_diagonal], self.y
         self.buffer[self.target], self.alpha[:] = products.take(self.source), y
-        self.buffer[diagonal] += noise
+        self.buffer[diagonal] += noise * self.weight + JITTER
         # The arguments say: lower triangle, overwrite both. Keywords would cost as much as the arithmetic.
         if any(lapack.dposv(K, alpha, 1, 1, 1)[2] for K, alpha in self.views):
             raise np.linalg.LinAlgError("the covariance is not positive definite")

@@ -1,7 +1,7 @@
 """One Gaussian process's training data."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from bayeslgp.gp.grid import Grid
 from bayeslgp.gp.scattered import Scattered
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Cell:
     """Observed points, each naming a row of `segments` and one of `times`.
 
@@ -28,21 +28,26 @@ class Cell:
     """
 
     layout: Literal["scattered", "grid", "blocks"]
-    segments: np.ndarray
-    times: np.ndarray
-    row: np.ndarray
-    column: np.ndarray
-    y: np.ndarray
-    weight: np.ndarray
-    block: np.ndarray
-    mean: float
-    anchor: np.ndarray | None = None
+    segments: Annotated[np.ndarray, "segment", "input"]
+    times: Annotated[np.ndarray, "time", "input"]
+    row: Annotated[np.ndarray, "point"]
+    column: Annotated[np.ndarray, "point"]
+    y: Annotated[np.ndarray, "point"]
+    weight: Annotated[np.ndarray, "point"]
+    block: Annotated[np.ndarray, "point"]
+    mean: float = 0.0
+    anchor: Annotated[np.ndarray, "anchored"] | None = None
     scale: float = 0.0
 
     def __post_init__(self) -> None:
         if not self.scale:
             spread = float(np.sqrt(np.mean((self.y - self.mean) ** 2))) if len(self.y) else 1.0
             object.__setattr__(self, "scale", max(spread, 0.01 * abs(self.mean), 0.01))
+
+    @property
+    def values(self) -> int:
+        """How many values the cell learns from."""
+        return len(self.y)
 
     def likelihood(self) -> Likelihood:
         centred = self.y - self.mean
@@ -68,10 +73,20 @@ class Cell:
 
 
 def scattered_cell(
-    segments: np.ndarray, times: np.ndarray, row: np.ndarray, column: np.ndarray, y: np.ndarray, weight: np.ndarray
+    segments: np.ndarray, times: np.ndarray, *, row: np.ndarray, column: np.ndarray, y: np.ndarray, weight: np.ndarray
 ) -> Cell:
     """A cell of points that index all `segments` and `times`, keeping only the rows in use."""
     used_rows, row = np.unique(row, return_inverse=True)
     used_columns, column = np.unique(column, return_inverse=True)
     mean = float(np.average(y, weights=1 / np.maximum(weight, np.median(weight))))
-    return Cell("scattered", segments[used_rows], times[used_columns], row, column, y, weight, 0 * row, mean)
+    return Cell(
+        layout="scattered",
+        segments=segments[used_rows],
+        times=times[used_columns],
+        row=row,
+        column=column,
+        y=y,
+        weight=weight,
+        block=0 * row,
+        mean=mean,
+    )

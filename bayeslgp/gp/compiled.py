@@ -6,7 +6,6 @@ That vector, `theta`, is on PyMC's unconstrained scale.
 import operator
 from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
-from typing import Any
 
 import numpy as np
 import pytensor
@@ -16,10 +15,12 @@ from pymc.pytensorf import compile as compile_random
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.link.c.type import generic
+from pytensor.tensor import TensorVariable
 
 from bayeslgp.gp.cell import Cell
 from bayeslgp.gp.declaration import Term
 from bayeslgp.gp.factors import Factors, Likelihood
+from bayeslgp.gp.inputs import Kernel
 from bayeslgp.gp.kernels import SameSegment, evaluate
 from bayeslgp.gp.op import MarginalLogDensity
 from bayeslgp.gp.process import BUILD_LOCK, Process, static_shape
@@ -44,14 +45,15 @@ class Compiled:
 
     def __init__(self, process: Process) -> None:
         self._context = [pt.dscalar("scale"), pt.dvector("anchor")]
-        self.model, covariance, inputs = process.build(*self._context)
-        self.units, self.terms = inputs._units, list(covariance.terms)
+        built, inputs = process.build(*self._context), process.inputs
+        self.model, covariance = built.model, built.covariance
+        self.units, self.terms = built.units, list(covariance.terms)
         self.shapes = {rv.name: static_shape(rv) for rv in self.model.free_RVs}
         self._values = self.model.value_vars
         self._rows = [pt.tensor(name, shape=(None, inputs.width), dtype="float64") for name in ("X", "Xs", "T", "Ts")]
         X, Xs, T, Ts = self._rows
 
-        self._matrices: dict[int, Any] = {}
+        self._matrices: dict[int, TensorVariable] = {}
         for term in self.terms:
             for kernel, rows in ((term.space, (X, Xs)), (term.time, (T, Ts))):
                 if kernel is not None and id(kernel) not in self._matrices:
@@ -59,10 +61,10 @@ class Compiled:
         noise = pt.cast(pt.as_tensor_variable(covariance.noise), "float64") ** 2
         self._form = self._group(lambda kernel: self._matrices[id(kernel)], noise)
 
-    def _group(self, matrix: Callable[[Any], Any], noise: Any) -> Factors:
+    def _group(self, matrix: Callable[[Kernel], TensorVariable], noise: TensorVariable) -> Factors:
         """Add up the terms that share a kernel object, so that the likelihood sees few products."""
 
-        def total(kernels: Sequence[Any]) -> Any:
+        def total(kernels: Sequence[Kernel]) -> TensorVariable | None:
             return reduce(operator.add, map(matrix, kernels)) if kernels else None
 
         own = [t for t in self.terms if t.time is not None and isinstance(t.space, SameSegment)]
@@ -78,18 +80,18 @@ class Compiled:
             for groups in by_space.values()
         ]
         static = total([term.space for term in self.terms if term.time is None])
-        return Factors(shared, total([term.time for term in own]), static, noise)
+        return Factors(shared=shared, own=total([term.time for term in own]), static=static, noise=noise)
 
-    def _in_values(self, outputs: Sequence[Any]) -> list[Any]:
+    def _in_values(self, outputs: Sequence[TensorVariable]) -> list[TensorVariable]:
         with BUILD_LOCK:
             return self.model.replace_rvs_by_values(list(outputs))
 
     @cached_property
-    def _flat(self) -> list[Any]:
+    def _flat(self) -> list[TensorVariable]:
         return self._in_values(self._form.flatten())
 
     @cached_property
-    def _log_normals(self) -> dict[Any, Program]:
+    def _log_normals(self) -> dict[TensorVariable, Program]:
         """The μ and σ of each log-normal prior that depends on no other. On the log scale it is a plain normal."""
         rvs, found = self.model.free_RVs, {}
         for rv in rvs:
@@ -108,7 +110,7 @@ class Compiled:
             density = self.model.logp(others, jacobian=True)
         return Program(self._context, self._values, self._with_gradient(density))
 
-    def _is_logged(self, rv: Any) -> bool:
+    def _is_logged(self, rv: TensorVariable) -> bool:
         return getattr(self.model.rvs_to_transforms[rv], "name", "") == "log"
 
     @cached_property
@@ -117,7 +119,7 @@ class Compiled:
         density = MarginalLogDensity(self._form)(likelihood, *self._flat)[0]
         return Program([*self._context, *self._rows, likelihood], self._values, self._with_gradient(density))
 
-    def _with_gradient(self, scalar: Any) -> list[Any]:
+    def _with_gradient(self, scalar: TensorVariable) -> list[TensorVariable]:
         return [scalar, *pytensor.grad(scalar, self._values, disconnected_inputs="ignore")]
 
     @cached_property
@@ -143,7 +145,7 @@ class Compiled:
 
     @cached_property
     def _start_program(self) -> Program:
-        chosen: dict[Any, Any] = {}
+        chosen: dict[TensorVariable, TensorVariable] = {}
         starts = []
         for rv in self.model.free_RVs:
             # PyMC starts a log-normal at its mean, far out in a wide prior's tail; the median is nearer.
@@ -163,7 +165,7 @@ class Compiled:
         ends = np.cumsum([int(np.prod(shape)) for shape in shapes])
         return [(slice(end - int(np.prod(shape)), end), shape) for end, shape in zip(ends, shapes)]
 
-    def _bind(self, program: Program, cell: Cell, *data: Any) -> Callable[[np.ndarray], list[np.ndarray]]:
+    def _bind(self, program: Program, cell: Cell, *data: object) -> Callable[[np.ndarray], list[np.ndarray]]:
         run = program.bind(cell.scale, cell.anchor, *data)
         slices = self._slices
         return lambda theta: run(*(theta[part].reshape(shape) for part, shape in slices))
@@ -204,6 +206,19 @@ class Compiled:
 
         return both
 
+    def log_posterior_value(self, cell: Cell) -> Callable[[np.ndarray], float]:
+        """The same without the gradient, which is most of the cost."""
+        prior, factors, likelihood = self.log_prior(cell), self.factors(cell), cell.likelihood()
+
+        def value(theta: np.ndarray) -> float:
+            with np.errstate(all="ignore"):
+                try:
+                    return float(np.nan_to_num(prior(theta)[0] + likelihood.value(factors(theta)), nan=-np.inf))
+                except np.linalg.LinAlgError:
+                    return -np.inf
+
+        return value
+
     def factors(self, cell: Cell, *rows: np.ndarray) -> Callable[[np.ndarray], Factors]:
         """The factors between two sets of segments and two of times; by default the cell's own."""
         rows = rows or (cell.segments, cell.segments, cell.times, cell.times)
@@ -220,9 +235,35 @@ class Compiled:
 
     def natural(self, cell: Cell, thetas: np.ndarray) -> dict[str, np.ndarray]:
         """Hyperparameters in their own units by name, for `thetas` with any leading axes."""
-        run = self._bind(self._natural_program, cell)
-        draws = zip(*(run(theta) for theta in thetas.reshape(-1, thetas.shape[-1])))
-        return {n: np.reshape(values, thetas.shape[:-1] + s) for (n, s), values in zip(self.shapes.items(), draws)}
+        return self._by_name(self._natural_program, self.model.free_RVs, cell, thetas)
+
+    def derived(self, cell: Cell, thetas: np.ndarray) -> dict[str, np.ndarray]:
+        """The same for each `pm.Deterministic` that depends on a hyperparameter."""
+        return self._by_name(self._derived_program, self._derived, cell, thetas) if self._derived else {}
+
+    def log_priors(self, cell: Cell, thetas: np.ndarray) -> dict[str, np.ndarray]:
+        """The same for each hyperparameter's log prior density on its own scale."""
+        return self._by_name(self._log_priors_program, self.model.free_RVs, cell, thetas)
+
+    def _by_name(
+        self, program: Program, variables: Sequence[TensorVariable], cell: Cell, thetas: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        run = self._bind(program, cell)
+        draws = map(np.array, zip(*(run(theta) for theta in thetas.reshape(-1, thetas.shape[-1]))))
+        return {v.name: each.reshape(thetas.shape[:-1] + each.shape[1:]) for v, each in zip(variables, draws)}
+
+    @cached_property
+    def _derived(self) -> list[TensorVariable]:
+        return [each for each in self.model.deterministics if set(self.model.free_RVs) & set(ancestors([each]))]
+
+    @cached_property
+    def _derived_program(self) -> Program:
+        return Program(self._context, self._values, self._in_values(self._derived))
+
+    @cached_property
+    def _log_priors_program(self) -> Program:
+        with BUILD_LOCK:
+            return Program(self._context, self._values, self.model.logp(self.model.free_RVs, jacobian=False, sum=False))
 
     @cached_property
     def _unconstrain_program(self) -> Program:
@@ -238,6 +279,11 @@ class Compiled:
         unconstrain = self._unconstrain_program.bind(cell.scale, cell.anchor)
         anchor = np.zeros(0) if cell.anchor is None else cell.anchor
         return np.array([np.concatenate(unconstrain(*draw(cell.scale, anchor)), axis=None) for _ in range(count)])
+
+    def is_positive(self) -> np.ndarray:
+        """(hyperparameters,): whether each element of `theta` is a logarithm."""
+        sizes = [part.stop - part.start for part, _ in self._slices]
+        return np.repeat([self._is_logged(rv) for rv in self.model.free_RVs], sizes)
 
     def temporal_names(self) -> tuple[str, ...]:
         """The positive hyperparameters that no segment kernel depends on."""

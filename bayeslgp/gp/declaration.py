@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from pymc.gp import cov
 
 from bayeslgp.errors import InputError
-from bayeslgp.gp.inputs import TIME_COLUMNS, Inputs
+from bayeslgp.gp.inputs import TIME_COLUMNS, Inputs, Symbol
 from bayeslgp.gp.kernels import parts
 
 
@@ -20,8 +19,8 @@ class Term:
     """
 
     name: str
-    space: Any
-    time: Any = None
+    space: cov.BaseCovariance
+    time: cov.BaseCovariance | None = None
 
 
 @dataclass(frozen=True)
@@ -29,13 +28,13 @@ class Covariance:
     """What a declaration returns: the terms to add up, and the standard deviation of white noise."""
 
     terms: Sequence[Term]
-    noise: Any
+    noise: Symbol
 
 
 type Declaration = Callable[[Inputs], Covariance]
 
 
-def validate(covariance: Any, inputs: Inputs) -> None:
+def validate(covariance: object, inputs: Inputs) -> None:
     """Refuse a declaration that the fast likelihoods would evaluate differently from plain PyMC."""
     if not isinstance(covariance, Covariance) or not covariance.terms:
         raise InputError("A declaration must return bayeslgp.Covariance(terms, noise) with at least one Term.")

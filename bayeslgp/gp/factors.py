@@ -6,11 +6,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
+# An array, or its symbol while a graph is being built. No type covers both.
+type Matrix = Any
+
 # PyMC adds this to the diagonal, so the fast likelihoods do too.
 JITTER = 1e-6
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Factors:
     """K = Σ A⊗B + I⊗own + static⊗11ᵀ + noise · diag(weights). Gradients take the same form.
 
@@ -21,21 +24,21 @@ class Factors:
         noise: The variance of white noise.
     """
 
-    shared: Sequence[tuple[Any, Any]]
-    own: Any
-    static: Any
-    noise: Any
+    shared: Sequence[tuple[Matrix, Matrix]]
+    own: Matrix | None
+    static: Matrix | None
+    noise: Matrix
 
-    def flatten(self) -> list[Any]:
+    def flatten(self) -> list[Matrix]:
         optional = [matrix for matrix in (self.own, self.static) if matrix is not None]
         return [*(matrix for pair in self.shared for matrix in pair), *optional, self.noise]
 
-    def refill(self, values: Sequence[Any]) -> "Factors":
+    def refill(self, values: Sequence[Matrix]) -> "Factors":
         """The inverse of `flatten`: the same form around other values."""
         stream = iter(values)
         shared = [(next(stream), next(stream)) for _ in self.shared]
         own, static = (None if matrix is None else next(stream) for matrix in (self.own, self.static))
-        return Factors(shared, own, static, next(stream))
+        return Factors(shared=shared, own=own, static=static, noise=next(stream))
 
     def times(self, grid: np.ndarray) -> np.ndarray:
         """Multiply values of shape (..., segments, times) by K without its noise."""
@@ -54,6 +57,9 @@ class Likelihood(Protocol):
 
     def logp(self, factors: Factors) -> tuple[float, Factors]:
         """The log density, and its gradient with respect to each factor."""
+
+    def value(self, factors: Factors) -> float:
+        """The log density alone."""
 
     def solver(self, factors: Factors) -> Callable[[np.ndarray], np.ndarray]:
         """A function that multiplies by K⁻¹ an array shaped like `y`, with any leading axes."""

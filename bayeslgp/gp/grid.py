@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Sequence
 from copy import copy
-from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh, solve_triangular
@@ -91,11 +90,8 @@ class Grid:
         self.gaps, self.y, self.weight = np.isnan(y), np.nan_to_num(y), weight
 
     def logp(self, factors: Factors) -> tuple[float, Factors]:
-        inverse = GridInverse(factors, self.weight, self.gaps)
+        value, inverse, alpha = self._factorise(factors)
         U, V, W, a, b = inverse.U, inverse.V, inverse.W, inverse.a, inverse.b
-        rotated = U.T @ self.y @ V
-        alpha = inverse.apply(rotated)
-        value = -0.5 * (np.vdot(rotated, alpha) + inverse.log_determinant + (~self.gaps).sum() * LOG_TWO_PI)
 
         # Partial traces of ααᵀ − K⁻¹ in the rotated basis. Each gap adds an outer product just as α does.
         outer = np.concatenate([alpha[None], inverse.Q])
@@ -114,7 +110,18 @@ class Grid:
             static = 0.5 * U @ (sums.T @ sums - np.diag(g) + S * np.outer(g, g)) @ U.T
         dD = 0.5 * V @ dD @ V.T
         shared = [(0.5 * U @ dA @ U.T, 0.5 * V @ dB @ V.T)]
-        return value, Factors(shared, None if factors.own is None else dD, static, dD.diagonal() @ self.weight)
+        own = None if factors.own is None else dD
+        return value, Factors(shared=shared, own=own, static=static, noise=dD.diagonal() @ self.weight)
+
+    def value(self, factors: Factors) -> float:
+        return self._factorise(factors)[0]
+
+    def _factorise(self, factors: Factors) -> tuple[float, GridInverse, np.ndarray]:
+        inverse = GridInverse(factors, self.weight, self.gaps)
+        rotated = inverse.U.T @ self.y @ inverse.V
+        alpha = inverse.apply(rotated)
+        value = -0.5 * (np.vdot(rotated, alpha) + inverse.log_determinant + (~self.gaps).sum() * LOG_TWO_PI)
+        return value, inverse, alpha
 
     def solver(self, factors: Factors) -> Callable[[np.ndarray], np.ndarray]:
         return GridInverse(factors, self.weight, self.gaps).solve
@@ -131,7 +138,7 @@ def solve_iteratively(
     Conjugate gradients, preconditioned by `near`: the full grid's inverse at typical weights. A loose
     `tolerance` on the relative residual allows single precision, which halves the time.
     """
-    dtype: Any = np.float32 if tolerance >= 1e-3 else np.float64
+    dtype: type[np.floating] = np.float32 if tolerance >= 1e-3 else np.float64
     seen = (~np.isnan(y)).astype(dtype)
     residual, noise = (np.where(seen, x, 0.0).astype(dtype) for x in (y, factors.noise * weight + JITTER))
     factors, near = factors.refill([_flushed(x, dtype) for x in factors.flatten()]), copy(near)

@@ -1,15 +1,24 @@
-"""What a declaration sees: named input columns, and scales for its priors."""
+"""What a declaration sees: named input columns, and scales for its priors.
+
+PyMC is imported only once a kernel or a prior is built, so that a saved fit can do without it.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 
 from bayeslgp.errors import InputError
-from bayeslgp.gp.kernels import GraphMatern, Same, SameSegment
+from bayeslgp.gp.spectrum import Spectrum
+
+if TYPE_CHECKING:
+    from pymc.gp.cov import BaseCovariance
+    from pytensor.tensor import TensorVariable
+
+type Kernel = BaseCovariance
+# A number, or a PyMC variable or an expression in such variables.
+type Symbol = TensorVariable | float
 
 TIME_COLUMNS = ("minute", "clock_x", "clock_y", "weekend", "half")
 GROUPS = {
@@ -24,7 +33,7 @@ GROUPS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Inputs:
     """The argument of a declaration: it names the columns that kernels act on.
 
@@ -42,9 +51,12 @@ class Inputs:
     categories: tuple[str, ...]
     extent: float
     interval: float
-    scale: Any = 1.0
-    _spectrum: Callable[[], tuple[np.ndarray, np.ndarray]] | None = field(default=None, repr=False)
+    scale: Symbol = 1.0
+    _spectrum: Spectrum | None = field(default=None, repr=False)
+    # What the built-in parts were in the version of the model that is being built, where that differs from today.
+    _earlier_parts: Mapping[str, Callable] = field(default_factory=dict, repr=False)
     _units: dict[str, str] = field(default_factory=dict, repr=False)
+    _replaced_priors: frozenset[str] = field(default=frozenset(), repr=False)
 
     @property
     def width(self) -> int:
@@ -59,26 +71,43 @@ class Inputs:
                 raise InputError(f"The network has no input {column!r}. Choose from: {', '.join(self.names)}.")
         return [self.names.index(column) for column in wanted]
 
-    def kernel(self, family: Any, *names: str, **parameters: Any) -> Any:
+    def kernel(self, family: Callable[..., Kernel], *names: str, **parameters: Symbol | np.ndarray) -> Kernel:
         """Build a `pm.gp.cov` class on named columns: `inputs.kernel(pm.gp.cov.Matern52, "from", ls=metres)`."""
         return family(self.width, active_dims=self.columns(*names), **parameters)
 
-    def same(self, *names: str) -> Any:
+    def same(self, *names: str) -> Kernel:
         """1 where the columns are equal, else 0: the linear kernel on one-hot codes."""
+        from bayeslgp.gp.kernels import Same, SameSegment
+
         return self.kernel(SameSegment if names == ("segment",) else Same, *names)
 
-    def graph_matern(self, ls: Any, nu: float = 1.5) -> Any:
+    def graph_matern(self, ls: Symbol, nu: float = 1.5) -> Kernel:
         """A Matérn kernel of unit variance on the graph of segments, with `ls` in hops."""
+        from bayeslgp.gp.kernels import GraphMatern
+
         assert self._spectrum is not None
         return GraphMatern(self.width, self.columns("segment"), *self._spectrum(), ls=ls, nu=nu)
 
-    def positive(self, name: str, median: Any, log_sd: float = 1.0, unit: str = "") -> Any:
-        """A log-normal hyperparameter. Any other continuous PyMC prior does as well."""
+    def positive(
+        self, name: str, median: Symbol, log_sd: float = 1.0, unit: str = "", *, above: Symbol | None = None
+    ) -> Symbol:
+        """A log-normal hyperparameter. Any other continuous PyMC prior does as well.
+
+        With `above`, it is that bound plus a log-normal `NAME_excess` of this median, which keeps two terms from
+        swapping roles. A prior that a user gives for `name` replaces both.
+        """
+        import pymc as pm
+        import pytensor.tensor as pt
+
         self._units[name] = unit
+        if above is not None and name not in self._replaced_priors:
+            return pm.Deterministic(name, above + self.positive(f"{name}_excess", median, log_sd, unit))
         return pm.LogNormal(name, pt.log(pt.cast(median, "float64")), np.float64(log_sd))
 
 
-def time_rows(width: int, minute: np.ndarray, weekend: Any = 0.0, half: Any = 0.0) -> np.ndarray:
+def time_rows(
+    width: int, minute: np.ndarray, weekend: np.ndarray | float = 0.0, half: np.ndarray | float = 0.0
+) -> np.ndarray:
     """Input rows (times, width) for minutes. `clock` is a circle 1,440 minutes round, so its distances are chords."""
     radius = 1440 / (2 * np.pi)
     rows = np.zeros((len(minute), width))

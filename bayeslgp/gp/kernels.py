@@ -3,22 +3,24 @@
 import operator
 from collections.abc import Iterator, Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pymc.gp import cov
+from pytensor.tensor import TensorVariable
+
+from bayeslgp.gp.inputs import Kernel, Symbol
 
 
 class Same(cov.Covariance):
     """1 where the active columns are equal, else 0."""
 
-    def full(self, X: Any, Xs: Any = None) -> Any:
+    def full(self, X: TensorVariable, Xs: TensorVariable | None = None) -> TensorVariable:
         Xs = X if Xs is None else Xs
         equal = [pt.eq(X[:, int(column)][:, None], Xs[:, int(column)][None, :]) for column in self.active_dims]
         return reduce(operator.and_, equal).astype("float64")
 
-    def diag(self, X: Any) -> Any:
+    def diag(self, X: TensorVariable) -> TensorVariable:
         return pt.ones(X.shape[0])
 
 
@@ -30,24 +32,35 @@ class GraphMatern(cov.Covariance):
     """Φ (2ν/ls² + Λ)^-ν Φᵀ scaled to a unit diagonal, from the Laplacian's eigenvalues Λ and eigenvectors Φ."""
 
     def __init__(
-        self, input_dim: int, active_dims: Sequence[int], values: np.ndarray, vectors: np.ndarray, ls: Any, nu: float
+        self, input_dim: int, active_dims: Sequence[int], values: np.ndarray, vectors: np.ndarray, ls: Symbol, nu: float
     ) -> None:
         super().__init__(input_dim, active_dims)
         self.vectors = pt.as_tensor_variable(vectors)
         self.root_spectrum = (1 + values * ls**2 / (2 * nu)) ** (-nu / 2)
 
-    def _features(self, X: Any) -> Any:
+    def _features(self, X: TensorVariable) -> TensorVariable:
         features = self.vectors[pt.cast(X[:, int(self.active_dims[0])], "int64")] * self.root_spectrum
         return features / pt.sqrt(pt.sum(features**2, axis=1, keepdims=True))
 
-    def full(self, X: Any, Xs: Any = None) -> Any:
+    def full(self, X: TensorVariable, Xs: TensorVariable | None = None) -> TensorVariable:
         return pt.dot(self._features(X), self._features(X if Xs is None else Xs).T)
 
-    def diag(self, X: Any) -> Any:
+    def diag(self, X: TensorVariable) -> TensorVariable:
         return pt.ones(X.shape[0])
 
 
-def parts(kernel: Any) -> Iterator[Any]:
+class WeightedNoise(cov.WhiteNoise):
+    """White noise whose variance is multiplied by `weight` on the training rows `X`, and by its median on others."""
+
+    def __init__(self, sigma: Symbol, X: TensorVariable, weight: np.ndarray) -> None:
+        super().__init__(sigma)
+        self.X, self.weight = X, weight
+
+    def diag(self, X: TensorVariable) -> TensorVariable:
+        return super().diag(X) * (self.weight if X is self.X else np.median(self.weight))
+
+
+def parts(kernel: Kernel | Symbol) -> Iterator[Kernel]:
     """The kernels at the leaves of a sum or product."""
     if isinstance(kernel, cov.Combination):
         for factor in kernel._factor_list:
@@ -56,23 +69,22 @@ def parts(kernel: Any) -> Iterator[Any]:
         yield kernel
 
 
-def evaluate(kernel: Any, X: Any, Xs: Any) -> Any:
+def evaluate(kernel: Kernel, X: TensorVariable, Xs: TensorVariable) -> TensorVariable:
     """Equal to `kernel(X, Xs)`, but with distances kept apart from length scales so that they are computed once."""
     if isinstance(kernel, cov.Add | cov.Prod):
         factors = [pt.as_tensor_variable(evaluate(factor, X, Xs)) for factor in kernel._factor_list]
         combine = operator.add if isinstance(kernel, cov.Add) else operator.mul
         return reduce(combine, sorted(factors, key=lambda factor: factor.ndim))
-    if _is_isotropic(kernel):
+    if isinstance(kernel, cov.Stationary) and _is_isotropic(kernel):
         gaps = [X[:, int(column)][:, None] - Xs[:, int(column)][None, :] for column in kernel.active_dims]
         square_distance = reduce(operator.add, [pt.sqr(gap) for gap in gaps])
         return kernel.full_from_distance(square_distance * pt.cast(kernel.ls, "float64") ** -2.0, squared=True)
     return kernel(X, Xs) if isinstance(kernel, cov.BaseCovariance) else kernel
 
 
-def _is_isotropic(kernel: Any) -> bool:
+def _is_isotropic(kernel: cov.Stationary) -> bool:
     return (
-        isinstance(kernel, cov.Stationary)
-        and kernel.ls.ndim == 0
+        kernel.ls.ndim == 0
         and type(kernel).full is cov.Stationary.full
         and type(kernel).square_dist is cov.Stationary.square_dist
     )

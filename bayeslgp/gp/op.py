@@ -1,11 +1,9 @@
 """The PyTensor operation that joins symbolic kernels to a fast likelihood."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
-from pytensor.graph import Apply, Op
+from pytensor.graph import Apply, Op, Variable
 
 from bayeslgp.gp.factors import Factors, Likelihood
 
@@ -16,11 +14,11 @@ class MarginalLogDensity(Op):
     def __init__(self, form: Factors) -> None:
         self.form = form
 
-    def make_node(self, likelihood: Any, *matrices: Any) -> Apply:
+    def make_node(self, likelihood: Variable, *matrices: Variable) -> Apply:
         gradients = [pt.tensor(dtype="float64", shape=(None,) * matrix.ndim) for matrix in matrices]
         return Apply(self, [likelihood, *matrices], [pt.dscalar(), *gradients])
 
-    def perform(self, node: Apply, inputs: list[Any], output_storage: list[list[Any]]) -> None:
+    def perform(self, node: Apply, inputs: list, output_storage: list[list]) -> None:
         likelihood: Likelihood = inputs[0]
         try:
             value, gradient = likelihood.logp(self.form.refill(inputs[1:]))
@@ -33,5 +31,5 @@ class MarginalLogDensity(Op):
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[position > 0] * len(node.outputs) for position in range(len(node.inputs))]
 
-    def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+    def pullback(self, inputs: list[Variable], outputs: list[Variable], cotangents: list[Variable]) -> list[Variable]:
         return [DisconnectedType()(), *(cotangents[0] * gradient for gradient in outputs[1:])]

@@ -2,10 +2,10 @@
 
 import ast
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pymc as pm
+from pytensor.tensor import TensorVariable
 
 from bayeslgp.errors import InputError
 
@@ -22,9 +22,10 @@ _KEYWORDS: dict[str, Callable[..., dict[str, float]]] = {
     "Uniform": lambda lower, upper: {"lower": lower, "upper": upper},
     "Beta": lambda alpha, beta: {"alpha": alpha, "beta": beta},
 }
+_POSITIVE = (pm.LogNormal, pm.HalfNormal, pm.HalfCauchy, pm.HalfStudentT, pm.Exponential, pm.Gamma, pm.InverseGamma)
 
 
-def as_text(name: str, prior: Any) -> str:
+def as_text(name: str, prior: str | TensorVariable) -> str:
     """Write `pm.Gamma.dist(2, 1)` or its text in the form that a saved fit can hold."""
     if isinstance(prior, str):
         from_text(name, prior)
@@ -37,14 +38,16 @@ def as_text(name: str, prior: Any) -> str:
     raise InputError(f"Cannot keep the prior given for {name!r}. Write it as text, like 'Weibull(alpha=2, beta=5)'.")
 
 
-def from_text(name: str, text: str) -> Any:
+def from_text(name: str, text: str) -> TensorVariable:
     """Build an unnamed distribution from text such as `HalfNormal(sigma=5)`. Only literals are evaluated."""
     try:
-        call: Any = ast.parse(text.strip().removeprefix("pm."), mode="eval").body
+        call = ast.parse(text.strip().removeprefix("pm."), mode="eval").body
+        if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
+            raise TypeError("it is not a call")
         family = getattr(pm, call.func.id)
         if not issubclass(family, pm.Continuous):
             raise TypeError("it is not a continuous distribution")
-        keywords = {keyword.arg: np.float64(ast.literal_eval(keyword.value)) for keyword in call.keywords}
+        keywords = {str(keyword.arg): np.float64(ast.literal_eval(keyword.value)) for keyword in call.keywords}
         return family.dist(*(np.float64(ast.literal_eval(value)) for value in call.args), **keywords)
     except (SyntaxError, AttributeError, TypeError, ValueError) as error:
         raise InputError(
@@ -53,17 +56,35 @@ def from_text(name: str, text: str) -> Any:
         ) from None
 
 
+def replacement(name: str, text: str, declared: TensorVariable) -> TensorVariable:
+    """The user's prior in place of the `declared` one. A positive quantity needs a prior that allows that."""
+    prior = from_text(name, text)
+    if isinstance(declared.owner.op, _POSITIVE):
+        try:
+            with np.errstate(all="ignore"):
+                draws = pm.draw(
+                    pm.distributions.shape_utils.change_dist_size(prior, 1000), mode="FAST_COMPILE", random_seed=0
+                )
+        except ValueError:
+            draws = np.full(1, np.nan)
+        if not (draws > 0).any():
+            raise InputError(f"{name!r} is positive, which the prior {text} rules out. Check its parameters' signs.")
+    return prior
+
+
 class SubstitutingModel(pm.Model):
     """A model in which `substitute(name, prior)` decides what each declared prior becomes.
 
     It may return another distribution, or a plain tensor to hold the hyperparameter fixed.
     """
 
-    def __init__(self, substitute: Callable[[str, Any], Any] | None = None, **options: Any) -> None:
+    def __init__(
+        self, substitute: Callable[[str, TensorVariable], TensorVariable] | None = None, **options: object
+    ) -> None:
         super().__init__(**options)
         self.substitute = substitute
 
-    def register_rv(self, rv_var: Any, name: str, **options: Any) -> Any:
+    def register_rv(self, rv_var: TensorVariable, name: str, **options: object) -> TensorVariable:
         chosen = rv_var if self.substitute is None else self.substitute(name, rv_var)
         if chosen is not rv_var:
             if chosen.owner is None or not isinstance(chosen.owner.op, pm.logprob.abstract.MeasurableOp):

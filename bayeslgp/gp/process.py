@@ -6,18 +6,18 @@ import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
-from typing import Any
 
-import cloudpickle
 import numpy as np
 import pymc as pm
+from pytensor.tensor import TensorVariable
 
 from bayeslgp.errors import InputError
 from bayeslgp.gp.cell import Cell
 from bayeslgp.gp.declaration import Covariance, Declaration, validate
-from bayeslgp.gp.inputs import Inputs
-from bayeslgp.gp.kernels import Same
-from bayeslgp.gp.priors import SubstitutingModel, from_text
+from bayeslgp.gp.inputs import Inputs, Symbol
+from bayeslgp.gp.kernels import Same, WeightedNoise
+from bayeslgp.gp.priors import SubstitutingModel, replacement
+from bayeslgp.pickling import dumps_by_value
 
 # The prior standard deviation of a cell's log hyperparameter about the city-wide value.
 SHRINKAGE = 0.5
@@ -25,7 +25,16 @@ SHRINKAGE = 0.5
 BUILD_LOCK = threading.RLock()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, kw_only=True)
+class Built:
+    """A declaration after it has run: its priors, what it returned, and the units that it stated."""
+
+    model: pm.Model
+    covariance: Covariance
+    units: Mapping[str, str]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Process:
     """Everything that decides a cell's graph but not its data, so that one compilation serves many cells.
 
@@ -40,26 +49,36 @@ class Process:
 
     @cached_property
     def key(self) -> str:
-        described = self.declare, repr(self.inputs), getattr(self.inputs._spectrum, "key", ""), self.priors, self.local
-        return hashlib.sha256(b"".join(cloudpickle.dumps(part) for part in described)).hexdigest()
+        """A hash of the declaration's code, so that an edit compiles again."""
+        inputs = repr(self.inputs), getattr(self.inputs._spectrum, "key", ""), sorted(self.inputs._earlier_parts)
+        return hashlib.sha256(
+            dumps_by_value(self.declare) + repr((inputs, self.priors, self.local)).encode()
+        ).hexdigest()
 
-    def build(self, scale: Any, anchor: Any) -> tuple[pm.Model, Covariance, Inputs]:
+    @property
+    def is_users(self) -> bool:
+        """Whether a user wrote or changed it, so that it may hold mistakes."""
+        built_in = getattr(self.declare, "__module__", "").startswith("bayeslgp.")
+        return self.local is None and (bool(self.priors) or not built_in)
+
+    def build(self, scale: Symbol, anchor: TensorVariable | np.ndarray | None) -> Built:
         """Run the declaration in a new model. `scale` and `anchor` may be numbers or symbols."""
         offset = 0
 
-        def substitute(name: str, prior: Any) -> Any:
+        def substitute(name: str, prior: TensorVariable) -> TensorVariable:
             nonlocal offset
             if self.local is None and name not in self.priors:
                 return prior
             shape = static_shape(prior)
             if self.local is None:
-                return pm.distributions.shape_utils.change_dist_size(from_text(name, self.priors[name]), shape)
+                return pm.distributions.shape_utils.change_dist_size(replacement(name, self.priors[name], prior), shape)
+            assert anchor is not None
             size = int(np.prod(shape))
             centre = pm.math.as_tensor(anchor[offset : offset + size].reshape(shape) if shape else anchor[offset])
             offset += size
             return pm.LogNormal.dist(pm.math.log(centre), SHRINKAGE) if name in self.local else centre
 
-        inputs = replace(self.inputs, scale=scale, _units={})
+        inputs = replace(self.inputs, scale=scale, _units={}, _replaced_priors=frozenset(self.priors))
         with BUILD_LOCK, SubstitutingModel(substitute, model=None) as model:
             try:
                 covariance = self.declare(inputs)
@@ -72,25 +91,26 @@ class Process:
         validate(covariance, inputs)
         if not model.free_RVs or model.discrete_value_vars or model.observed_RVs:
             raise InputError("A declaration needs at least one continuous prior, and no discrete or observed variable.")
-        return model, covariance, inputs
+        return Built(model=model, covariance=covariance, units=inputs._units)
 
     def plain_model(self, cell: Cell) -> pm.Model:
         """The textbook model of a cell, with its `pm.gp.Marginal` as `model.gp` and the inputs as `model["X"]`."""
-        model, covariance, inputs = self.build(np.float64(cell.scale), cell.anchor)
+        built = self.build(np.float64(cell.scale), cell.anchor)
+        model, covariance, inputs = built.model, built.covariance, self.inputs
         X = cell.segments[cell.row] + cell.times[cell.column]
         kernel = reduce(operator.add, (t.space if t.time is None else t.space * t.time for t in covariance.terms))
         if cell.layout == "blocks":
             X[:, inputs.columns("block")[0]] = cell.block
             kernel = kernel * Same(inputs.width, inputs.columns("block"))
-        sigma = covariance.noise if (cell.weight == 1).all() else covariance.noise * np.sqrt(cell.weight)
         with model:
             gp = pm.gp.Marginal(mean_func=pm.gp.mean.Constant(np.float64(cell.mean)), cov_func=kernel)
-            gp.marginal_likelihood("y", X=pm.Data("X", X), y=cell.y, sigma=pm.gp.cov.WhiteNoise(sigma))
+            rows = pm.Data("X", X)
+            gp.marginal_likelihood("y", X=rows, y=cell.y, sigma=WeightedNoise(covariance.noise, rows, cell.weight))
         model.gp = gp
         return model
 
 
-def static_shape(variable: Any) -> tuple[int, ...]:
+def static_shape(variable: TensorVariable) -> tuple[int, ...]:
     if None not in variable.type.shape:
         return variable.type.shape
     return tuple(int(size) for size in variable.shape.eval(mode="FAST_COMPILE"))

@@ -8,10 +8,9 @@ An operation with no shortcut below runs through its own `perform`, so every ker
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
-from pytensor.graph.basic import Constant
+from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.traversal import toposort
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
@@ -29,8 +28,8 @@ class Program:
     Whatever depends on the data alone, such as distances, is computed once by `bind`.
     """
 
-    def __init__(self, data: Sequence[Any], parameters: Sequence[Any], outputs: Sequence[Any]) -> None:
-        self._scope: dict[str, Any] = {"np": np, "shaped": _shaped, "dot": _sum_of_product}
+    def __init__(self, data: Sequence[Variable], parameters: Sequence[Variable], outputs: Sequence[Variable]) -> None:
+        self._scope: dict = {"np": np, "shaped": _shaped, "dot": _sum_of_product}
         self._names = {variable: f"v{number}" for number, variable in enumerate([*data, *parameters])}
         arguments = [", ".join(self._names[variable] for variable in group) for group in (data, parameters)]
         varying = {self._names[variable] for variable in parameters}
@@ -59,10 +58,10 @@ class Program:
         exec(compile("\n".join(lines), "<bayeslgp program>", "exec"), self._scope)
         self.bind: Callable[..., Callable[..., list[np.ndarray]]] = self._scope["bind"]
 
-    def _unboxing(self, variables: Sequence[Any]) -> list[str]:
+    def _unboxing(self, variables: Sequence[Variable]) -> list[str]:
         return [f"{self._names[v]} = np.ravel({self._names[v]})[0]" for v in variables if _is_single(v)]
 
-    def _name(self, variable: Any) -> str:
+    def _name(self, variable: Variable) -> str:
         if variable not in self._names:
             if not isinstance(variable, Constant) and not hasattr(variable, "get_value"):
                 raise ValueError(f"the graph needs a value for {variable}")
@@ -70,15 +69,15 @@ class Program:
             self._names[variable] = self._keep(np.ravel(value)[0] if _is_single(variable) else value)
         return self._names[variable]
 
-    def _keep(self, value: Any) -> str:
+    def _keep(self, value: object) -> str:
         name = f"k{len(self._scope)}"
         self._scope[name] = value
         return name
 
-    def _boxed(self, variable: Any, name: str) -> str:
+    def _boxed(self, variable: Variable, name: str) -> str:
         return f"shaped({name}, {variable.ndim})" if _is_single(variable) else name
 
-    def _shortcut(self, node: Any, operands: list[str]) -> str | None:
+    def _shortcut(self, node: Apply, operands: list[str]) -> str | None:
         op, result = node.op, node.outputs[0]
         if isinstance(op, CheckAndRaise):
             # Transforms keep values in their support, and the caller treats NaN as a rejected point.
@@ -98,13 +97,13 @@ class Program:
             return " @ ".join(operands)
         return None
 
-    def _fallback(self, node: Any, operands: list[str]) -> str:
+    def _fallback(self, node: Apply, operands: list[str]) -> str:
         boxed = ", ".join(self._boxed(variable, name) for variable, name in zip(node.inputs, operands))
         call = partial(_perform, node, [_is_single(variable) for variable in node.outputs])
         return f"{self._keep(call)}({boxed})"
 
 
-def _elementwise(node: Any, operands: list[str]) -> str | None:
+def _elementwise(node: Apply, operands: list[str]) -> str | None:
     kind, result = type(node.op.scalar_op).__name__, node.outputs[0]
     if kind == "Second":
         if _is_single(node.inputs[0]) or not any(node.inputs[1].broadcastable):
@@ -123,12 +122,12 @@ def _elementwise(node: Any, operands: list[str]) -> str | None:
     return _UNARY[kind].format(*operands) if kind in _UNARY else None
 
 
-def _is_plain_product(node: Any) -> bool:
+def _is_plain_product(node: Apply) -> bool:
     is_product = isinstance(node.op, Elemwise) and type(node.op.scalar_op).__name__ == "Mul"
     return is_product and len(node.inputs) == 2 and all(variable.dtype == "float64" for variable in node.inputs)
 
 
-def _sum_of_product(first: Any, second: Any) -> Any:
+def _sum_of_product(first: np.ndarray, second: np.ndarray) -> float:
     return np.vdot(first, second) if first.shape == second.shape else (first * second).sum()
 
 
@@ -145,18 +144,18 @@ def _frugal(lines: list[str], local: set[str]) -> list[str]:
     return kept[::-1]
 
 
-def _is_single(variable: Any) -> bool:
+def _is_single(variable: Variable) -> bool:
     """Tensors of one element are held as NumPy scalars, whose arithmetic is ten times quicker."""
     shape = getattr(variable.type, "shape", None)
     return shape is not None and shape.count(1) == len(shape)
 
 
-def _shaped(value: Any, ndim: int) -> np.ndarray:
+def _shaped(value: object, ndim: int) -> np.ndarray:
     return np.array(value, ndmin=ndim)
 
 
-def _perform(node: Any, single: list[bool], *values: Any) -> Any:
-    storage: list[list[Any]] = [[None] for _ in single]
+def _perform(node: Apply, single: list[bool], *values: object) -> object:
+    storage: list[list] = [[None] for _ in single]
     node.op.perform(node, list(values), storage)
     results = [np.ravel(cell[0])[0] if unbox else cell[0] for cell, unbox in zip(storage, single)]
     return results[0] if len(results) == 1 else results

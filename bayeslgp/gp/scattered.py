@@ -27,9 +27,7 @@ class Scattered:
 
     def logp(self, factors: Factors) -> tuple[float, Factors]:
         K, gathered, scratch = self._assemble(factors)
-        L = cholesky(K)
-        alpha = lapack.dpotrs(L, self.y, lower=True)[0]
-        value = -0.5 * (self.y @ alpha + len(self.y) * LOG_TWO_PI) - np.log(L.diagonal()).sum()
+        value, L, alpha = self._factorise(K)
 
         # ∂/∂K = (ααᵀ − K⁻¹)/2 = −(T + Tᵀ)/2, with T one triangle of K⁻¹ − ααᵀ and its diagonal halved.
         # Only the small matrices are made symmetric, which saves passes over the large one.
@@ -49,7 +47,15 @@ class Scattered:
             own = np.zeros_like(factors.own)
             np.add.at(own, self._own_times, T[self._same_segment])
             own = -0.5 * (own + own.T)
-        return value, Factors(shared, own, static, noise)
+        return value, Factors(shared=shared, own=own, static=static, noise=noise)
+
+    def value(self, factors: Factors) -> float:
+        return self._factorise(self._assemble(factors)[0])[0]
+
+    def _factorise(self, K: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        L = cholesky(K)
+        alpha = lapack.dpotrs(L, self.y, lower=True)[0]
+        return -0.5 * (self.y @ alpha + len(self.y) * LOG_TWO_PI) - np.log(L.diagonal()).sum(), L, alpha
 
     def solver(self, factors: Factors) -> Callable[[np.ndarray], np.ndarray]:
         L = cholesky(self.covariance(factors))

@@ -1,6 +1,7 @@
 """Labels for every segment and time of day."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -8,12 +9,12 @@ from scipy.spatial import KDTree
 from bayeslgp.localize.nmf import Factorization
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Partition:
-    """A cell is one label of `segment` (all segments,) with one of `slot` (slots,)."""
+    """A cell is one label of `segment` with one of `slot`."""
 
-    segment: np.ndarray
-    slot: np.ndarray
+    segment: Annotated[np.ndarray, "network_row"]
+    slot: Annotated[np.ndarray, "time_of_day"]
 
 
 def memberships(factor: np.ndarray) -> np.ndarray:
@@ -47,11 +48,11 @@ def nmf_partition(
     if len(known):
         apart = np.abs(np.arange(len(slot))[:, None] - known)
         slot = slot[known[np.minimum(apart, len(slot) - apart).argmin(axis=1)]]
-    return Partition(segment, slot)
+    return Partition(segment=segment, slot=slot)
 
 
 def grid_partition(midpoints: np.ndarray, bounds: np.ndarray, clusters: int, slots: int) -> Partition:
     """K × K equal boxes over `bounds` (2, 2: lowest and highest corner), with no split in time."""
     share = (midpoints - bounds[0]) / np.maximum(bounds[1] - bounds[0], 1e-9)
     box = np.clip((share * clusters).astype(int), 0, clusters - 1)
-    return Partition(box[:, 0] * clusters + box[:, 1], np.zeros(slots, dtype=int))
+    return Partition(segment=box[:, 0] * clusters + box[:, 1], slot=np.zeros(slots, dtype=int))

@@ -1,11 +1,11 @@
 """Figures of what the functions in `checks` return."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
@@ -96,7 +96,7 @@ def feature_relevance(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _intervals(ax: Any, table: pd.DataFrame) -> None:
+def _intervals(ax: Axes, table: pd.DataFrame) -> None:
     place = -np.arange(len(table))
     ax.hlines(place, table["lower"], table["upper"], color=colour(5), linewidth=3)
     ax.plot(table["share"], place, "o", color=colour(0), markersize=4)

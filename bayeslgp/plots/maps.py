@@ -1,18 +1,19 @@
 """Values on the road network."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import shapely
-from matplotlib.collections import LineCollection
+from matplotlib.axes import Axes
+from matplotlib.collections import Collection, LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from bayeslgp.data.network import Network, are_points, headings, to_metres
 from bayeslgp.data.window import window_mean
-from bayeslgp.fitting.result import Fit
 from bayeslgp.plots.style import GREY, colour, hours_axis, panels, with_unit
+from bayeslgp.workflow.result import Fit, behind
 
 
 def speed_map(
@@ -23,7 +24,7 @@ def speed_map(
     title: str = "",
     limits: tuple[float, float] | None = None,
     cmap: str = "viridis",
-    ax: Any = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Colour segments by `values`, indexed by id, with each direction to its right. The rest are grey."""
     ax = ax or panels(1, 7.0, 6.0)[1][0]
@@ -36,13 +37,13 @@ def speed_map(
     )
     ax.set_anchor("C")
     ax.set_title(title)
-    return ax.figure
+    return cast(Figure, ax.figure)
 
 
 def clusters(fit: Fit) -> Figure:
     """Each cluster of roads on the map and through the day, with the clusters of times below the curves."""
     road, time = fit.clusters()
-    history, calendar = fit._problem.history, fit._problem.calendar
+    history, calendar = behind(fit).problem.history, behind(fit).problem.calendar
     table = pd.DataFrame(window_mean(history, calendar, calendar.day_type(history.times[-1:])[0]), history.segments)
     figure, (left, right) = panels(2, 5.5, 4.6)
     _draw(left, fit.network, (road == 0).to_numpy(), color=GREY, thin=True)
@@ -55,7 +56,7 @@ def clusters(fit: Fit) -> Figure:
         right.plot(time.index / 60, curve, color=colour(number), label=f"road {cluster} ({len(members)} sensors)")
     for cluster in sorted(set(time)):
         hours = time.index[time == cluster] / 60
-        place = {"transform": right.get_xaxis_transform(), "color": "#555555"}
+        place: dict = {"transform": right.get_xaxis_transform(), "color": "#555555"}
         right.plot(hours, np.full(len(hours), 0.04 * cluster), "|", markersize=5, **place)
         right.text(24.2, 0.04 * cluster, f"time {cluster}", fontsize=7, va="center", **place)
     low, high = right.get_ylim()
@@ -67,7 +68,7 @@ def clusters(fit: Fit) -> Figure:
     return figure
 
 
-def _draw(ax: Any, network: Network, chosen: np.ndarray, thin: bool = False, **style: Any) -> Any:
+def _draw(ax: Axes, network: Network, chosen: np.ndarray, thin: bool = False, **style: Any) -> Collection:
     shapes = to_metres(network.geometry, network.geometry)
     vertices, owner = shapely.get_coordinates(shapes, return_index=True)
     width = float(np.clip(45 / np.sqrt(len(network)), 0.35, 2.2))

@@ -1,13 +1,9 @@
 """The four covariances of the default model."""
 
-from typing import Any
-
-import pymc as pm
+from pymc.gp.cov import Constant, ExpQuad, Matern12, Matern32
 
 from bayeslgp.gp.declaration import Covariance, Term
-from bayeslgp.gp.inputs import Inputs
-
-Exponential, Matern32, ExpQuad = pm.gp.cov.Matern12, pm.gp.cov.Matern32, pm.gp.cov.ExpQuad
+from bayeslgp.gp.inputs import Inputs, Kernel, Symbol
 
 
 def level(inputs: Inputs) -> Covariance:
@@ -18,26 +14,26 @@ def level(inputs: Inputs) -> Covariance:
 def spread(inputs: Inputs) -> Covariance:
     """The log size of a segment's deviations."""
     metres = inputs.positive("spread_area_ls", inputs.extent / 4, 1.0, "metres")
-    area = inputs.kernel(Exponential, "midpoint", ls=metres)
+    area = inputs.kernel(Matern12, "midpoint", ls=metres)
     return segment_trait(inputs, "spread", "log ratio", {"area": area} | side_kernels(inputs))
 
 
 def profile(inputs: Inputs) -> Covariance:
     """Speed through the day about the level, seen in two halves of each window."""
 
-    def sd(name: str, share: float) -> Any:
+    def sd(name: str, share: float) -> Symbol:
         return inputs.positive(f"profile_{name}_sd", share * inputs.scale, 0.75, "speed")
 
-    def clock(family: Any, name: str, minutes: float) -> Any:
+    def clock(family: type[Kernel], name: str, minutes: float) -> Kernel:
         return inputs.kernel(family, "clock", ls=inputs.positive(f"profile_{name}_ls", minutes, 0.75, "minutes"))
 
-    def recurring(name: str, minutes: float) -> Any:
+    def recurring(name: str, minutes: float) -> Kernel:
         # The data pin the total and say little about its split; two amplitudes would make a bent ridge for NUTS.
         odds = inputs.positive(f"profile_{name}_type_odds", 1.8, 1.5, "ratio")
         variance = sd(name, 0.5) ** 2 / (1 + odds)
         return (variance + variance * odds * inputs.same("weekend")) * clock(Matern32, name, minutes)
 
-    passing = inputs.same("weekend", "half") * clock(Exponential, "passing", 45)
+    passing = inputs.same("weekend", "half") * clock(Matern12, "passing", 45)
     shared, own = recurring("shared", 120), recurring("own", 90)
     # Roads that run the same way tend to share their rush hour, however far apart they are.
     kernels = nearness(inputs, "profile") | {"heading": inputs.kernel(ExpQuad, "heading", ls=1.0)}
@@ -54,7 +50,7 @@ def profile(inputs: Inputs) -> Covariance:
 def deviation(inputs: Inputs) -> Covariance:
     """Today's departure from the profile, in real time."""
 
-    def fading(name: str, share: float, minutes: float, family: Any = Exponential) -> Any:
+    def fading(name: str, share: float, minutes: float, family: type[Kernel] = Matern12) -> Kernel:
         amplitude = inputs.positive(f"deviation_{name}_sd", share * inputs.scale, 0.75, "speed")
         ls = inputs.positive(f"deviation_{name}_ls", minutes, 0.75, "minutes")
         return amplitude**2 * inputs.kernel(family, "minute", ls=ls)
@@ -68,27 +64,27 @@ def deviation(inputs: Inputs) -> Covariance:
     return Covariance(terms, inputs.positive("deviation_noise", 0.3 * inputs.scale, 0.75, "speed"))
 
 
-def nearness(inputs: Inputs, part: str) -> dict[str, Any]:
+def nearness(inputs: Inputs, part: str) -> dict[str, Kernel]:
     """Ways in which two segments are near each other, each a kernel of unit variance."""
 
-    def metres(name: str, share: float) -> Any:
+    def metres(name: str, share: float) -> Symbol:
         return inputs.positive(f"{part}_{name}_ls", share * inputs.extent, 1.0, "metres")
 
     near = metres("link", 0.25)
-    kernels = {"area": inputs.kernel(Exponential, "midpoint", ls=metres("area", 0.5))}
+    kernels = {"area": inputs.kernel(Matern12, "midpoint", ls=metres("area", 0.5))}
     if "length_m" in inputs.numbers:
-        start, end = (inputs.kernel(Exponential, name, ls=near) for name in ("from", "to"))
+        start, end = (inputs.kernel(Matern12, name, ls=near) for name in ("from", "to"))
         kernels |= {"link": start * end, "start": inputs.same("from_node"), "end": inputs.same("to_node")}
         kernels["street"] = inputs.same("street")
     else:
-        kernels["link"] = inputs.kernel(Exponential, "midpoint", ls=near) * inputs.kernel(ExpQuad, "heading", ls=1.0)
+        kernels["link"] = inputs.kernel(Matern12, "midpoint", ls=near) * inputs.kernel(ExpQuad, "heading", ls=1.0)
     if "road" in inputs.categories:
-        along = inputs.kernel(Exponential, "midpoint", ls=metres("carriageway", 0.5))
+        along = inputs.kernel(Matern12, "midpoint", ls=metres("carriageway", 0.5))
         kernels["carriageway"] = inputs.same("carriageway") * along
     return kernels
 
 
-def similarity(inputs: Inputs, part: str, kernels: dict[str, Any]) -> Any:
+def similarity(inputs: Inputs, part: str, kernels: dict[str, Kernel]) -> Kernel:
     """A mean of kernels, with weights relative to the first."""
     (_, first), *others = kernels.items()
     weights = [inputs.positive(f"{part}_{name}_weight", 1.0, 1.5, "ratio") for name, _ in others]
@@ -96,17 +92,17 @@ def similarity(inputs: Inputs, part: str, kernels: dict[str, Any]) -> Any:
     return sum((weight / total * kernel for weight, (_, kernel) in zip(weights, others)), 1 / total * first)
 
 
-def side_kernels(inputs: Inputs) -> dict[str, Any]:
+def side_kernels(inputs: Inputs) -> dict[str, Kernel]:
     """One kernel of unit variance per side feature. Numbers are standard scores of their logarithm."""
     numbers = {name: inputs.kernel(ExpQuad, f"log_{name}", ls=1.5) for name in inputs.numbers}
     return numbers | {name: inputs.same(name) for name in inputs.categories}
 
 
-def segment_trait(inputs: Inputs, part: str, unit: str, kernels: dict[str, Any]) -> Covariance:
+def segment_trait(inputs: Inputs, part: str, unit: str, kernels: dict[str, Kernel]) -> Covariance:
     """A quantity that is constant in time: each kernel with its own amplitude, and a part of the segment's own."""
     terms = [
         Term(name, inputs.positive(f"{part}_{name}_sd", 0.2 * inputs.scale, 1.0, unit) ** 2 * kernel)
         for name, kernel in (kernels | {"own": inputs.same("segment")}).items()
     ]
     # Each value comes with its standard error as a weight, so the noise is known to be 1.
-    return Covariance([*terms, Term("constant", pm.gp.cov.Constant(inputs.scale**2))], noise=1.0)
+    return Covariance([*terms, Term("constant", Constant(inputs.scale**2))], noise=1.0)

@@ -1,10 +1,11 @@
 """From rows of segment, time and speed to a regular grid."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from bayeslgp.arguments import (
+    DurationLike,
+)
 from bayeslgp.data.readings import MAX_GRID_VALUES, Readings
 from bayeslgp.errors import InputError
 from bayeslgp.readers.ledger import Ledger
@@ -15,7 +16,7 @@ SHORTEST, LONGEST = 10, 6 * 3600
 USUAL_INTERVALS = np.array([1, 5, 10, 15, 20, 30, *(60 * m for m in (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 360))])
 
 
-def parse_interval(interval: Any, name: str = "interval") -> int:
+def parse_interval(interval: DurationLike, name: str = "interval") -> int:
     """Seconds in a duration such as `15min`. A bare number counts minutes."""
     try:
         text = str(interval).strip()
@@ -34,7 +35,7 @@ def to_grid(
     speed: np.ndarray,
     count: np.ndarray | None,
     keep: np.ndarray,
-    interval: Any,
+    interval: DurationLike | None,
     ledger: Ledger,
 ) -> Readings:
     """Average the rows to `keep` by segment and step. Rows with no speed still show the interval."""
@@ -68,10 +69,12 @@ def to_grid(
     start = pd.Timestamp(label.min(), unit="s")
     start = start if stamps.zone is None else start.tz_localize("UTC").tz_convert(stamps.zone)
     counts = None if count is None else grids[1]
-    return Readings(segments, grids[0], start, pd.Timedelta(seconds=wanted), counts, _late=late)
+    return Readings(
+        segments=segments, speed=grids[0], start=start, interval=pd.Timedelta(seconds=wanted), count=counts, _late=late
+    )
 
 
-def _scatter(flat: np.ndarray, values: Any, shape: tuple[int, int]) -> np.ndarray:
+def _scatter(flat: np.ndarray, values: np.ndarray | float, shape: tuple[int, int]) -> np.ndarray:
     grid = np.full(shape, np.nan, dtype=np.float32)
     grid.reshape(-1)[flat] = values
     return grid

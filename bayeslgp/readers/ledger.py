@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -15,9 +14,9 @@ EXAMPLE_ROWS = 10
 @dataclass
 class Ledger:
     source: str
-    facts: dict[str, Any] = field(default_factory=dict)
+    facts: dict = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    dropped: list[dict[str, Any]] = field(default_factory=list)
+    dropped: list[dict] = field(default_factory=list)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -36,7 +35,7 @@ class Ledger:
         counts = "; ".join(f"{each['count']:,} with {each['reason']}" for each in self.dropped)
         return (*self.notes, *([f"Left out of {self.source}: {counts}."] if counts else []))
 
-    def account(self) -> dict[str, Any]:
+    def account(self) -> dict:
         return {"file": self.source, **self.facts, "dropped": self.dropped}
 
 

@@ -1,12 +1,14 @@
 """Matching sensors that have places of their own to directed segments."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
 
+from bayeslgp.arguments import (
+    NetworkLike,
+)
 from bayeslgp.data.network import Network, are_points, stated_bearings, to_metres
 from bayeslgp.data.readings import Readings
 from bayeslgp.errors import InputError
@@ -19,7 +21,7 @@ MAX_ANGLE = {"line": 45.0, "compass": 89.0}
 METRES_PER_DEGREE = 0.3
 
 
-def match_sensors(network: Network, locations: Any, *, max_distance: float = MAX_DISTANCE) -> pd.DataFrame:
+def match_sensors(network: Network, locations: NetworkLike, *, max_distance: float = MAX_DISTANCE) -> pd.DataFrame:
     """Match each sensor, a point or a line, to the nearest segment that runs its way.
 
     `locations` is anything that `read_network` accepts, or its result. A point with no direction on a two-way
@@ -80,7 +82,7 @@ def move_to_segments(readings: Readings, matches: pd.DataFrame, ledger: Ledger) 
     }
     source = readings.segments.get_indexer(matched["sensor"])
 
-    def grouped(values: np.ndarray) -> Any:
+    def grouped(values: np.ndarray) -> "pd.api.typing.DataFrameGroupBy":
         return pd.DataFrame(values[source]).groupby(matched["segment"].to_numpy())
 
     speed = grouped(readings.speed).mean()

@@ -3,12 +3,16 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
 
+from bayeslgp.arguments import (
+    CrsLike,
+    NetworkLike,
+    NetworkSource,
+)
 from bayeslgp.data.network import MAX_SEGMENTS, RESERVED, Network, build_network, to_metres, unplaced_network
 from bayeslgp.errors import InputError
 from bayeslgp.readers import values
@@ -18,14 +22,15 @@ from bayeslgp.readers.ledger import Ledger, naming
 from bayeslgp.readers.places import find_geometry, open_places, swapped, to_lon_lat
 from bayeslgp.readers.tables import Table, TextOptions
 
+_LENGTH_UNITS = {spelling: min((u for u in METRES if METRES[u] == size), key=len) for spelling, size in METRES.items()}
 _WAY_IDS = ("id", "roadid", "osmid", "osmwayid", "wayid")
 
 
 def read_network(
-    source: Any,
+    source: NetworkSource,
     *,
     columns: Mapping[str, str] | None = None,
-    crs: Any = None,
+    crs: CrsLike | None = None,
     features: Sequence[str] = (),
     layer: str | None = None,
     encoding: str | None = None,
@@ -81,7 +86,7 @@ def read_network(
     return replace(network, timezone=zone, notes=(*ledger.all_notes(), *network.notes), _source=ledger.account())
 
 
-def as_network(given: Any) -> Network:
+def as_network(given: NetworkLike) -> Network:
     """A network that has coordinates, from a network or from anything that `read_network` accepts."""
     network = given if isinstance(given, Network) else read_network(given)
     if shapely.is_missing(network.geometry).any():
@@ -134,12 +139,8 @@ def _add_features(given: pd.DataFrame, table: Table, wanted: Sequence[str], foun
 
 def _lengths(table: Table, name: str, shapes: np.ndarray, ledger: Ledger) -> tuple[np.ndarray, np.ndarray]:
     """Metres, in the unit that the column's name gives or else that the geometry shows; and the checked geometry."""
-    column, unit = table.frame[name], unit_of("length_m", name)
-    if not pd.api.types.is_numeric_dtype(column):
-        parts = column.astype(str).str.extract(rf"(?i)^(.*\d)\s*({'|'.join(METRES)})\s*$")
-        if len(written := set(parts[1].dropna().str.lower())) == 1:
-            column, unit = parts[0].fillna(column), written.pop()
-    stated, unreadable, _ = values.to_numbers(column, table.decimal_comma)
+    stated, unreadable, written = values.to_numbers(table.frame[name], table.decimal_comma, _LENGTH_UNITS)
+    unit = written or unit_of("length_m", name)
     stated = np.where(np.isfinite(stated), stated, np.nan)
     if unreadable is not None:
         ledger.note(f"{unreadable.sum():,} values of {name!r} are not numbers, so the lines' own lengths are used.")

@@ -3,14 +3,20 @@
 import os
 import warnings
 import zipfile
+from collections.abc import Hashable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import pyproj
 import shapely
 
+from bayeslgp.arguments import (
+    CrsLike,
+    NetworkSource,
+    PathLike,
+)
 from bayeslgp.data.network import ends_of
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import Roles, listing
@@ -19,14 +25,17 @@ from bayeslgp.readers.tables import TABLES, Member, Table, TextOptions, find_mem
 from bayeslgp.readers.text import decode
 from bayeslgp.readers.values import to_numbers
 
+if TYPE_CHECKING:
+    import networkx as nx
+
 GEOGRAPHIC = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".kml", ".gml")
 ENDS = ("from_lon", "from_lat", "to_lon", "to_lat")
 LONGEST_TYPICAL_DEGREES = 1.0
 
 
 def open_places(
-    source: Any, roles: Roles, layer: str | None, options: TextOptions, ledger: Ledger
-) -> tuple[Table, Any]:
+    source: NetworkSource, roles: Roles, layer: str | None, options: TextOptions, ledger: Ledger
+) -> tuple[Table, CrsLike | None]:
     """The table, and the coordinate system that it states, if any."""
     if hasattr(source, "edges") and hasattr(source, "is_directed"):
         return _from_graph(source)
@@ -37,7 +46,7 @@ def open_places(
     if isinstance(source, str | os.PathLike) and (inner := _zipped_layers(Path(source))):
         return _from_gis(f"/vsizip/{Path(source).absolute()}/{_only(inner, source)}", layer, options, ledger)
 
-    def everything(names: Any) -> dict[str, str]:
+    def everything(names: Sequence[str]) -> dict[str, str]:
         return dict.fromkeys(names, "text")
 
     def has_places(member: Member) -> bool:
@@ -68,7 +77,7 @@ def open_places(
     return read_table(member, roles, everything, options, ledger), None
 
 
-def _only(candidates: list, source: Any) -> Any:
+def _only[Found](candidates: list[Found], source: PathLike) -> Found:
     if len(candidates) != 1:
         names = listing([getattr(each, "path", Path(str(each))).name for each in candidates])
         raise InputError(f"{source} holds {len(candidates)} files of roads ({names}). Name one.")
@@ -82,10 +91,10 @@ def _zipped_layers(path: Path) -> list[str]:
         return [name for name in archive.namelist() if name.lower().endswith(GEOGRAPHIC[:3]) and "__MACOSX" not in name]
 
 
-def _from_gis(path: str, layer: str | None, options: TextOptions, ledger: Ledger) -> tuple[Table, Any]:
+def _from_gis(path: str, layer: str | None, options: TextOptions, ledger: Ledger) -> tuple[Table, CrsLike | None]:
     import pyogrio
 
-    source: Any = path
+    source: str | bytes = path
     if path.lower().endswith("json") and Path(path).is_file():
         # GeoJSON should be UTF-8, and GDAL reads nothing else.
         source, options = decode(Path(path).read_bytes(), options.encoding).encode(), TextOptions()
@@ -110,8 +119,8 @@ def _from_gis(path: str, layer: str | None, options: TextOptions, ledger: Ledger
     return frame_table(frame), getattr(frame, "crs", None)
 
 
-def _from_graph(graph: Any) -> tuple[Table, Any]:
-    def place(node: Any) -> tuple[float, ...]:
+def _from_graph(graph: "nx.Graph") -> tuple[Table, CrsLike | None]:
+    def place(node: Hashable) -> tuple[float, ...]:
         data = graph.nodes[node]
         pairs = [(data[x], data[y]) for x, y in (("x", "y"), ("lon", "lat"), ("longitude", "latitude")) if x in data]
         fallback = data.get("pos", node if isinstance(node, tuple) else (np.nan, np.nan))
@@ -163,7 +172,7 @@ def find_geometry(table: Table, found: dict[str, str]) -> np.ndarray:
     return shapes
 
 
-def _to_shape(value: Any) -> Any:
+def _to_shape(value: object) -> shapely.Geometry | None:
     if isinstance(value, shapely.Geometry):
         return value
     if isinstance(value, str) and value.lstrip().startswith("{"):
@@ -190,7 +199,7 @@ def _simple_shapes(shapes: np.ndarray) -> np.ndarray:
     return shapes
 
 
-def to_lon_lat(shapes: np.ndarray, crs: Any, ledger: Ledger) -> np.ndarray:
+def to_lon_lat(shapes: np.ndarray, crs: CrsLike | None, ledger: Ledger) -> np.ndarray:
     try:
         system = pyproj.CRS.from_user_input(4326 if crs is None else crs)
     except pyproj.exceptions.CRSError:

@@ -1,11 +1,13 @@
 """Reading a ready-made profile: speeds by time of day, with no dates."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayeslgp.arguments import (
+    TableSource,
+)
 from bayeslgp.data.network import Network
 from bayeslgp.data.readings import Readings
 from bayeslgp.data.window import minutes_of
@@ -24,7 +26,7 @@ STEP_MINUTES = 15
 
 
 def read_profile(
-    source: Any,
+    source: TableSource,
     network: Network | None = None,
     *,
     columns: Mapping[str, str] | None = None,
@@ -64,5 +66,11 @@ def read_profile(
             places = frame[["segment", *ENDS]].drop_duplicates()
 
         step = np.gcd.reduce([STEP_MINUTES, *minutes.astype(int)])
-        options: dict[str, Any] = {"unit": unit, "sensor_locations": places, "max_distance": max_distance}
-        return read_readings(frame[["segment", "time", "speed"]], network, interval=f"{step}min", **options)
+        return read_readings(
+            frame[["segment", "time", "speed"]],
+            network,
+            interval=f"{step}min",
+            unit=unit,
+            sensor_locations=places,
+            max_distance=max_distance,
+        )

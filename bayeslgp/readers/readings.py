@@ -1,16 +1,24 @@
 """Reading speeds, long or wide, from files or a DataFrame."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
+from bayeslgp.arguments import (
+    DurationLike,
+    NetworkLike,
+    ReadingsLike,
+    TableSource,
+)
+from bayeslgp.data.ids import among
 from bayeslgp.data.network import Network
-from bayeslgp.data.readings import Readings
-from bayeslgp.errors import InputError
+from bayeslgp.data.readings import Readings, last_step
+from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.readers.columns import READING_ROLES, SECONDS, SPEED_UNITS, Roles, listing, plain, unit_of
 from bayeslgp.readers.gridding import to_grid
 from bayeslgp.readers.ledger import Ledger, naming
@@ -23,7 +31,7 @@ MAX_SPEED = 250.0
 MAX_UNREADABLE_SHARE = 0.2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Rows:
     """One file in long form. `value` is a speed, or seconds if `is_time`; `line` is each row's place in a wide file."""
 
@@ -31,24 +39,24 @@ class Rows:
     time: pd.Series
     value: np.ndarray
     unreadable: np.ndarray | None
-    count: np.ndarray | None
-    unit: str | None
-    is_time: bool
+    count: np.ndarray | None = None
+    unit: str | None = None
+    is_time: bool = False
     line: np.ndarray | None = None
 
 
 def read_readings(
-    source: Any,
+    source: TableSource,
     network: Network | None = None,
     *,
     columns: Mapping[str, str] | None = None,
-    interval: Any = None,
+    interval: DurationLike | None = None,
     timezone: str | None = None,
     recorded_in: str | None = None,
     dayfirst: bool | None = None,
     zero_is_gap: bool = False,
     unit: str | None = None,
-    sensor_locations: Any = None,
+    sensor_locations: NetworkLike | None = None,
     max_distance: float = MAX_DISTANCE,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -98,11 +106,15 @@ def read_readings(
     return replace(readings, unit=unit, notes=ledger.all_notes(), _source=ledger.account())
 
 
-def as_readings(given: Any, network: Network, like: Readings | None = None) -> Readings:
+def as_readings(given: ReadingsLike, network: Network, like: Readings | None = None) -> Readings:
     """Readings on the network's ids and clock, from readings or from anything that `read_readings` accepts."""
     zone = like.start.tz if like is not None else find_zone(network.timezone)
     if not isinstance(given, Readings):
-        given = read_readings(given, network, timezone=getattr(zone, "key", None), interval=like and like.interval)
+        given = read_readings(
+            given, network, timezone=getattr(zone, "key", None), interval=like.interval if like else None
+        )
+    if like is not None and _clocks_changed(like, given):
+        given = replace(given, start=_wall_clock_start(given))
     if zone is not None and given.start.tz is None and like is not None:
         given = read_readings(
             given.to_frame(),
@@ -116,7 +128,7 @@ def as_readings(given: Any, network: Network, like: Readings | None = None) -> R
     if like is not None and like.unit and given.unit and like.unit != given.unit:
         raise InputError(f"The new readings are in {given.unit} but the fit is in {like.unit}. Convert them.")
     segments = match_ids(given.segments, network.segments)
-    if (network.segments.get_indexer(segments) < 0).all():
+    if not among(segments, network.segments).any():
         source = given._source.get("file", "The table of readings")
         raise InputError(
             f"{source} (ids like {segments[0]!r}) shares no segment with the network "
@@ -125,7 +137,31 @@ def as_readings(given: Any, network: Network, like: Readings | None = None) -> R
     return replace(given, segments=segments) if segments.is_unique else given
 
 
-def _gather(source: Any, roles: Roles, options: TextOptions, ledger: Ledger) -> Rows:
+def _clocks_changed(history: Readings, newer: Readings) -> bool:
+    """Whether a history that knows only an offset, such as +01:00, meets its clock's summer or winter time."""
+    before, after = history.start.utcoffset(), (newer.start + last_step(newer) * newer.interval).utcoffset()
+    if before is None or after is None or hasattr(history.start.tz, "key"):
+        return False
+    if not timedelta(0) < abs(after - before) <= timedelta(hours=1):
+        return False
+    if before and (after or getattr(newer.start.tz, "key", "UTC") != "UTC"):
+        return True
+    warnings.warn(
+        "The fit and the new readings are an hour apart, and one is in UTC, so the fit's clock is kept. If the "
+        "clocks have changed, fit again with --timezone.",
+        FitWarning,
+        stacklevel=2,
+    )
+    return False
+
+
+def _wall_clock_start(readings: Readings) -> pd.Timestamp:
+    """The start that puts the latest readings, which matter most, on the clock that they were written in."""
+    length = last_step(readings) * readings.interval
+    return (readings.start + length).tz_localize(None) - length
+
+
+def _gather(source: TableSource, roles: Roles, options: TextOptions, ledger: Ledger) -> Rows:
     if isinstance(source, pd.DataFrame):
         return _long_form(frame_table(source), roles, None, ledger)
 
@@ -185,8 +221,10 @@ def _long_form(table: Table, roles: Roles, own_id: str | None, ledger: Ledger) -
     count = to_numbers(frame[found["count"]], table.decimal_comma)[0] if "count" in found else None
     segment = frame[found["segment"]] if "segment" in found else pd.Series(own_id, index=frame.index, dtype="category")
     if value_role == "travel_time":
-        return Rows(segment, time, value * SECONDS.get(suffix, 1.0), unreadable, count, None, True)
-    return Rows(segment, time, value, unreadable, count, written or SPEED_UNITS.get(suffix), False)
+        seconds = value * SECONDS.get(suffix, 1.0)
+        return Rows(segment=segment, time=time, value=seconds, unreadable=unreadable, count=count, is_time=True)
+    unit = written or SPEED_UNITS.get(suffix)
+    return Rows(segment=segment, time=time, value=value, unreadable=unreadable, count=count, unit=unit)
 
 
 def _unpivot(table: Table, time: pd.Series, names: list[str], ledger: Ledger) -> Rows:
@@ -206,7 +244,14 @@ def _unpivot(table: Table, time: pd.Series, names: list[str], ledger: Ledger) ->
         np.concatenate([each[0] for each in parsed]),
         np.tile(np.arange(len(time), dtype=np.int32), len(names)),
     )
-    return Rows(pd.Series(segment), repeated, values, unreadable, None, parsed[0][2] or None, False, line)
+    return Rows(
+        segment=pd.Series(segment),
+        time=repeated,
+        value=values,
+        unreadable=unreadable,
+        unit=parsed[0][2] or None,
+        line=line,
+    )
 
 
 def _concatenate(parts: list[Rows]) -> Rows:
@@ -222,21 +267,17 @@ def _concatenate(parts: list[Rows]) -> Rows:
             pieces.append(pd.Categorical.from_codes(number[codes], texts))
         return pd.Series(union_categoricals(pieces), name=columns[0].name)
 
-    def stacked(name: str, blank: Any) -> Any:
+    def stacked(name: str, blank: float) -> np.ndarray | None:
         arrays = [getattr(part, name) for part in parts]
         filled = [np.full(len(part.value), blank) if each is None else each for part, each in zip(parts, arrays)]
         return np.concatenate(filled) if any(each is not None for each in arrays) else None
 
     segment, time = joined([part.segment for part in parts]), joined([part.time for part in parts])
     unit = next((part.unit for part in parts if part.unit), None)
+    value = np.concatenate([part.value for part in parts])
+    unreadable, count = stacked("unreadable", False), stacked("count", np.nan)
     return Rows(
-        segment,
-        time,
-        stacked("value", 0),
-        stacked("unreadable", False),
-        stacked("count", np.nan),
-        unit,
-        parts[0].is_time,
+        segment=segment, time=time, value=value, unreadable=unreadable, count=count, unit=unit, is_time=parts[0].is_time
     )
 
 

@@ -1,24 +1,26 @@
 """Which segments a model may see."""
 
 import os
-from numbers import Real
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayeslgp.arguments import (
+    SensorsLike,
+)
+from bayeslgp.data.ids import among
 from bayeslgp.data.network import Network
 from bayeslgp.errors import InputError
 from bayeslgp.readers.text import decode
 from bayeslgp.readers.values import match_ids, to_text
 
 
-def choose_sensors(network: Network, sensors: Any, seed: int) -> pd.Index:
+def choose_sensors(network: Network, sensors: SensorsLike | None, seed: int) -> pd.Index:
     """Ids in the network's order, from None (all), a fraction, a file of ids or the ids themselves."""
     if sensors is None:
         return network.segments
-    if isinstance(sensors, Real):
+    if isinstance(sensors, int | float | np.number):
         if not 0 < float(sensors) <= 1:
             raise InputError(f"The share of sensors is {sensors}. Give a fraction above 0 and up to 1, such as 0.4.")
         count = max(1, round(float(sensors) * len(network)))
@@ -35,4 +37,4 @@ def choose_sensors(network: Network, sensors: Any, seed: int) -> pd.Index:
     if len(unknown) or not len(ids):
         found = f"names {unknown[0]!r}, which is not in the network" if len(unknown) else "is empty"
         raise InputError(f"{source} {found}. Use the network's ids, such as {network.segments[0]!r}.")
-    return network.segments[network.segments.isin(ids)]
+    return network.segments[among(network.segments, ids)]

@@ -9,19 +9,23 @@ import zipfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 import pyarrow.parquet as parquet
 
+from bayeslgp.arguments import (
+    TableSource,
+)
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import Roles
 from bayeslgp.readers.ledger import Ledger, naming
 from bayeslgp.readers.text import (
     DAMAGED_UTF8,
     Layout,
+    codec_of,
     decode,
     detect_encoding,
     header_position,
@@ -47,7 +51,7 @@ class Member:
     path: Path
     data: bytes | None = None
 
-    def open(self) -> Any:
+    def open(self) -> IO[bytes]:
         if self.path.suffix.lower() == ".xz":
             return lzma.open(self.path if self.data is None else io.BytesIO(self.data))
         codec = {".gz": "gzip", ".bz2": "bz2", ".zst": "zstd"}.get(self.path.suffix.lower())
@@ -72,8 +76,12 @@ class TextOptions:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"The decimal mark {self.decimal!r} is neither '.' nor ','. Give one of those.")
 
+    def decimal_comma(self, rows: Sequence[Sequence[str]]) -> bool | None:
+        """As the user said, or else as these rows show; None if they do not."""
+        return self.decimal == "," if self.decimal else shows_decimal_comma(rows) or None
 
-def find_members(source: Any, suffixes: Sequence[str] = TABLES) -> list[Member]:
+
+def find_members(source: TableSource, suffixes: Sequence[str] = TABLES) -> list[Member]:
     """The files that a path, a folder, a glob, a zip or a list of these stands for."""
     if isinstance(source, list | tuple):
         return [member for each in source for member in find_members(each, suffixes)]
@@ -130,7 +138,7 @@ def read_table(member: Member, roles: Roles, plan: Plan, options: TextOptions, l
             ) from None
 
 
-def _read_spreadsheet(source: Any, roles: Roles, options: TextOptions, ledger: Ledger) -> Table:
+def _read_spreadsheet(source: Path | IO[bytes], roles: Roles, options: TextOptions, ledger: Ledger) -> Table:
     found = []
     for title, sheet in pd.read_excel(source, None, header=None, dtype=object, engine="calamine").items():
         rows = sheet.head(50).fillna("").astype(str).to_numpy().tolist()
@@ -144,23 +152,25 @@ def _read_spreadsheet(source: Any, roles: Roles, options: TextOptions, ledger: L
     alike = [(title, sheet) for _, title, sheet in found if list(sheet) == list(first)]
     if len(found) > 1:
         ledger.note(f"Of {len(found)} sheets, read {', '.join(repr(title) for title, _ in alike)}.")
-    comma = shows_decimal_comma(first.head(200).fillna("").astype(str).to_numpy().tolist()) or None
+    comma = options.decimal_comma(first.head(200).fillna("").astype(str).to_numpy().tolist())
     frame = pd.concat([sheet for _, sheet in alike], ignore_index=True).infer_objects()
-    return Table(frame, list(first), options.decimal == "," if options.decimal else comma)
+    return Table(frame, list(first), comma)
 
 
 def _read_text(member: Member, roles: Roles, plan: Plan, options: TextOptions, ledger: Ledger) -> Table:
     with member.open() as stream:
         sample = stream.read(SAMPLE_BYTES)
     encoding = options.encoding or detect_encoding(sample)
-    text = decode(sample, encoding) if len(sample) < SAMPLE_BYTES else sample.decode(encoding, errors="ignore")
+    text = (
+        decode(sample, encoding) if len(sample) < SAMPLE_BYTES else sample.decode(codec_of(encoding), errors="ignore")
+    )
     layout = sniff(text, roles.score)
-    comma = options.decimal == "," if options.decimal else shows_decimal_comma(layout.rows)
-    known = comma or options.decimal or layout.delimiter == ","
+    comma = options.decimal_comma(layout.rows)
+    comma = False if comma is None and layout.delimiter == "," else comma
     kinds = plan(layout.names)
     if not kinds:
         return Table(pd.DataFrame(), layout.names)
-    frame = _quickly(member, layout, kinds, comma) if encoding.startswith("utf-8") else None
+    frame = _quickly(member, layout, kinds, bool(comma)) if encoding in ("utf-8", "utf-8-sig") else None
     if frame is None:
         with member.open() as stream:
             data = stream.read()
@@ -170,14 +180,14 @@ def _read_text(member: Member, roles: Roles, plan: Plan, options: TextOptions, l
         ledger.note("The text is UTF-8 with stray bytes, each read as a replacement character.")
     elif not options.encoding and not encoding.startswith("utf"):
         ledger.note(f"The text is not Unicode and was read as {encoding}; if names look wrong, give --encoding.")
-    return Table(frame, layout.names, comma if known else None)
+    return Table(frame, layout.names, comma)
 
 
 def _quickly(member: Member, layout: Layout, kinds: dict[str, str], comma: bool) -> pd.DataFrame | None:
     """Read a regular UTF-8 file with pyarrow, typed if it can be and otherwise as text."""
     first = dict(zip(layout.names, layout.rows[0] if layout.rows else ()))
 
-    def arrow_type(name: str, kind: str) -> Any:
+    def arrow_type(name: str, kind: str) -> pa.DataType:
         if kind == "time" and re.fullmatch(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d)?", first.get(name, "")):
             return pa.timestamp("s")
         return pa.float32() if kind == "number" else _TEXT

@@ -12,8 +12,7 @@ from charset_normalizer import from_bytes
 from bayeslgp.errors import InputError
 
 HEADER_SEARCH_ROWS = 40
-# Another name of the same codec, which marks UTF-8 with a few stray bytes.
-DAMAGED_UTF8 = "u8"
+DAMAGED_UTF8 = "UTF-8 with stray bytes"
 _MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")]
 _MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
 
@@ -38,10 +37,14 @@ def detect_encoding(data: bytes) -> str:
     return "utf-8"
 
 
+def codec_of(encoding: str) -> str:
+    return "utf-8" if encoding == DAMAGED_UTF8 else encoding
+
+
 def decode(data: bytes, encoding: str | None = None) -> str:
     encoding = encoding or detect_encoding(data)
     try:
-        text = data.decode(encoding, errors="replace" if encoding == DAMAGED_UTF8 else "strict")
+        text = data.decode(codec_of(encoding), errors="replace" if encoding == DAMAGED_UTF8 else "strict")
         return text.lstrip("\ufeff").rstrip("\x1a\x00")
     except (UnicodeError, LookupError) as error:
         raise InputError(f"Cannot read the text as {encoding} ({error}). Name its encoding with --encoding.") from None

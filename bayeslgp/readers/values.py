@@ -1,17 +1,18 @@
 """Numbers, ids and codes as people write them."""
 
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 
+from bayeslgp.data.ids import among
 from bayeslgp.data.network import COMPASS
 from bayeslgp.errors import InputError
 
 BLANKS = ["", "null", "none", "nan", "na", "n/a", "#n/a", "<na>", "nat", "missing"]
 BLANKS += ["-", "--", "–", "—", "?", ".", "\\n"]
+WRITTEN_SPEED_UNITS = {"mph": "mph", "km/h": "km/h", "kmh": "km/h", "kph": "km/h"}
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
@@ -25,7 +26,7 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
     return codes, pd.Series(values)
 
 
-def each_value(column: pd.Series, parse: Callable[[str], Any], missing: Any) -> np.ndarray:
+def each_value[Value](column: pd.Series, parse: Callable[[str], Value], missing: Value) -> np.ndarray:
     codes, values = distinct(column)
     return np.array([*(parse(text) for text in to_text(values)), missing])[codes]
 
@@ -39,20 +40,22 @@ def to_text(column: pd.Series) -> np.ndarray:
     return text.where(~text.str.lower().isin(["null", "nan", "<na>"]), "").to_numpy(dtype=object)
 
 
-def to_numbers(column: pd.Series, decimal_comma: bool | None) -> tuple[np.ndarray, np.ndarray | None, str]:
+def to_numbers(
+    column: pd.Series, decimal_comma: bool | None, units: Mapping[str, str] = WRITTEN_SPEED_UNITS
+) -> tuple[np.ndarray, np.ndarray | None, str]:
     """Values with NaN for gaps, a mask of those that could not be read, and any unit written after them.
 
-    `decimal_comma` is None where the file does not show which mark it uses.
+    `decimal_comma` is None where the file does not show which mark it uses. `units` holds each spelling's unit.
     """
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(dtype=column.dtype if column.dtype == np.float32 else float, na_value=np.nan), None, ""
     codes, values = distinct(column)
     text = values.astype(str).str.normalize("NFKC").str.strip().str.lower().str.replace("−", "-")
     blank = text.isin(BLANKS).to_numpy()
-    suffix = r"(mph|km/h|kmh|kph)$"
-    units = set(text.str.extract(suffix)[0].dropna().replace({"kmh": "km/h", "kph": "km/h"}))
-    if len(units) > 1:
-        raise InputError(f"Column {column.name!r} mixes mph and km/h. Convert it to one unit.")
+    suffix = rf"(?<=[\d\s])({'|'.join(units)})$"
+    written = sorted({units[each] for each in text.str.extract(suffix)[0].dropna()}, reverse=True)
+    if len(written) > 1:
+        raise InputError(f"Column {column.name!r} mixes {written[0]} and {written[1]}. Convert it to one unit.")
     text = text.str.replace(suffix, "", regex=True).str.replace("[\\s'’\u00a0\u202f]", "", regex=True)
     grouped = text.str.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
     commas = text.str.contains(",", regex=False) & ~blank
@@ -66,7 +69,7 @@ def to_numbers(column: pd.Series, decimal_comma: bool | None) -> tuple[np.ndarra
         text = text.where(~grouped, text.str.replace(",", ""))
     numbers = pd.to_numeric(text.where(text.str.fullmatch(_NUMBER)), errors="coerce").to_numpy(dtype=float)
     unreadable = np.append(np.isnan(numbers) & ~blank, False)
-    return np.append(numbers, np.nan)[codes], unreadable[codes] if unreadable.any() else None, min(units, default="")
+    return np.append(numbers, np.nan)[codes], unreadable[codes] if unreadable.any() else None, min(written, default="")
 
 
 def mean_of_numbers(text: str) -> float:
@@ -94,8 +97,7 @@ def to_direction(text: str) -> str:
 
 def match_ids(ids: pd.Index, known: pd.Index) -> pd.Index:
     """Respell ids as the one known id that differs only in case, leading zeros, a `.0` or a spreadsheet's quote."""
-    # Unlike isin, this reuses the index's hash table, which matters on a whole city.
-    found = known.get_indexer(ids) >= 0
+    found = among(ids, known)
     if found.all():
         return ids
 

@@ -7,13 +7,15 @@ import pymc as pm
 import pytensor
 import pytest
 from numpy.testing import assert_allclose
-from samples import DECLARATIONS, UNCOMPILED, VARIANTS, fitted
+from samples import DECLARATIONS, ORIGIN, UNCOMPILED, VARIANTS, city, fitted
 
-from bayeslgp.forecasters.live import deviation
 from bayeslgp.gp.cell import Cell
 from bayeslgp.gp.conditional import Conditional, cross_pieces, prior_variance
 from bayeslgp.gp.grid import GridInverse
 from bayeslgp.gp.inputs import time_rows
+from bayeslgp.learners.live.deviation import tabulate
+from bayeslgp.predictors.kriging import Kriging, Stencil
+from bayeslgp.workflow.result import behind
 
 
 def as_point(model, theta):
@@ -48,8 +50,8 @@ def near_mode(trained, seed=0):
 @pytest.mark.parametrize("model", [*VARIANTS, *DECLARATIONS], ids=lambda each: getattr(each, "name", each))
 def test_density_gradient_and_predictions(model):
     fit = fitted(model)
-    trained = fit._forecaster.cells[fit.cells[0]]
-    theta, segments = near_mode(trained), fit._problem.design.rows[::3]
+    trained = behind(fit).learner.cells[fit.cells[0]]
+    theta, segments = near_mode(trained), behind(fit).problem.design.rows[::3]
     plain = assert_same_density(trained, trained.cell, theta)
     times = time_rows(segments.shape[1], np.array([0.0, 485.0, 1435.0]))
     ours = Conditional(trained.graphs, trained.cell, theta).moments(segments, times)
@@ -63,18 +65,31 @@ def test_the_published_forecast_is_that_of_the_model_a_user_takes_away():
     theta = np.log([fit.idata.posterior[rv.name].item() for rv in model.free_RVs])
     mean, variance = plain_prediction(model, theta, fit.inputs(forecast["time"].unique()).to_numpy(), noise=True)
     assert_allclose(forecast["mean"], mean, rtol=1e-6)
-    assert_allclose(forecast["sd"], np.sqrt(variance), rtol=1e-6)
+    # A single reading also scatters about the window's mean.
+    rows = city()[1].to_frame()
+    rows = rows[rows["segment"].isin(fit.sensors) & rows["time"].between("2024-03-05 08:05", ORIGIN)]
+    slots = rows[rows["time"].dt.day_of_week < 5].groupby(["segment", rows["time"].dt.time])["speed"]
+    assert_allclose(forecast["sd"], np.sqrt(variance + slots.var(ddof=0).mean()), rtol=1e-5)
 
 
 @pytest.mark.parametrize("gaps", [0.0, 0.25])
 @pytest.mark.parametrize("seed", range(2))
 def test_the_profile_on_a_grid(seed, gaps):
     fit, rng = fitted("live"), np.random.default_rng(seed)
-    trained, rows = fit._forecaster.cells["profile"], fit._problem.design.rows
+    trained, rows = behind(fit).learner.cells["profile"], behind(fit).problem.design.rows
     segments, times = rng.permutation(rows)[:5], rng.permutation(trained.cell.times)[:7]
     row, column = np.nonzero(rng.random((5, 7)) >= gaps)
     weight = rng.uniform(0.5, 2, 7)
-    cell = Cell("grid", segments, times, row, column, rng.normal(0, 4, len(row)), weight[column], 0 * row, 0.0)
+    cell = Cell(
+        layout="grid",
+        segments=segments,
+        times=times,
+        row=row,
+        column=column,
+        y=rng.normal(0, 4, len(row)),
+        weight=weight[column],
+        block=0 * row,
+    )
     theta = near_mode(trained, seed)
     plain = assert_same_density(trained, cell, theta)
 
@@ -90,26 +105,27 @@ def test_the_profile_on_a_grid(seed, gaps):
 
 @pytest.mark.parametrize("label", ["deviation", "road 1, time 1"])
 def test_the_deviation_in_blocks(label):
-    trained = fitted("live")._forecaster.cells[label]
+    trained = behind(fitted("live@1")).learner.cells[label]
     kept = trained.cell.block < 3
     parts = {name: getattr(trained.cell, name)[kept] for name in ("row", "column", "y", "weight", "block")}
     assert_same_density(trained, replace(trained.cell, **parts), near_mode(trained))
 
 
 def test_kriging_the_deviation_from_a_segments_members():
-    forecaster, rng = fitted("live")._forecaster, np.random.default_rng(0)
-    problem, city, horizons = forecaster.problem, forecaster.cells["deviation"], np.array([1, 4])
-    members = forecaster.arrays["background.members"][problem.sensed[:1]]
-    covariance = forecaster.arrays["background.covariance"][problem.sensed[:1]]
-    values, weight = rng.normal(size=len(deviation.LAG)), rng.uniform(0.5, 2, len(deviation.LAG))
+    learner, rng = behind(fitted("live@1")).learner, np.random.default_rng(0)
+    problem, city, horizons = learner.problem, learner.cells["deviation"], np.array([1, 4])
+    neighbours, stencil = learner.state.mode.neighbours_of(problem.sensed[:1]), Stencil.of([0, 1, 2, 5], 6, [0, 3])
+    values, weight = rng.normal(size=len(stencil.lag)), rng.uniform(0.5, 2, len(stencil.lag))
     seen = rng.random(len(values)) > 0.3
-    kriging = deviation.Kriging.build(problem, [(city, city.mode.theta)], horizons)
-    weights, variance = kriging.weights(covariance, np.ones((1, 1)), np.where(seen, weight, np.nan)[None])
+    kriging = Kriging(tabulate(problem, [(city, city.mode.theta)]), stencil, horizons)
+    weights, variance = kriging.weights(neighbours.covariance, np.ones((1, 1)), np.where(seen, weight, np.nan)[None])
 
-    segments, width = problem.design.rows[problem.sensed[members[0]]], problem.design.inputs.width
-    points = deviation.MEMBER[seen], np.flatnonzero(seen), values[seen], weight[seen], np.zeros(seen.sum())
-    cell = Cell("scattered", segments, time_rows(width, -5.0 * deviation.LAG), *points, 0.0, scale=city.cell.scale)
+    segments, width = problem.design.rows[problem.sensed[neighbours.members[0]]], problem.design.inputs.width
+    points = {"row": stencil.member[seen], "column": np.flatnonzero(seen), "y": values[seen], "weight": weight[seen]}
+    cell = replace(
+        city.cell, layout="scattered", segments=segments, times=time_rows(width, -5.0 * stencil.lag), **points
+    )
     targets = every_pair(segments[:1], time_rows(width, 5.0 * horizons))
     expected = plain_prediction(city.process.plain_model(cell), city.mode.theta, targets)
     # The members' covariance is stored in single precision.
-    assert_allclose([values @ weights[0], variance[0] - kriging.noise], expected, rtol=1e-4, atol=1e-5)
+    assert_allclose([values @ weights[0], variance[0] - kriging.time.noise], expected, rtol=1e-4, atol=1e-5)

@@ -8,16 +8,17 @@ import bayeslgp as lgp
 from bayeslgp.gp import program
 from bayeslgp.gp.inputs import time_rows
 from bayeslgp.presets.paper import link_and_time
+from bayeslgp.workflow.result import behind
 
 
 def link_and_time_matrices(segments, minutes):
-    trained = fitted("gp")._forecaster.cells["weekday"]
+    trained = behind(fitted("gp")).learner.cells["weekday"]
     times = time_rows(segments.shape[1], np.array(minutes))
     return trained.graphs.factors(trained.cell, segments, segments, times, times)(trained.mode.theta).shared[0]
 
 
 def test_swapping_a_links_direction_changes_its_covariance():
-    design = fitted("gp")._problem.design
+    design = behind(fitted("gp")).problem.design
     link, swapped = design.rows[0], design.rows[0].copy()
     swapped[design.inputs.columns("from", "to")] = link[design.inputs.columns("to", "from")]
     A, _ = link_and_time_matrices(np.stack([link, swapped]), [0.0])
@@ -27,13 +28,13 @@ def test_swapping_a_links_direction_changes_its_covariance():
 
 
 def test_the_day_is_a_circle():
-    _, B = link_and_time_matrices(fitted("gp")._problem.design.rows[:1], [1435.0, 0.0, 5.0, 720.0])
+    _, B = link_and_time_matrices(behind(fitted("gp")).problem.design.rows[:1], [1435.0, 0.0, 5.0, 720.0])
     assert_allclose(B[0, 1], B[1, 2])
     assert B[1, 3] < B[1, 2]
 
 
 def test_the_graph_kernel_is_a_normalised_power_of_the_laplacian():
-    design = fitted("gp")._problem.design
+    design = behind(fitted("gp")).problem.design
     adjacency = design.inputs._spectrum.adjacency.toarray()
     inverse = np.linalg.inv(2 * 2 / 3.0**2 * np.eye(48) + np.diag(adjacency.sum(axis=1)) - adjacency)
     expected = inverse @ inverse
@@ -96,3 +97,56 @@ def test_a_wrong_declaration_is_explained(terms, message):
     model = lgp.Model(lambda inputs: lgp.Covariance(terms(inputs), link_and_time(inputs).noise))
     with pytest.raises(lgp.InputError, match=message):
         lgp.fit(*city(), model, **SMALL)
+
+
+def own_and_noise(inputs, noise=None):
+    own = inputs.positive("own_sd", inputs.scale) ** 2 * inputs.same("segment")
+    return lgp.Covariance([lgp.Term("own", own)], inputs.positive("noise", inputs.scale) if noise is None else noise)
+
+
+def ripple(inputs):
+    cosine = inputs.kernel(pm.gp.cov.Cosine, "midpoint", ls=inputs.positive("metres", 500))
+    return lgp.Covariance([lgp.Term("ripple", inputs.scale**2 * cosine)], 10.0)
+
+
+@pytest.mark.parametrize(
+    ("declare", "priors", "message"),
+    [
+        (ripple, {}, "space kernel of term 'ripple' is no covariance"),
+        (lambda i: lgp.Covariance([lgp.Term("a", -2.0 * i.same("road"))], i.positive("n", 9)), {}, "term 'a' is no"),
+        (lambda i: own_and_noise(i, pm.Gamma("rate", -1, -1)), {}, "prior of 'rate' has impossible parameters"),
+        (lambda i: own_and_noise(i, pm.Uniform("below", -3, -1)), {}, "noise is negative"),
+        (own_and_noise, {"noise": "Uniform(-10, -1)"}, "'noise' is positive"),
+        (own_and_noise, {"own_sd": "HalfNormal(-5)"}, "'own_sd'"),
+    ],
+)
+def test_an_impossible_declaration_is_named(declare, priors, message):
+    with pytest.raises(lgp.InputError, match=message):
+        lgp.fit(*city(), lgp.Model(declare, "none"), **SMALL, priors=priors)
+
+
+def test_a_deterministic_is_in_the_posterior():
+    def covariance(inputs):
+        base = own_and_noise(inputs)
+        pm.Deterministic("noise_variance", base.noise**2)
+        return base
+
+    posterior = lgp.fit(*city(), lgp.Model(covariance, "none"), **SMALL, method="laplace").idata.posterior
+    assert_allclose(posterior["noise_variance"], posterior["noise"] ** 2)
+
+
+def test_a_factor_that_starts_on_a_saddle_leaves_it():
+    def covariance(inputs):
+        W = pm.Normal("W", 0, 10, shape=(2, 1))
+        kind = inputs.kernel(pm.gp.cov.Coregion, "road_type", W=W, kappa=np.ones(2))
+        return lgp.Covariance([lgp.Term("kind", kind)], noise=7.0)
+
+    W = lgp.fit(*city(), lgp.Model(covariance, "none"), **SMALL).idata.posterior["W"].values.ravel()
+    assert abs(W[0] - W[1]) > 10
+
+
+def test_the_plain_model_of_a_weighted_cell_predicts_with_noise():
+    fit = fitted()
+    rows = fit.inputs("2024-03-12 08:05").to_numpy()[:5]
+    with fit.pymc_model("level") as plain:
+        assert np.isfinite(pm.draw(plain.gp.conditional("new", rows, pred_noise=True), mode=UNCOMPILED)).sum() == 5

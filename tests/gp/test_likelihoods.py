@@ -21,14 +21,25 @@ def random_case(layout, seed):
         return root @ root.T
 
     shared = [(covariance(n), covariance(m)) for _ in range(1 if layout == "grid" else 2)]
-    factors = Factors(shared, covariance(m) if seed & 2 else None, covariance(n) if seed & 4 else None, 0.3)
+    factors = Factors(
+        shared=shared, own=covariance(m) if seed & 2 else None, static=covariance(n) if seed & 4 else None, noise=0.3
+    )
     seen = rng.random((n, m)) > 0.3 * (seed & 1)
     seen[:, 0] = seen[0] = True
     row, column = np.nonzero(seen)
     weight = rng.uniform(0.5, 2, m)[column] if layout == "grid" else rng.uniform(0.5, 2, len(row))
     block = row // 2 * (layout == "blocks")
     y = rng.normal(size=len(row))
-    return Cell(layout, np.zeros((n, 1)), np.zeros((m, 1)), row, column, y, weight, block, 0.0), factors
+    return Cell(
+        layout=layout,
+        segments=np.zeros((n, 1)),
+        times=np.zeros((m, 1)),
+        row=row,
+        column=column,
+        y=y,
+        weight=weight,
+        block=block,
+    ), factors
 
 
 def whole_grid(factors):

@@ -1,1 +1,0 @@
-"""Figures, the map and the report."""

@@ -1,0 +1,1 @@
+"""Files for people: forecast tables, the map and the report."""

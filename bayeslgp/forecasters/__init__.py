@@ -1,1 +1,0 @@
-"""What turns a declaration and a history into forecasts."""

@@ -1,1 +1,0 @@
-"""The default model: level, daily profile and today's deviation."""

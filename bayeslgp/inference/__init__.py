@@ -1,1 +1,0 @@
-"""MAP, NUTS and the executors that run them."""

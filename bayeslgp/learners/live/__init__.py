@@ -1,0 +1,1 @@
+"""Learning the default model, stage by stage."""

@@ -1,0 +1,20 @@
+"""Finding the kinds of road and times of day, by NMF."""
+
+import numpy as np
+
+from bayeslgp.data.window import MINUTES_PER_DAY, grouped_mean
+from bayeslgp.localize.nmf import factorize
+from bayeslgp.localize.partition import memberships
+from bayeslgp.predictors.cells import SLOTS, Memberships
+
+CLUSTERS = 3
+
+
+def find_memberships(residual: np.ndarray, minute: np.ndarray, clusters: int, seed: int) -> Memberships:
+    """Factorise the size of (sensors, steps) residuals by time of day: it is their variance that cells describe."""
+    size = grouped_mean(np.abs(residual), (minute * SLOTS / MINUTES_PER_DAY).astype(int), SLOTS)[0]
+    # The root keeps a few wild sensors from taking a component to themselves.
+    found = factorize(np.sqrt(size + 1e-6), clusters, penalty=0.0, seed=seed)
+    # Without a penalty a component's scale is arbitrary; equal means make the shares comparable.
+    road, time = (factor / np.maximum(factor.mean(axis=0), 1e-12) for factor in (found.W, found.H.T))
+    return Memberships(road=memberships(road**2), time=memberships(time**2))

@@ -1,0 +1,66 @@
+"""From the deviation's declared kernels to the tables that kriging needs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayeslgp.gp.conditional import SEGMENTS_PER_PASS
+from bayeslgp.gp.factors import Factors
+from bayeslgp.gp.inputs import time_rows
+from bayeslgp.localize.tiles import Tiles
+from bayeslgp.posterior.trained import Trained
+from bayeslgp.predictors.kriging import Neighbours, TimeCovariance
+from bayeslgp.problem import Problem
+
+# Every step that `predict` can reach, and then thinly as far as `predict_profile` can.
+TABLE_LAGS = np.concatenate([np.arange(2400), np.geomspace(2400, 300_000, 200)])
+
+
+def find_neighbours(problem: Problem, city: Trained, theta: np.ndarray, tiles: Tiles, count: int) -> Neighbours:
+    """Each segment's `count` most correlated sensors."""
+    design, now = problem.design, city.cell.times[:1]
+    kernels = len(_spaces(city.graphs.factors(city.cell, design.rows[:1], design.rows[:1], now, now)(theta)))
+    members = np.full((len(design.rows), 1 + count), -1)
+    members[:, 0] = problem.sensor_of
+    covariance = np.zeros((len(design.rows), kernels, 1 + count, 1 + count), dtype=np.float32)
+    for tile_rows, sensors in tiles if kernels else ():
+        known, found = design.rows[problem.sensed[sensors]], min(count, len(sensors) - 1)
+        among = _spaces(city.graphs.factors(city.cell, known, known, now, now)(theta))
+        for rows in np.array_split(tile_rows, -(-len(tile_rows) // SEGMENTS_PER_PASS)):
+            cross = _spaces(city.graphs.factors(city.cell, design.rows[rows], known, now, now)(theta))
+            diagonal = _spaces(city.graphs.diagonals(city.cell, design.rows[rows], now, theta))
+            likeness = np.where(members[rows, :1] == sensors, -np.inf, np.sum(cross, axis=0))
+            best = np.argsort(-likeness, axis=1, kind="stable")[:, :found]
+            members[rows, 1 : 1 + found] = sensors[best]
+            others = slice(1, 1 + found)
+            for part in range(kernels):
+                covariance[rows, part, 0, 0] = diagonal[part]
+                covariance[rows, part, 0, others] = np.take_along_axis(cross[part], best, axis=1)
+                covariance[rows, part, others, 0] = covariance[rows, part, 0, others]
+                covariance[rows, part, others, others] = among[part][best[:, :, None], best[:, None, :]]
+    return Neighbours(members=members, covariance=covariance)
+
+
+def tabulate(problem: Problem, cells: Sequence[tuple[Trained, np.ndarray]]) -> TimeCovariance:
+    """The time kernels of each (cell, hyperparameters), as far as they still change."""
+    one, inputs = problem.design.rows[:1], problem.design.inputs
+    times = time_rows(inputs.width, TABLE_LAGS * inputs.interval)
+    factors = [trained.graphs.factors(trained.cell, one, one, times[:1], times)(theta) for trained, theta in cells]
+    ones = np.ones(len(times))
+    shared = [[B[0] * ones for _, B in each.shared] + [ones] * (each.static is not None) for each in factors]
+    stacked = np.reshape(shared, (len(cells), -1, len(times))).swapaxes(0, 1)
+    own = np.array([0 * ones if each.own is None else each.own[0] * ones for each in factors])
+    every = np.vstack([stacked.reshape(-1, len(times)), own])
+    changing = (np.abs(every - every[:, -1:]) > 1e-10 * every[:, :1]).any(axis=0)
+    kept = slice(np.flatnonzero(changing).max(initial=0) + 2)
+    noise = np.array([float(each.noise) for each in factors])
+    return TimeCovariance(lag=TABLE_LAGS[kept], shared=stacked[..., kept], own=own[:, kept], noise=noise)
+
+
+def time_factors(trained: Trained, theta: np.ndarray, segments: np.ndarray, minutes: np.ndarray) -> Factors:
+    times = time_rows(segments.shape[1], minutes)
+    return trained.graphs.factors(trained.cell, segments, segments, times, times)(theta)
+
+
+def _spaces(factors: Factors) -> list[np.ndarray]:
+    return [A for A, _ in factors.shared] + ([] if factors.static is None else [factors.static])

@@ -1,0 +1,73 @@
+"""What every version of `live` does with its declared parts and local cells."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayeslgp.data.window import slots_per_day
+from bayeslgp.gp.cell import Cell
+from bayeslgp.gp.process import Process
+from bayeslgp.learners.base import Learner
+from bayeslgp.learners.live.deviation import tabulate
+from bayeslgp.parallel import Executor
+from bayeslgp.posterior.trained import train
+from bayeslgp.predictors.base import Learned
+from bayeslgp.predictors.cells import Memberships, cell_label
+from bayeslgp.predictors.kriging import TimeCovariance
+from bayeslgp.presets.models import LiveModel
+
+
+@dataclass(eq=False, kw_only=True)
+class PartsLearner[State: Learned](Learner[LiveModel, State]):
+    """A cell for each declared part, and one for the deviation in each pair of clusters."""
+
+    def process_of(self, label: str) -> Process:
+        return self._processes.get(label) or self._local_process
+
+    def varies_by_cell(self, label: str) -> bool:
+        return label not in self._processes
+
+    @abstractmethod
+    def _bind_parts(self) -> dict[str, Process]:
+        """Each part's process, by its cell's label."""
+
+    @cached_property
+    def _processes(self) -> dict[str, Process]:
+        return self._bind_parts()
+
+    @cached_property
+    def _local_process(self) -> Process:
+        city = self.cells["deviation"]
+        return replace(city.process, local=city.graphs.temporal_names())
+
+    def _train_local_cells(self, local: Mapping[str, Cell], clusters: int, executor: Executor) -> None:
+        """Each shrinks towards the city-wide cell, which stands in for any that is missing."""
+        city = self.cells["deviation"]
+        anchor = np.concatenate(list(city.graphs.natural(city.cell, city.mode.theta).values()), axis=None)
+        if missing := clusters**2 - len(local):
+            self.notes.append(f"{missing} of {clusters**2} cells have too few readings and borrow the city's values.")
+        tasks = [(self._local_process, replace(cell, anchor=anchor, scale=city.cell.scale)) for cell in local.values()]
+        self.cells.update(zip(local, executor.map(train, tasks, "cells", seconds=0.1)))
+
+    def _serving(self, memberships: Memberships, minute: np.ndarray) -> list[str]:
+        times = np.unique(memberships.time_label(minute))
+        local = [cell_label(road, time) for road in range(memberships.clusters) for time in times]
+        return [label for label in (*self._processes, *local) if label in self.cells]
+
+    def tabulate(self, memberships: Memberships, thetas: Mapping[str, np.ndarray]) -> TimeCovariance:
+        labels = [label if label in self.cells else "deviation" for label in ("deviation", *memberships.cell_labels)]
+        return tabulate(self.problem, [(self.cells[label], thetas[label]) for label in labels])
+
+    def _labels(self, memberships: Memberships) -> tuple[np.ndarray, np.ndarray]:
+        minute = np.arange(slots_per_day(self.problem.history)) * self.problem.design.inputs.interval
+        return memberships.road_label(self.problem.sensor_of), memberships.time_label(minute)
+
+    @property
+    def modes(self) -> dict[str, np.ndarray]:
+        return {label: trained.mode.theta for label, trained in self.cells.items()}
+
+    def _thinned(self, count: int) -> list[dict[str, np.ndarray]]:
+        return [dict(zip(self.cells, row)) for row in zip(*(cell.thetas(count) for cell in self.cells.values()))]

@@ -1,0 +1,54 @@
+"""One number per segment, such as its level, predicted for all from the sensed ones."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayeslgp.gp.cell import Cell, scattered_cell
+from bayeslgp.gp.conditional import Conditional
+from bayeslgp.localize.tiles import Tiles, patches
+from bayeslgp.posterior.trained import Trained
+from bayeslgp.predictors.measured import Measured
+from bayeslgp.problem import Problem
+
+MAX_TRAINING_SENSORS = 400
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trait:
+    problem: Problem
+    tiles: Tiles
+    measured: Measured
+
+    def training_cell(self, rng: np.random.Generator) -> Cell:
+        return self._cell(patches(self.problem.places[self.problem.sensed], MAX_TRAINING_SENSORS, rng))
+
+    def conditional(self, trained: Trained, theta: np.ndarray, sensors: np.ndarray) -> Conditional:
+        return Conditional(trained.graphs, replace(self._cell(sensors), scale=trained.cell.scale), theta)
+
+    def predict(self, trained: Trained, theta: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and variance for the network rows `wanted`."""
+        design = self.problem.design
+        mean, variance = np.zeros((2, len(design.rows)))
+        for rows, sensors in self.tiles:
+            if len(rows := np.intersect1d(rows, wanted)):
+                given = self.conditional(trained, theta, sensors)
+                mean[rows], variance[rows] = (m[:, 0] for m in given.moments(design.rows[rows], given.cell.times))
+        return mean[wanted], variance[wanted]
+
+    def leave_one_out(self, trained: Trained) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and variance for each sensor from the others alone, (sensors,) each."""
+        mean, variance = np.zeros((2, len(self.measured.value)))
+        for rows, sensors in self.tiles:
+            given = self.conditional(trained, trained.mode.theta, sensors)
+            inside = np.isin(self.problem.sensed[sensors], rows)
+            centre, total = given.leave_out(np.arange(len(sensors)))
+            mean[sensors[inside]] = centre[inside]
+            variance[sensors[inside]] = (total - given.noise * given.cell.weight)[inside]
+        return mean, np.maximum(variance, 1e-8)
+
+    def _cell(self, sensors: np.ndarray) -> Cell:
+        design, rows = self.problem.design, self.problem.sensed[sensors]
+        no_time = np.zeros((1, design.inputs.width))
+        value, variance = self.measured.value[sensors], self.measured.variance[sensors]
+        return scattered_cell(design.rows, no_time, row=rows, column=0 * rows, y=value, weight=variance)

@@ -1,0 +1,75 @@
+"""The usual speed on every segment, and on the sensors without some of their days."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeslgp.gp.conditional import SEGMENTS_PER_PASS
+from bayeslgp.learners.live.data import TrainingData
+from bayeslgp.learners.live.profile import TOLERANCE, Smoother, profile_mean
+from bayeslgp.posterior.trained import Trained
+from bayeslgp.predictors.knots import KNOTS_PER_DAY
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutOfFold:
+    """Profiles that have not seen what they are measured against.
+
+    Attributes:
+        usual: (folds, sensors, knots), each without that fold's days.
+        hidden, variance: (sensors, knots) and (sensors,), without the sensor and the days of its `sensor_fold`.
+    """
+
+    usual: np.ndarray
+    hidden: np.ndarray
+    variance: np.ndarray
+    sensor_fold: np.ndarray
+
+
+def usual_speed(
+    data: TrainingData, cells: Mapping[str, Trained], thetas: Mapping[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Level plus profile (segments, knots), and its posterior variance (segments,)."""
+    design, sensed = data.problem.design, data.problem.sensed
+    level, variance = data.mean_speed.predict(cells["level"], thetas["level"], np.arange(len(design.rows)))
+    usual = np.zeros((len(level), 2 * KNOTS_PER_DAY), dtype=np.float32)
+    for tile_rows, sensors in data.tiles:
+        smoother = Smoother(cells["profile"], thetas["profile"], data.binned.times, design.rows[sensed[sensors]])
+        y, weight = data.binned.means(-1, sensors, level[sensed])
+        near = smoother.preconditioner(y, weight)
+        alpha = smoother.solve(y, weight, near, TOLERANCE)
+        for rows in np.array_split(tile_rows, -(-len(tile_rows) // SEGMENTS_PER_PASS)):
+            pieces = smoother.pieces(design.rows[rows])
+            usual[rows] = level[rows, None] + profile_mean(pieces, alpha)
+            variance[rows] += smoother.variance(design.rows[rows], pieces, near)
+    return usual, variance
+
+
+def out_of_fold(
+    data: TrainingData, cells: Mapping[str, Trained], level: np.ndarray, rng: np.random.Generator
+) -> OutOfFold:
+    """Profiles from the window less each fold, given the sensors' `level`."""
+    design, sensed = data.problem.design, data.problem.sensed
+    folds = len(data.binned.total) - 1
+    alone, variance = data.mean_speed.leave_one_out(cells["level"])
+    sensor_fold = rng.permutation(len(sensed)) % folds
+    usual = np.zeros((folds, len(sensed), 2 * KNOTS_PER_DAY), dtype=np.float32)
+    hidden = np.zeros_like(usual[0])
+    for rows, sensors in data.tiles:
+        inside = np.isin(sensed[sensors], rows)
+        own, segments = sensors[inside], design.rows[sensed[sensors]]
+        smoother = Smoother(cells["profile"], cells["profile"].mode.theta, data.binned.times, segments)
+        pieces = smoother.pieces(segments[inside])
+        for fold in range(folds):
+            y, weight = data.binned.means(fold, sensors, level)
+            near = smoother.preconditioner(y, weight)
+            usual[fold, own] = level[own, None] + profile_mean(pieces, smoother.solve(y, weight, near))
+            kept, away = sensor_fold[sensors] != fold, own[sensor_fold[own] == fold]
+            hidden[away] = alone[away, None]
+            if kept.any() and len(away):
+                others = Smoother(smoother.trained, smoother.theta, smoother.times, segments[kept])
+                near, across = others.preconditioner(y[kept], weight[kept]), others.pieces(design.rows[sensed[away]])
+                hidden[away] += profile_mean(across, others.solve(y[kept], weight[kept], near))
+                variance[away] += others.variance(design.rows[sensed[away]], across, near)
+    return OutOfFold(usual=usual, hidden=hidden, variance=variance, sensor_fold=sensor_fold)

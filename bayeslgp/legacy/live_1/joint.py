@@ -1,0 +1,137 @@
+"""Simulating the default model: joint forecast errors, and replicas of a day for predictive checks."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from bayeslgp.data.readings import Readings, last_step
+from bayeslgp.data.window import slots_per_day
+from bayeslgp.gp.factors import Factors
+from bayeslgp.gp.simulate import draw_grid
+from bayeslgp.learners.base import Replicas
+from bayeslgp.learners.live.data import TrainingData
+from bayeslgp.learners.live.deviation import tabulate, time_factors
+from bayeslgp.learners.live.profile import knot_rows
+from bayeslgp.legacy.live_1.features import STENCIL
+from bayeslgp.legacy.live_1.predictor import Background
+from bayeslgp.localize.tiles import SEGMENTS_PER_DRAW, compact_groups, patches
+from bayeslgp.posterior.trained import Trained
+from bayeslgp.predictors.cells import Memberships, cell_label
+from bayeslgp.predictors.knots import at_times
+from bayeslgp.predictors.kriging import Kriging
+from bayeslgp.predictors.mixture import Mixture
+
+REPLICA_SENSORS = 150
+REPLICA_STEPS = 288
+
+
+def error_scores(
+    data: TrainingData,
+    cells: dict[str, Trained],
+    background: Background,
+    recent: Readings,
+    horizons: np.ndarray,
+    rows: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """(count, rows, horizons) standard normals, correlated as the errors of the city-wide processes are."""
+    problem, city, level = data.problem, cells["deviation"], cells["level"]
+    design = problem.design
+    kriging = Kriging(tabulate(problem, [(city, city.mode.theta)]), STENCIL, horizons)
+    offsets, column = np.unique(np.concatenate([-STENCIL.lag, horizons]), return_inverse=True)
+    weight = np.where(np.isnan(recent.speed), np.nan, data.count_law.noise_weights(recent))
+    scores = np.zeros((count, len(rows), len(horizons)))
+    for part in compact_groups(problem.places[rows], SEGMENTS_PER_DRAW):
+        chosen, members = rows[part], background.neighbours.members[rows[part]]
+        noise = STENCIL.pick(weight, members, np.full(len(part), last_step(recent)))
+        weights, variance = kriging.weights(background.neighbours.covariance[chosen], np.ones((len(part), 1)), noise)
+
+        # Simulate the truth and the readings together, and krige the one from the other.
+        involved, place = np.unique(np.column_stack([chosen, problem.sensed[members[:, 1:]]]), return_inverse=True)
+        factors = time_factors(city, city.mode.theta, design.rows[involved], offsets * design.inputs.interval)
+        field = draw_grid(factors, (len(involved), len(offsets)), count, rng)
+        white = np.sqrt(factors.noise) * rng.standard_normal(field.shape)
+        points = place[:, STENCIL.member], column[: len(STENCIL.lag)]
+        seen = field[:, *points] + white[:, *points] * np.sqrt(np.nan_to_num(noise))
+        error = field[:, place[:, :1], column[len(STENCIL.lag) :]] - np.einsum("cnv,nvh->cnh", seen, weights)
+        error += np.sqrt(factors.noise) * rng.standard_normal(error.shape)
+
+        sensors = max(data.tiles, key=lambda tile: np.isin(chosen, tile[0]).sum())[1]
+        given = data.mean_speed.conditional(level, level.mode.theta, sensors)
+        mean, level_variance = given.moments(design.rows[chosen], given.cell.times)
+        lasting = given.draw(design.rows[chosen], given.cell.times, count, rng) - mean
+        spread, usual_variance = background.spread[chosen, None], background.variance[chosen, None]
+        lasting *= np.sqrt(usual_variance / np.maximum(level_variance, 1e-12))
+        scores[:, part] = (spread * error + lasting) / np.sqrt(spread**2 * variance + usual_variance)
+    return scores
+
+
+def to_speeds(scores: np.ndarray, mean: np.ndarray, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """Give normal `scores` (count, rows, horizons) the forecast's own marginal distributions."""
+    shapes, which = np.unique(shape.reshape(mean.size, -1), axis=0, return_inverse=True)
+    errors = np.empty_like(scores)
+    for number, (weights, centres, sds) in enumerate(shapes.reshape(-1, *shape.shape[-2:])):
+        grid = np.sort((centres + sds * np.linspace(-6, 6, 400)[:, None]).ravel())
+        normal = ndtri(np.clip(Mixture(weights, centres, sds).cdf(grid), ndtr(-7), ndtr(7)))
+        here = which.reshape(mean.shape) == number
+        errors[:, here] = np.interp(scores[:, here], normal, grid)
+    return mean + scale * errors
+
+
+def replicate(
+    data: TrainingData,
+    cells: dict[str, Trained],
+    background: Background,
+    memberships: Memberships,
+    count: int,
+    prior: bool,
+    rng: np.random.Generator,
+) -> Replicas:
+    """The window's last day again, from the Gaussian processes alone, with deviations drawn afresh."""
+    problem, window = data.problem, data.window
+    design = problem.design
+    sensors = patches(problem.places[problem.sensed], REPLICA_SENSORS, rng)
+    last = np.flatnonzero(~np.isnan(data.speed[sensors]).all(axis=0))[-1]
+    steps = np.arange(max(0, last + 1 - slots_per_day(problem.history)), last + 1)[-5 * REPLICA_STEPS :]
+    rows, minute, weekend = problem.sensed[sensors], window.minute[steps], window.weekend[steps]
+    segments, shape = design.rows[rows], (len(rows), len(steps))
+    observed = data.speed[np.ix_(sensors, steps)]
+    thetas = {
+        label: trained.graphs.draw_prior(trained.cell, count, rng) if prior else trained.thetas(count)
+        for label, trained in cells.items()
+        if not prior or trained.process.local is None
+    }
+
+    def from_prior(label: str, draw: int, times: np.ndarray) -> np.ndarray:
+        cell = cells[label].cell
+        factors = cells[label].graphs.factors(cell, segments, segments, times, times)(thetas[label][draw])
+        return cell.mean + draw_grid(factors, (len(rows), len(times)), 1, rng)[0]
+
+    @lru_cache(len(cells))
+    def deviation_factors(label: str, theta: tuple[float, ...]) -> Factors:
+        return time_factors(cells[label], np.array(theta), segments, steps * design.inputs.interval)
+
+    road, time = memberships.road.argmax(axis=1)[sensors], memberships.time_label(minute)
+    simulated = np.zeros((count, *shape))
+    for draw in range(count):
+        usual, spread = background.usual[rows], background.spread[rows, None]
+        if prior:
+            knots = knot_rows(design.inputs.width)
+            usual = from_prior("level", draw, knots[:1]) + from_prior("profile", draw, knots)
+            spread = np.exp(from_prior("spread", draw, knots[:1]))
+        seed = rng.integers(2**32)
+        for pair in np.ndindex((memberships.clusters,) * 2):
+            inside = (road == pair[0])[:, None] & (time == pair[1])
+            if inside.any():
+                label = cell_label(*pair) if cell_label(*pair) in thetas else "deviation"
+                factors = deviation_factors(label, tuple(thetas[label][draw]))
+                # Every cell shapes the same random numbers, so that the field is continuous across cells.
+                same = np.random.default_rng(seed)
+                noise = np.sqrt(factors.noise * data.weight[np.ix_(sensors, steps)]) * same.standard_normal(shape)
+                simulated[draw][inside] = (draw_grid(factors, shape, 1, same)[0] + noise)[inside]
+        simulated[draw] = at_times(usual, np.arange(len(rows))[:, None], minute, weekend) + spread * simulated[draw]
+    return Replicas(
+        rows=rows, minute=minute, observed=observed, simulated=np.where(np.isnan(observed), np.nan, simulated)
+    )

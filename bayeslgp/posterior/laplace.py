@@ -1,0 +1,55 @@
+"""The Laplace approximation: normal draws from the curvature at the mode, judged by importance sampling."""
+
+import time
+import zlib
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from bayeslgp.parallel import Executor
+from bayeslgp.posterior.estimate import Draws
+from bayeslgp.posterior.trained import Trained
+from bayeslgp.settings import Settings
+
+# In posterior standard deviations.
+DIFFERENCE = 1e-3
+# The least that gives Pareto k a tail to fit; each draw costs a factorisation.
+WEIGHED_DRAWS = 160
+
+
+def approximate_cells(cells: Mapping[str, Trained], settings: Settings, executor: Executor) -> dict[str, Trained]:
+    tasks = [(each, settings, [settings.seed, zlib.crc32(label.encode())]) for label, each in cells.items()]
+    found = executor.map(_approximate, tasks, "cells", seconds=0.5)
+    return {label: replace(each, draws=draws) for (label, each), draws in zip(cells.items(), found)}
+
+
+def curvature_root(trained: Trained) -> np.ndarray:
+    """R such that RRᵀ inverts the negative Hessian at the mode, by differences of the exact gradient."""
+    theta, rough = trained.mode.theta, trained.mode.root
+    log_posterior = trained.graphs.log_posterior(trained.cell, trained.cell.likelihood())
+    here = log_posterior(theta)[1]
+    hessian = np.array([here - log_posterior(theta + DIFFERENCE * step)[1] for step in rough.T]) @ rough / DIFFERENCE
+    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    # Along a flat ridge, the optimiser's own scale bounds the width.
+    return rough @ vectors / np.sqrt(np.maximum(values, 0.05))
+
+
+def _approximate(trained: Trained, settings: Settings, seed: list[int]) -> Draws:
+    began, rng, root = time.perf_counter(), np.random.default_rng(seed), curvature_root(trained)
+    log_posterior = trained.graphs.log_posterior_value(trained.cell)
+    scores = rng.standard_normal((WEIGHED_DRAWS, len(root)))
+    log_weights = np.array([log_posterior(trained.mode.theta + root @ z) + z @ z / 2 for z in scores])
+    theta = trained.mode.theta + rng.standard_normal((settings.chains, settings.draws, len(root))) @ root.T
+    return Draws(method="laplace", theta=theta, pareto_k=pareto_k(log_weights), seconds=time.perf_counter() - began)
+
+
+def pareto_k(log_weights: np.ndarray) -> float:
+    """The shape of the importance weights' upper tail. Over 0.7, the posterior has mass that the draws miss."""
+    from arviz_stats.base import array_stats
+
+    usable = log_weights[np.isfinite(log_weights)]
+    if len(usable) < len(log_weights) / 2:
+        return np.inf
+    # ArviZ takes log likelihoods, whose negatives are the log weights.
+    return float(array_stats.psislw(usable.max() - usable)[1])

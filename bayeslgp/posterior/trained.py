@@ -1,0 +1,42 @@
+"""A cell's estimate together with its declaration."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeslgp.gp.cell import Cell
+from bayeslgp.gp.compiled import Compiled, compiled
+from bayeslgp.gp.process import Process
+from bayeslgp.gp.validity import require_possible_priors, require_valid_covariance
+from bayeslgp.posterior.estimate import Estimate, Mode
+from bayeslgp.posterior.optimize import find_mode
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Trained(Estimate):
+    process: Process
+
+    @property
+    def graphs(self) -> Compiled:
+        return compiled(self.process)
+
+
+def train(process: Process, cell: Cell) -> Trained:
+    """Fit a cell by MAP. A cell that fails, or has no points, keeps the centre of its prior."""
+    graphs, began = compiled(process), time.perf_counter()
+    if process.is_users:
+        require_possible_priors(process, cell)
+        require_valid_covariance(graphs, cell, graphs.start(cell))
+    start = graphs.start(cell)
+    mode, failure = Mode(theta=start, log_posterior=np.nan, root=np.eye(len(start)), converged=False), ""
+    if len(cell.y):
+        try:
+            mode = find_mode(graphs, cell)
+            failure = "" if mode.converged else "the optimiser stopped short of a mode"
+        except (FloatingPointError, np.linalg.LinAlgError) as error:
+            failure = f"the optimiser failed ({error}), so the centre of the prior is used"
+    if process.is_users:
+        require_valid_covariance(graphs, cell, mode.theta)
+    seconds = time.perf_counter() - began
+    return Trained(process=process, cell=cell, names=tuple(graphs.shapes), mode=mode, seconds=seconds, failure=failure)

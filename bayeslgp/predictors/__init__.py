@@ -1,0 +1,1 @@
+"""What was learned, as frozen records, and the forecasts that follow from it. Nothing here imports PyMC."""

@@ -1,0 +1,39 @@
+"""All that a fit holds, apart from its declaration and its ArviZ data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from bayeslgp.posterior.estimate import Estimate
+from bayeslgp.predictors.base import Learned
+from bayeslgp.problem import Problem
+
+
+@dataclass(frozen=True, kw_only=True)
+class About:
+    """Which model was fitted, and how that went.
+
+    Attributes:
+        model: The name that the user gave: a preset's, a declaration's file name, or `custom`.
+        preset: The preset with its version, such as `live@2`, or None for a user's declaration.
+        version: Of the learner, for declarations as for presets.
+        structure: The model's class, and those of its fields that are no functions.
+    """
+
+    model: str
+    preset: str | None
+    version: int
+    structure: Mapping[str, str | bool | None]
+    notes: tuple[str, ...]
+    seconds: float
+    map_seconds: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Contents:
+    """`state` forecasts. `state_at_mode` is what it was before any cell had draws, or None if that is the same."""
+
+    about: About
+    problem: Problem
+    cells: Mapping[str, Estimate]
+    state: Learned
+    state_at_mode: Learned | None = None

@@ -1,0 +1,134 @@
+"""Writing and opening the file. docs/reference.md gives the layout."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from bayeslgp.arguments import PathLike
+from bayeslgp.atomic import atomic_path
+from bayeslgp.data.window import Calendar
+from bayeslgp.errors import InputError
+from bayeslgp.posterior.estimate import Estimate
+from bayeslgp.predictors.base import Learned
+from bayeslgp.problem import Problem
+from bayeslgp.settings import Settings
+from bayeslgp.storage.checksum import content_hash, manifest_of
+from bayeslgp.storage.contents import About, Contents
+from bayeslgp.storage.inputs import pack_history, pack_network, unpack_history, unpack_network
+from bayeslgp.storage.records import facts_of, pack, unpack
+from bayeslgp.version import __version__
+
+FORMAT = 2
+GROUP = "/bayeslgp"
+
+type Groups = dict[str, xr.Dataset]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Header:
+    """The root attribute `about`. `kind` names the state's class, and `cells` the groups `cell_0` onwards."""
+
+    fit: About
+    settings: Settings
+    calendar: Calendar
+    kind: str
+    cells: tuple[str, ...]
+
+
+def write(path: PathLike, contents: Contents, idata: xr.DataTree) -> None:
+    problem = contents.problem
+    groups = {node.path: node.to_dataset(inherit=False) for node in idata.descendants}
+    own = {"network": pack_network(problem.network), "history": pack_history(problem.history)}
+    own |= {name: pack(state) for name in ("state", "state_at_mode") if (state := getattr(contents, name))}
+    own |= {f"cell_{number}": pack(each, Estimate) for number, each in enumerate(contents.cells.values())}
+    groups |= {f"{GROUP}/{name}": data for name, data in own.items()}
+    header = Header(
+        fit=contents.about,
+        settings=problem.settings,
+        calendar=problem.calendar,
+        kind=contents.state.kind,
+        cells=tuple(contents.cells),
+    )
+    tree = xr.DataTree.from_dict(groups)
+    about, manifest = json.dumps(facts_of(pack(header))), manifest_of(groups)
+    tree.attrs = {"bayeslgp_format": FORMAT, "bayeslgp_version": __version__, "about": about}
+    tree.attrs |= {"manifest": json.dumps(manifest), "sha256": content_hash(__version__ + about, groups, manifest)}
+    with atomic_path(path) as scratch:
+        tree.to_netcdf(scratch, engine="h5netcdf")
+
+
+def open_groups(path: Path) -> tuple[int, Groups]:
+    """The file's format and every group, in memory. Refuses what is no fit, a later release's, or damaged."""
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Give a fit saved by `bayeslgp fit`.")
+    try:
+        groups = xr.open_groups(path, engine="h5netcdf", phony_dims="access")
+        try:
+            root = groups["/"].attrs
+            found = root.get("bayeslgp_format")
+            if isinstance(found, int | np.integer) and found <= FORMAT:
+                groups = {name: data.load() for name, data in groups.items()}
+        finally:
+            for data in groups.values():
+                data.close()
+    except Exception:
+        # What HDF5 and its decoders raise on damage is not confined to any type.
+        raise InputError(f"{path} is cut short, damaged or not netCDF. Copy it again, or fit again.") from None
+    if not isinstance(found, int | np.integer):
+        if GROUP in groups:
+            raise damaged(path)
+        raise InputError(f"{path} is netCDF but not a saved fit. Give a file written by `bayeslgp fit`.")
+    if found > FORMAT:
+        raise InputError(
+            f"{path} has format {found} and was saved by bayeslgp {root.get('bayeslgp_version')}. This version, "
+            f"{__version__}, reads up to format {FORMAT}. Upgrade bayeslgp."
+        )
+    if found != 1 or "sha256" in root:
+        _verify(path, groups, found)
+    return int(found), groups
+
+
+def read(path: Path, groups: Groups, kinds: Mapping[str, type[Learned]]) -> Contents:
+    """`kinds` holds the classes of state by name."""
+    root = groups["/"].attrs
+    try:
+        header = unpack(xr.Dataset(attrs={"facts": root["about"]}), Header)
+        stored = {name: groups.get(f"{GROUP}/{name}") for name in ("state", "state_at_mode")}
+        states = {name: unpack(data, kinds[header.kind]) for name, data in stored.items() if data is not None}
+        cells = {label: unpack(groups[f"{GROUP}/cell_{n}"], Estimate) for n, label in enumerate(header.cells)}
+    except KeyError as error:
+        # The hash has held, so the part is one that this version has never heard of.
+        raise InputError(
+            f"{path} was saved by bayeslgp {root['bayeslgp_version']} and uses {error}, which this version lacks. "
+            "Upgrade bayeslgp."
+        ) from None
+    problem = read_problem(groups, header.calendar, header.settings)
+    return Contents(about=header.fit, problem=problem, cells=cells, **states)
+
+
+def read_problem(groups: Groups, calendar: Calendar, settings: Settings) -> Problem:
+    network, history = unpack_network(groups[f"{GROUP}/network"]), unpack_history(groups[f"{GROUP}/history"])
+    return Problem(network=network, history=history, calendar=calendar, settings=settings)
+
+
+def arviz_groups(groups: Groups) -> xr.DataTree:
+    kept = {name: data for name, data in groups.items() if name != "/" and not f"{name}/".startswith(f"{GROUP}/")}
+    return xr.DataTree.from_dict(kept)
+
+
+def damaged(path: Path) -> InputError:
+    return InputError(f"{path} is damaged: its content is not what was saved. Copy it again, or fit again.")
+
+
+def _verify(path: Path, groups: Groups, stated_format: int | np.integer) -> None:
+    root = groups["/"].attrs
+    try:
+        found = content_hash(root["bayeslgp_version"] + root["about"], groups, json.loads(root["manifest"]))
+    except (KeyError, ValueError, TypeError, AttributeError):
+        raise damaged(path) from None
+    if found != root.get("sha256") or stated_format != FORMAT:
+        raise damaged(path)

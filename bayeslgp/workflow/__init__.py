@@ -1,0 +1,1 @@
+"""What a user calls: `fit`, the `Fit` that it returns, its ArviZ data, and routes."""

@@ -1,0 +1,193 @@
+"""From a network and readings to a fit."""
+
+import time
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from fnmatch import fnmatchcase
+
+import numpy as np
+import pandas as pd
+
+from bayeslgp.arguments import (
+    Assignment,
+    Method,
+    ModelLike,
+    NetworkLike,
+    PriorsLike,
+    ReadingsLike,
+    SchedulerLike,
+    SensorsLike,
+    TimeLike,
+)
+from bayeslgp.data.ids import among, in_natural_order
+from bayeslgp.data.network import Network
+from bayeslgp.data.readings import Readings, clock, last_step, on_segments, step_at
+from bayeslgp.data.window import Calendar, history_note, history_until, minute_of_day, minutes_of
+from bayeslgp.errors import FitWarning, InputError
+from bayeslgp.gp.priors import as_text
+from bayeslgp.learners.base import Learner
+from bayeslgp.parallel import Executor, one_thread
+from bayeslgp.posterior.diagnostics import problems
+from bayeslgp.posterior.laplace import approximate_cells
+from bayeslgp.posterior.sampling import sample_cells
+from bayeslgp.posterior.trained import Trained
+from bayeslgp.presets.catalog import NamedModel, find_model
+from bayeslgp.problem import Problem
+from bayeslgp.readers.network import as_network
+from bayeslgp.readers.readings import as_readings
+from bayeslgp.readers.sensors import choose_sensors
+from bayeslgp.settings import Settings, require_count
+from bayeslgp.storage.contents import About, Contents
+from bayeslgp.workflow.choice import learner_class
+from bayeslgp.workflow.fitted import MAX_SILENCE, MAX_STEPS, Fitted
+from bayeslgp.workflow.result import Fit
+
+
+def fit(
+    network: NetworkLike,
+    readings: ReadingsLike,
+    model: ModelLike = "live",
+    *,
+    until: TimeLike | None = None,
+    sensors: SensorsLike | None = None,
+    steps: int = 6,
+    method: Method = "map",
+    seed: int = 0,
+    priors: PriorsLike | None = None,
+    clusters: int | None = None,
+    assignment: Assignment = "draw",
+    max_points: int = 600,
+    weekdays: int | None = None,
+    weekend_days: int | None = None,
+    holidays: Iterable[str] = (),
+    times: Iterable[str] = (),
+    chains: int = 4,
+    draws: int = 1000,
+    tune: int = 200,
+    target_accept: float = 0.8,
+    cells: Iterable[str] = (),
+    workers: int | None = None,
+    scheduler: SchedulerLike | None = None,
+    progress: bool = False,
+    **unknown: object,
+) -> Fit:
+    """Fit a model to the readings up to `until`, by default the last.
+
+    Args:
+        network, readings: What `read_network` and `read_readings` return, or anything that they accept.
+        model: A preset's name, a declaration's path, a `Model` or a `LiveModel`.
+        sensors: Segment ids, a file of them or a fraction. Other segments' readings are hidden.
+        steps: Cells that serve this many steps after `until` are fitted now, and others when first needed.
+        method: The posterior's mode, normal draws from the curvature there, or NUTS.
+        priors: Replacements by name, as text such as `HalfNormal(5)` or as `pm.HalfNormal.dist(5)`.
+        clusters: K, for roads and for times of day. By default 3 for `live`, and cross-validated for the rest.
+        assignment, max_points: How the paper's variants label clusters, and the most points in one of their cells.
+        weekdays, weekend_days, holidays: Days in the window, and dates that count as weekend days.
+        times: Times of day such as `08:15`, or `all`, whose cells are fitted or sampled in place of `steps`'.
+        chains, draws, tune, target_accept, cells: For sampling. `cells` are names or patterns such as `road 1*`.
+        workers, scheduler: Local processes, or a Dask address or client. By default, whichever is quicker here.
+        progress: Whether long work shows a bar.
+        unknown: Refused, with the list of settings.
+    """
+    named, settings = find_model(model), settings_among(locals(), unknown)
+    executor = Executor(workers=workers, scheduler=scheduler, progress=progress)
+    require_count("steps", steps, 0, MAX_STEPS)
+    network = as_network(network)
+    readings, chosen = as_readings(readings, network), choose_sensors(network, sensors, settings.seed)
+    return Fit(fit_model(network, readings, named, settings, executor, sensors=chosen, until=until, steps=steps))
+
+
+def settings_among(arguments: Mapping, unknown: Mapping[str, object]) -> Settings:
+    """The settings among a function's `arguments`. A misspelt one is a user's mistake, not a TypeError."""
+    given = {each.name: arguments[each.name] for each in fields(Settings)}
+    if unknown:
+        raise InputError(f"There is no setting {min(unknown)!r}. Choose from: {', '.join(given)}.")
+    given["priors"] = {name: as_text(name, prior) for name, prior in (given["priors"] or {}).items()}
+    return Settings(**given)
+
+
+def fit_model(
+    network: Network,
+    readings: Readings,
+    named: NamedModel,
+    settings: Settings,
+    executor: Executor,
+    *,
+    sensors: pd.Index,
+    until: TimeLike | None,
+    steps: int,
+) -> Fitted:
+    began, kind = time.perf_counter(), learner_class(named)
+    calendar = Calendar(
+        weekdays=settings.weekdays or kind.window[0],
+        weekend_days=settings.weekend_days or kind.window[1],
+        holidays=settings.holidays,
+    )
+    # Version 1 took the sensors as the network listed them, and so depended on the order of its rows.
+    history = visible_history(readings, in_natural_order(sensors) if named.version > 1 else sensors, until, calendar)
+    problem = Problem(network=network, history=history, calendar=calendar, settings=settings)
+    learner = kind(problem=problem, model=named.model)
+    minute, weekend = _target_times(problem, steps)
+    learner.notes += filter(None, (history_note(history, calendar, day_type) for day_type in np.unique(weekend)))
+    with one_thread():
+        serving = learner.learn(minute, weekend, executor)
+        at_mode, map_seconds = learner.state, time.perf_counter() - began
+        if settings.method != "map":
+            draw_cells = sample_cells if settings.method == "nuts" else approximate_cells
+            learner.cells.update(draw_cells(_to_sample(learner, serving), settings, executor))
+        if any(each.draws for each in learner.cells.values()):
+            learner.state = learner.state_given_draws()
+    for label, trained in learner.cells.items():
+        if found := problems(trained):
+            warnings.warn(f"Cell '{label}': {'; '.join(found)}.", FitWarning, stacklevel=3)
+    about = About(
+        model=named.name,
+        preset=named.preset,
+        version=named.version,
+        structure=named.structure,
+        notes=tuple(learner.notes),
+        seconds=time.perf_counter() - began,
+        map_seconds=map_seconds,
+    )
+    earlier = None if at_mode is learner.state else at_mode
+    contents = Contents(about=about, problem=problem, cells=learner.cells, state=learner.state, state_at_mode=earlier)
+    fitted = Fitted(contents, named)
+    fitted.learner = learner
+    return fitted
+
+
+def visible_history(readings: Readings, sensors: pd.Index, until: TimeLike | None, calendar: Calendar) -> Readings:
+    """All that a model may see: the window, of the sensors that have a reading in it."""
+    origin = last_step(readings) if until is None else step_at(readings, until)
+    if origin < 0 or (origin - last_step(readings)) * readings.interval > MAX_SILENCE:
+        side = "before" if origin < 0 else "over a day after"
+        first, last = clock(readings, np.array([0, last_step(readings)]))
+        raise InputError(f"The origin {until} is {side} the readings. Choose a time from {first} to {last}.")
+    history = history_until(on_segments(readings, sensors[among(sensors, readings.segments)]), origin, calendar)
+    heard = history.segments[~np.isnan(history.speed).all(axis=1)]
+    if not len(heard):
+        raise InputError(
+            "No sensor has a reading in the window before the origin. Choose other sensors or a later one."
+        )
+    return on_segments(history, heard)
+
+
+def _target_times(problem: Problem, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    history, wanted = problem.history, problem.settings.times
+    times = clock(history, last_step(history) + np.arange(min(steps, 1), steps + 1))
+    weekend = problem.calendar.day_type(times)
+    if not wanted:
+        return minute_of_day(times), weekend
+    minute = np.arange(0, 1440, min(problem.design.inputs.interval, 30)) if wanted == ("all",) else minutes_of(wanted)
+    return minute, np.full(len(minute), weekend[0])
+
+
+def _to_sample(learner: Learner, serving: list[str]) -> dict[str, Trained]:
+    cells, patterns = learner.cells, learner.problem.settings.cells
+    for pattern in patterns:
+        if not any(fnmatchcase(label, pattern) for label in cells):
+            raise InputError(f"No cell is named like {pattern!r}. Choose from: {list(cells)}.")
+    if patterns:
+        serving = [label for label in cells if any(fnmatchcase(label, pattern) for pattern in patterns)]
+    return {label: cells[label] for label in serving if np.isfinite(cells[label].mode.log_posterior)}

@@ -1,0 +1,20 @@
+"""The learner for each kind of model, in each of its versions."""
+
+from bayeslgp.learners.base import Learner
+from bayeslgp.learners.baselines import BaselineLearner
+from bayeslgp.learners.paper import PaperLearner
+from bayeslgp.legacy.live_1.learner import FirstLiveLearner
+from bayeslgp.legacy.paper_1 import FirstPaperLearner
+from bayeslgp.presets.catalog import NamedModel
+from bayeslgp.presets.models import Baseline, LiveModel, Model
+
+_LEARNERS: dict[tuple[type, int], type[Learner]] = {
+    (Baseline, 1): BaselineLearner,
+    (Model, 1): FirstPaperLearner,
+    (Model, 2): PaperLearner,
+    (LiveModel, 1): FirstLiveLearner,
+}
+
+
+def learner_class(named: NamedModel) -> type[Learner]:
+    return _LEARNERS[type(named.model), named.version]

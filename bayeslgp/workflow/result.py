@@ -1,0 +1,194 @@
+"""A fitted model, as users see it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeslgp.arguments import ModelLike, PathLike, ReadingsLike, TimeLike
+from bayeslgp.data.network import Network, positions
+from bayeslgp.data.readings import clock, last_step
+from bayeslgp.data.window import interval_minutes, minute_of_day, minutes_of, slots_per_day
+from bayeslgp.errors import InputError
+from bayeslgp.gp.inputs import time_rows
+from bayeslgp.parallel import one_thread
+from bayeslgp.posterior.diagnostics import diagnose, problems
+from bayeslgp.settings import require_count
+from bayeslgp.storage import file
+from bayeslgp.workflow import idata as arviz_data
+from bayeslgp.workflow.fitted import Fitted, Query
+from bayeslgp.workflow.opening import open_fit
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+MAX_DRAWN_VALUES = 200_000_000
+
+
+class Fit:
+    """A fitted model. Made by `fit` or `load`.
+
+    Attributes:
+        model: The preset's name, the declaration's file name, or `custom`.
+        seconds: How long fitting took.
+    """
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted, self._problem = fitted, fitted.problem
+        self.model, self.seconds = fitted.contents.about.model, fitted.contents.about.seconds
+
+    def __repr__(self) -> str:
+        name = self._fitted.contents.about.preset or self.model
+        sizes = f"{len(self.sensors):,} of {len(self.network):,} segments sensed, {len(self.cells)} cells"
+        return f"<Fit of {name} by {self.method} until {self.until}: {sizes}>"
+
+    @property
+    def network(self) -> Network:
+        return self._problem.network
+
+    @property
+    def sensors(self) -> pd.Index:
+        """The segments whose readings the model sees, in the network's order."""
+        return self.network.segments[np.sort(self._problem.sensed)]
+
+    @property
+    def until(self) -> pd.Timestamp:
+        """The last time whose readings shaped the fit, on the city's clock."""
+        return self._problem.history.times[-1]
+
+    @property
+    def method(self) -> str:
+        return self._problem.settings.method
+
+    @property
+    def cells(self) -> list[str]:
+        """The names of the fit's Gaussian processes."""
+        return list(self._fitted.contents.cells)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the fit had to assume or borrow."""
+        return self._fitted.contents.about.notes
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """ArviZ data: `posterior`, `sample_stats` and `observed_data`. A MAP fit has one draw."""
+        return arviz_data.build(self._fitted.learner)
+
+    def extend_idata(self, *groups: str) -> xr.DataTree:
+        """Add any of `prior`, `prior_predictive`, `posterior_predictive`, `log_likelihood` and `log_prior`."""
+        with one_thread():
+            arviz_data.extend(self.idata, self._fitted.learner, groups)
+        return self.idata
+
+    def summary(self) -> pd.DataFrame:
+        """A row per cell: its size, time, diagnostics and anything that went wrong."""
+        rows = {
+            label: {
+                "points": each.cell.values,
+                "method": each.draws.method if each.draws else "map",
+                "seconds": each.seconds + (each.draws.seconds if each.draws else 0.0),
+                **asdict(diagnose(each)),
+                "problems": "; ".join(problems(each)),
+            }
+            for label, each in self._fitted.contents.cells.items()
+        }
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("cell")
+        table.attrs["notes"] = list(self.notes)
+        return table
+
+    def clusters(self) -> tuple[pd.Series, pd.Series]:
+        """Cluster numbers from 1, by segment and by minute of the day. 0 is `live`'s city-wide cell."""
+        road, time = self._fitted.learner.labels()
+        minutes = pd.Index(np.arange(len(time)) * interval_minutes(self._problem.history), name="minute")
+        return pd.Series(road + 1, self.network.segments, name="road"), pd.Series(time + 1, minutes, name="time")
+
+    def pymc_model(self, cell: str | int = 0) -> "pm.Model":
+        """A cell, by name or position, as a plain PyMC model. Its `pm.gp.Marginal` is `model.gp`."""
+        label = self.cells[cell] if isinstance(cell, int) and cell < len(self.cells) else cell
+        if label not in self.cells:
+            raise InputError(f"The fit has no cell {cell!r}. Choose from: {self.cells}.")
+        trained = self._fitted.learner.cells[str(label)]
+        return trained.process.plain_model(trained.cell)
+
+    def inputs(self, times: TimeLike | Sequence[TimeLike]) -> pd.DataFrame:
+        """The rows `Xnew` that a `pymc_model` takes, for every segment at each of `times` on the city's clock."""
+        design, when = self._problem.design, pd.DatetimeIndex(np.atleast_1d(np.asarray(times)))
+        during = time_rows(design.inputs.width, minute_of_day(when), self._problem.calendar.day_type(when))
+        index = pd.MultiIndex.from_product([self.network.segments, when], names=["id", "time"])
+        return pd.DataFrame((design.rows[:, None] + during).reshape(len(index), -1), index, design.inputs.names)
+
+    def as_map(self) -> "Fit":
+        """The same fit with every cell at its mode."""
+        return Fit(self._fitted.at_mode())
+
+    def predict(
+        self,
+        readings: ReadingsLike | None = None,
+        *,
+        at: TimeLike | None = None,
+        steps: int = 6,
+        level: float = 0.9,
+        segments: Iterable[str] | None = None,
+    ) -> pd.DataFrame:
+        """Forecast 1 to `steps` intervals after `at`, or `at` itself if `steps` is 0.
+
+        Newer `readings` condition the forecast without refitting; `at` defaults to the last of them.
+        Returns the columns `segment, time, horizon, mean, sd, lower, upper, sensed`.
+        """
+        return self._fitted.table(self._query(readings, at, steps, segments), level)[0]
+
+    def predict_profile(self, times: Sequence[str], *, weekend: bool = False, level: float = 0.9) -> pd.DataFrame:
+        """Speeds at times of day such as `08:15` on an ordinary day. `time` holds them as text."""
+        history, calendar = self._problem.history, self._problem.calendar
+        ahead = np.arange(2 * slots_per_day(history), 30 * slots_per_day(history))
+        ahead = ahead[calendar.day_type(clock(history, last_step(history) + ahead)) == weekend]
+        minute = minute_of_day(clock(history, last_step(history) + ahead))
+        horizons = ahead[np.abs(minute - minutes_of(times)[:, None]).argmin(axis=1)]
+        table = self._fitted.table(Query(known=history, horizons=horizons, rows=np.arange(len(self.network))), level)[0]
+        return table.assign(time=table["time"].dt.strftime("%H:%M")).drop(columns="horizon")
+
+    def draw(
+        self,
+        readings: ReadingsLike | None = None,
+        *,
+        at: TimeLike | None = None,
+        steps: int = 6,
+        segments: Iterable[str] | None = None,
+        draws: int = 500,
+        seed: int = 0,
+    ) -> xr.DataArray:
+        """Joint draws of new readings, with the dimensions `draw`, `segment` and `time`."""
+        query = self._query(readings, at, steps, segments)
+        require_count("draws", draws, 1, MAX_DRAWN_VALUES // (len(query.rows) * len(query.horizons)))
+        ids = self.network.segments[query.rows].to_numpy(dtype=object)
+        coords = {"draw": np.arange(draws), "segment": ids, "time": query.times.to_numpy()}
+        return xr.DataArray(self._fitted.draw(query, draws, seed), coords, name="speed")
+
+    def save(self, path: PathLike) -> None:
+        """Write one netCDF file, which `load`, xarray and ArviZ all open."""
+        file.write(path, self._fitted.contents, self.idata)
+
+    def _query(
+        self, readings: ReadingsLike | None, at: TimeLike | None, steps: int, segments: Iterable[str] | None
+    ) -> Query:
+        rows = None if segments is None else positions(self.network, segments)
+        return self._fitted.query(steps, self._fitted.known(readings, at), rows)
+
+
+def load(path: PathLike, model: ModelLike | None = None) -> Fit:
+    """Open a saved fit. The file holds no code, so a fit of your own declaration needs that `model` again."""
+    fitted, idata = open_fit(Path(path), model)
+    loaded = Fit(fitted)
+    loaded.idata = idata
+    return loaded
+
+
+def behind(fit: Fit) -> Fitted:
+    """The package's own way in. It is no method, so that it stays out of what users may rely on."""
+    return fit._fitted

@@ -1,0 +1,161 @@
+"""Travel times along a route, from joint draws of its segments' speeds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.sparse.csgraph import dijkstra
+
+from bayeslgp.arguments import ReadingsLike, TimeLike
+from bayeslgp.data.graph import cheapest_edges
+from bayeslgp.data.network import ENDPOINTS, Network, are_points, positions, to_metres
+from bayeslgp.data.readings import last_step, moment_in
+from bayeslgp.errors import InputError
+from bayeslgp.settings import require_count, require_share
+from bayeslgp.workflow.fitted import MAX_STEPS, Query
+from bayeslgp.workflow.result import Fit, behind
+
+METRES_PER_MINUTE = {"km/h": 1000 / 60, "mph": 1609.344 / 60, "m/s": 60.0}
+# A drawn speed of zero would never arrive, so speeds are held at or above this crawl: 3 km/h.
+CRAWL = 50.0
+MAX_SNAP_METRES = 2000
+MAX_TRIP_STEPS = 96
+
+
+@dataclass(frozen=True)
+class Route:
+    """The distribution of a trip's duration. Made by `route`.
+
+    Attributes:
+        segments: In the order driven.
+        metres: The route's length.
+        depart: The time of departure.
+        unit: The unit that speeds were taken to be in.
+        minutes: (draws,) travel times.
+    """
+
+    segments: tuple[str, ...]
+    metres: float
+    depart: pd.Timestamp
+    unit: str
+    minutes: np.ndarray = field(repr=False)
+
+    @property
+    def median(self) -> float:
+        """In minutes."""
+        return float(np.median(self.minutes))
+
+    def interval(self, level: float = 0.9) -> tuple[float, float]:
+        """The central interval, in minutes."""
+        require_share("level", level)
+        low, high = np.quantile(self.minutes, [(1 - level) / 2, (1 + level) / 2])
+        return float(low), float(high)
+
+    def chance_by(self, deadline: TimeLike | float) -> float:
+        """The chance of arriving by a date and time, or within a number of minutes."""
+        if not isinstance(deadline, int | float):
+            deadline = (moment_in(self.depart.tz, deadline) - self.depart).total_seconds() / 60
+        return float((self.minutes <= deadline).mean())
+
+
+def route(
+    fit: Fit,
+    segments: Sequence[str] | None = None,
+    *,
+    start: Sequence[float] | None = None,
+    end: Sequence[float] | None = None,
+    readings: ReadingsLike | None = None,
+    at: TimeLike | None = None,
+    depart: TimeLike | None = None,
+    unit: str | None = None,
+    draws: int = 2000,
+    seed: int = 0,
+) -> Route:
+    """The travel time over `segments`, or over the fastest path from `start` to `end`, each (longitude, latitude).
+
+    `readings` and `at` are as in `Fit.predict`; `depart` defaults to the origin. Each draw enters a segment at the
+    time that its own delays so far imply. Speeds of unknown unit are taken as km/h unless `unit` says otherwise.
+    """
+    fitted = behind(fit)
+    network, known = fit.network, fitted.known(readings, at)
+    if (segments is None) == (start is None) or (start is None) != (end is None):
+        raise InputError("A route needs either its segments, or a start and an end. Give one of the two.")
+    if are_points(network):
+        raise InputError("Point sensors have no lengths to drive. Fit a network of lines, with --sensor-locations.")
+    require_count("draws", draws, 10, 100_000)
+    unit = unit or known.unit or "km/h"
+    if unit not in METRES_PER_MINUTE:
+        raise InputError(f"Unknown unit {unit!r}. Choose km/h or mph.")
+    origin = known.start + last_step(known) * known.interval
+    leaving = origin if depart is None else moment_in(origin.tz, depart)
+    wait, step_minutes = (leaving - origin) / known.interval, known.interval.total_seconds() / 60
+    if not 0 <= wait <= MAX_STEPS:
+        raise InputError(f"The departure must be within {MAX_STEPS} steps after the origin, {origin}. Change --depart.")
+
+    first, length = max(1, round(wait)), network.table["length_m"].to_numpy()
+
+    def expected_minutes(rows: np.ndarray) -> np.ndarray:
+        speed = fitted.predict(Query(known=known, horizons=np.array([first]), rows=rows)).mean()[:, 0]
+        return length[rows] / np.maximum(speed * METRES_PER_MINUTE[unit], CRAWL)
+
+    if start is not None and end is not None:
+        rows = _fastest(network, expected_minutes(np.arange(len(network))), start, end)
+    else:
+        rows = _connected(network, positions(network, () if segments is None else segments))
+    reach = min(int(2 * expected_minutes(rows).sum() / step_minutes) + 2, MAX_TRIP_STEPS)
+    speeds = fitted.draw(Query(known=known, horizons=first + np.arange(reach), rows=rows), draws, seed)
+    minutes = np.zeros(draws)
+    for place, row in enumerate(rows):
+        step = np.clip(np.round(wait + minutes / step_minutes).astype(int) - first, 0, reach - 1)
+        minutes += length[row] / np.maximum(speeds[np.arange(draws), place, step] * METRES_PER_MINUTE[unit], CRAWL)
+    return Route(
+        segments=tuple(network.segments[rows]),
+        metres=float(length[rows].sum()),
+        depart=leaving,
+        unit=unit,
+        minutes=minutes,
+    )
+
+
+def _connected(network: Network, rows: np.ndarray) -> np.ndarray:
+    table = network.table.iloc[rows]
+    ends = table[ENDPOINTS].to_numpy()
+    apart = np.hypot(*(ends[1:, :2] - ends[:-1, 2:]).T)
+    broken = (table["from_node"].to_numpy()[1:] != table["to_node"].to_numpy()[:-1]) & (apart > 250)
+    if broken.any():
+        gap = broken.argmax()
+        raise InputError(
+            f"Segment {table.index[gap + 1]!r} starts {apart[gap]:.0f} m from the end of {table.index[gap]!r}. "
+            "List the segments in the order driven, with none left out."
+        )
+    return rows
+
+
+def _fastest(network: Network, minutes: np.ndarray, start: Sequence[float], end: Sequence[float]) -> np.ndarray:
+    tail, head = (network.table[name].to_numpy() for name in ("from_node", "to_node"))
+    ends = network.table[ENDPOINTS].to_numpy()
+
+    def nearest(place: Sequence[float], nodes: np.ndarray, places: np.ndarray) -> int:
+        point = shapely.get_coordinates(to_metres(shapely.points([place]), network.geometry))
+        distance = np.hypot(*(places - point).T)
+        if not distance.min() <= MAX_SNAP_METRES:
+            raise InputError(
+                f"{tuple(place)} is over {MAX_SNAP_METRES} m from any road. Give longitude, then latitude."
+            )
+        return int(nodes[distance.argmin()])
+
+    source, node = nearest(start, tail, ends[:, :2]), nearest(end, head, ends[:, 2:])
+    costs, kept = cheapest_edges(tail, head, minutes)
+    parent = dijkstra(costs, indices=source, return_predecessors=True)[1]
+    if parent[node] < 0:
+        raise InputError(
+            "No path of segments leads from the start to the end. Choose places further apart or on linked roads."
+        )
+    entering = {head[row]: row for row in kept[parent[head[kept]] == tail[kept]]}
+    path = []
+    while node != source:
+        path.append(entering[node])
+        node = parent[node]
+    return np.array(path[::-1])
