@@ -39,13 +39,23 @@ class Blocks:
         packed = self._packed
         products = np.matmul(spaces.reshape(len(spaces), -1).T, kernels.reshape(len(kernels), -1), out=packed.products)
         value, G, diagonal = packed.logp(products, factors.noise)
+        return value, self._to_factors(factors, G, diagonal @ packed.weight)
+
+    def pull_back(self, factors: Factors, gradient: np.ndarray) -> Factors:
+        """From a symmetric gradient for `covariance` to one for each factor."""
+        blocks, segments, times = self.shape
+        G = gradient.reshape(blocks, segments, times, segments, times).transpose(0, 1, 3, 2, 4).reshape(-1, times**2)
+        return self._to_factors(factors, G / 2, np.einsum("bii,bi->", gradient, self.weight))
+
+    def _to_factors(self, factors: Factors, G: np.ndarray, noise: float) -> Factors:
+        """G is as `Packed.logp` returns it."""
+        spaces, kernels = self._stack(factors)
         by_time = [dB + dB.T for dB in (spaces.reshape(len(spaces), -1) @ G).reshape(kernels.shape)]
         by_space = [dA + dA.swapaxes(1, 2) for dA in (kernels.reshape(len(kernels), -1) @ G.T).reshape(spaces.shape)]
-        noise = diagonal @ packed.weight
         shared = [(self._scatter(dA, A), dB) for (A, _), dA, dB in zip(factors.shared, by_space, by_time)]
         own = None if factors.own is None else by_time[len(shared)]
         static = None if factors.static is None else self._scatter(by_space[-1], factors.static)
-        return value, Factors(shared=shared, own=own, static=static, noise=noise)
+        return Factors(shared=shared, own=own, static=static, noise=noise)
 
     def value(self, factors: Factors) -> float:
         return self.logp(factors)[0]

@@ -6,8 +6,10 @@ from typing import Annotated, Literal
 import numpy as np
 
 from bayeslgp.gp.blocks import Blocks
+from bayeslgp.gp.correlated import Correlated
 from bayeslgp.gp.factors import Likelihood
 from bayeslgp.gp.grid import Grid
+from bayeslgp.gp.moments import Moments
 from bayeslgp.gp.scattered import Scattered
 
 
@@ -25,9 +27,12 @@ class Cell:
         mean: The process's constant mean.
         anchor: Hyperparameters, on their own scale, towards which this cell's shrink.
         scale: What priors are scaled to; by default the spread of the values, and never zero.
+        matrices: For `correlated`, each block's covariance of errors. For `moments`, its second moments, over so
+            many independent `replicates`; `y` then holds just the latest values, and may have gaps.
+        summarised: How many values lie behind those.
     """
 
-    layout: Literal["scattered", "grid", "blocks"]
+    layout: Literal["scattered", "grid", "blocks", "moments", "correlated"]
     segments: Annotated[np.ndarray, "segment", "input"]
     times: Annotated[np.ndarray, "time", "input"]
     row: Annotated[np.ndarray, "point"]
@@ -38,6 +43,9 @@ class Cell:
     mean: float = 0.0
     anchor: Annotated[np.ndarray, "anchored"] | None = None
     scale: float = 0.0
+    matrices: Annotated[np.ndarray, "group", "group_point", "other_point"] | None = None
+    replicates: Annotated[np.ndarray, "group"] | None = None
+    summarised: int = 0
 
     def __post_init__(self) -> None:
         if not self.scale:
@@ -47,7 +55,7 @@ class Cell:
     @property
     def values(self) -> int:
         """How many values the cell learns from."""
-        return len(self.y)
+        return self.summarised or len(self.y)
 
     def likelihood(self) -> Likelihood:
         centred = self.y - self.mean
@@ -57,6 +65,13 @@ class Cell:
             y, weight = np.full((len(self.segments), len(self.times)), np.nan), np.ones(len(self.times))
             y[self.row, self.column], weight[self.column] = centred, self.weight
             return Grid(y, weight)
+        if self.layout == "correlated":
+            assert self.matrices is not None
+            return Correlated(centred.reshape(self.matrices.shape[:2]), self.matrices)
+        if self.layout == "moments":
+            assert self.matrices is not None and self.replicates is not None
+            shape = len(self.matrices), -1, len(self.times)
+            return Moments(self.row.reshape(shape)[..., 0], self.weight.reshape(shape), self.matrices, self.replicates)
         block, point = self.block_places()
         rows = np.zeros((block.max() + 1, point.max() // len(self.times) + 1), dtype=int)
         rows[block, point // len(self.times)] = self.row

@@ -21,7 +21,7 @@ from bayeslgp.gp.cell import Cell
 from bayeslgp.gp.declaration import Term
 from bayeslgp.gp.factors import Factors, Likelihood
 from bayeslgp.gp.inputs import Kernel
-from bayeslgp.gp.kernels import SameSegment, evaluate
+from bayeslgp.gp.kernels import SameSegment, evaluate, parts
 from bayeslgp.gp.op import MarginalLogDensity
 from bayeslgp.gp.process import BUILD_LOCK, Process, static_shape
 from bayeslgp.gp.program import Program
@@ -49,6 +49,7 @@ class Compiled:
         self.model, covariance = built.model, built.covariance
         self.units, self.terms = built.units, list(covariance.terms)
         self.shapes = {rv.name: static_shape(rv) for rv in self.model.free_RVs}
+        self._names = inputs.names
         self._values = self.model.value_vars
         self._rows = [pt.tensor(name, shape=(None, inputs.width), dtype="float64") for name in ("X", "Xs", "T", "Ts")]
         X, Xs, T, Ts = self._rows
@@ -279,6 +280,16 @@ class Compiled:
         unconstrain = self._unconstrain_program.bind(cell.scale, cell.anchor)
         anchor = np.zeros(0) if cell.anchor is None else cell.anchor
         return np.array([np.concatenate(unconstrain(*draw(cell.scale, anchor)), axis=None) for _ in range(count)])
+
+    def segment_columns(self, names: Sequence[str]) -> tuple[str, ...]:
+        """Those of the inputs `names` that some space kernel acts on."""
+        used = {
+            self._names[n]
+            for term in self.terms
+            for part in parts(term.space)
+            for n in getattr(part, "active_dims", ())
+        }
+        return tuple(name for name in names if name in used)
 
     def is_positive(self) -> np.ndarray:
         """(hyperparameters,): whether each element of `theta` is a logarithm."""

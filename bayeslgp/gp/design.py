@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayeslgp.data import graph
 from bayeslgp.data.network import ENDPOINTS, Network, are_points, headings, midpoints
+from bayeslgp.gp.field import RoadGraph
 from bayeslgp.gp.inputs import GROUPS, TIME_COLUMNS, Inputs
 from bayeslgp.gp.spectrum import Spectrum
 
@@ -19,6 +20,7 @@ class Design:
 
     rows: np.ndarray
     inputs: Inputs
+    roads: RoadGraph
 
 
 def build_design(network: Network, interval: float) -> Design:
@@ -50,6 +52,7 @@ def build_design(network: Network, interval: float) -> Design:
     extent = max(float(np.sqrt(centre.var(axis=0).sum())), 100.0)
     points = are_points(network)
     adjacency = graph.nearest_in_group(centre, columns["carriageway"]) if points else graph.touching(tail, head)
+    roads = RoadGraph(network)
     inputs = Inputs(
         names=(*columns, *TIME_COLUMNS),
         numbers=numbers,
@@ -57,8 +60,9 @@ def build_design(network: Network, interval: float) -> Design:
         extent=extent,
         interval=interval,
         _spectrum=Spectrum(adjacency),
+        _roads=roads,
     )
-    return Design(rows=rows, inputs=inputs)
+    return Design(rows=rows, inputs=inputs, roads=roads)
 
 
 def standardised_features(design: Design) -> np.ndarray:

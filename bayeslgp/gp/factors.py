@@ -53,7 +53,9 @@ class Factors:
 class Likelihood(Protocol):
     """The marginal likelihood of centred values `y` that lie on the factors' segments and times."""
 
-    y: np.ndarray
+    @property
+    def y(self) -> np.ndarray:
+        """The values, in the shape that `solver` and `multiply` take."""
 
     def logp(self, factors: Factors) -> tuple[float, Factors]:
         """The log density, and its gradient with respect to each factor."""

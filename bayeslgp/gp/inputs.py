@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayeslgp.errors import InputError
+from bayeslgp.gp.field import RoadGraph
 from bayeslgp.gp.spectrum import Spectrum
 
 if TYPE_CHECKING:
@@ -53,6 +54,7 @@ class Inputs:
     interval: float
     scale: Symbol = 1.0
     _spectrum: Spectrum | None = field(default=None, repr=False)
+    _roads: RoadGraph | None = field(default=None, repr=False)
     # What the built-in parts were in the version of the model that is being built, where that differs from today.
     _earlier_parts: Mapping[str, Callable] = field(default_factory=dict, repr=False)
     _units: dict[str, str] = field(default_factory=dict, repr=False)
@@ -85,8 +87,21 @@ class Inputs:
         """A Matérn kernel of unit variance on the graph of segments, with `ls` in hops."""
         from bayeslgp.gp.kernels import GraphMatern
 
-        assert self._spectrum is not None
+        if self._spectrum is None:
+            raise InputError("graph_matern acts on segments, and a response has features. Use inputs.kernel(...).")
         return GraphMatern(self.width, self.columns("segment"), *self._spectrum(), ls=ls, nu=nu)
+
+    def road_field(self, metres: float) -> Kernel:
+        """A Matérn 3/2 kernel of unit variance along the roads, with a range of so many `metres` of driving.
+
+        A sharp turn counts as kilometres, and the opposite carriageway is as far as the way round. The range is a
+        plain number; to learn it, add fields of a few ranges, each with its own amplitude.
+        """
+        from bayeslgp.gp.kernels import RoadField
+
+        if self._roads is None or not isinstance(metres, int | float | np.number) or not metres > 0:
+            raise InputError("road_field acts on segments, and takes a positive number of metres that is no prior.")
+        return RoadField(self.width, self.columns("segment"), self._roads, float(metres))
 
     def positive(
         self, name: str, median: Symbol, log_sd: float = 1.0, unit: str = "", *, above: Symbol | None = None

@@ -7,8 +7,10 @@ from functools import reduce
 import numpy as np
 import pytensor.tensor as pt
 from pymc.gp import cov
+from pytensor.graph import Apply, Op
 from pytensor.tensor import TensorVariable
 
+from bayeslgp.gp.field import RoadGraph
 from bayeslgp.gp.inputs import Kernel, Symbol
 
 
@@ -47,6 +49,49 @@ class GraphMatern(cov.Covariance):
 
     def diag(self, X: TensorVariable) -> TensorVariable:
         return pt.ones(X.shape[0])
+
+
+class RoadField(cov.Covariance):
+    """The field of `gp.field`, on the column of segment numbers."""
+
+    def __init__(self, input_dim: int, active_dims: Sequence[int], roads: RoadGraph, metres: float) -> None:
+        super().__init__(input_dim, active_dims)
+        self.look_up = _FieldCorrelation(roads, metres)
+
+    def full(self, X: TensorVariable, Xs: TensorVariable | None = None) -> TensorVariable:
+        column = int(self.active_dims[0])
+        return self.look_up(X[:, column], (X if Xs is None else Xs)[:, column])
+
+    def diag(self, X: TensorVariable) -> TensorVariable:
+        return pt.ones(X.shape[0])
+
+
+class _FieldCorrelation(Op):
+    def __init__(self, roads: RoadGraph, metres: float) -> None:
+        self.roads, self.metres = roads, metres
+
+    def make_node(self, rows: TensorVariable, columns: TensorVariable) -> Apply:
+        return Apply(self, [pt.as_tensor_variable(rows), pt.as_tensor_variable(columns)], [pt.dmatrix()])
+
+    def perform(self, node: Apply, inputs: list, output_storage: list[list]) -> None:
+        output_storage[0][0] = self.roads.field(self.metres).correlation(*(each.astype(int) for each in inputs))
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[False], [False]]
+
+
+class CorrelatedNoise(cov.WhiteNoise):
+    """Noise with the covariance sigma² × `errors` on the training rows `X`. Other rows have none."""
+
+    def __init__(self, sigma: Symbol, X: TensorVariable, errors: np.ndarray) -> None:
+        super().__init__(sigma)
+        self.X, self.errors = X, errors
+
+    def diag(self, X: TensorVariable) -> TensorVariable:
+        return super().diag(X) * (self.errors.diagonal() if X is self.X else 0.0)
+
+    def full(self, X: TensorVariable, Xs: TensorVariable | None = None) -> TensorVariable:
+        return pt.square(self.sigma) * self.errors if X is self.X and Xs is None else super().full(X, Xs)
 
 
 class WeightedNoise(cov.WhiteNoise):

@@ -79,13 +79,19 @@ class SubstitutingModel(pm.Model):
     """
 
     def __init__(
-        self, substitute: Callable[[str, TensorVariable], TensorVariable] | None = None, **options: object
+        self,
+        substitute: Callable[[str, TensorVariable], TensorVariable] | None = None,
+        name_prefix: str = "",
+        **options: object,
     ) -> None:
         super().__init__(**options)
-        self.substitute = substitute
+        self.substitute, self.name_prefix = substitute, name_prefix
+
+    def name_for(self, name: str) -> str:
+        return name if name.startswith(self.name_prefix) else self.name_prefix + name
 
     def register_rv(self, rv_var: TensorVariable, name: str, **options: object) -> TensorVariable:
-        chosen = rv_var if self.substitute is None else self.substitute(name, rv_var)
+        chosen = rv_var if self.substitute is None else self.substitute(self.name_for(name), rv_var)
         if chosen is not rv_var:
             if chosen.owner is None or not isinstance(chosen.owner.op, pm.logprob.abstract.MeasurableOp):
                 return chosen

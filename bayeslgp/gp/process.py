@@ -1,21 +1,18 @@
-"""A declaration bound to a network's inputs, and the PyMC models built from it."""
+"""A declaration bound to a network's inputs."""
 
 import hashlib
-import operator
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
 from bayeslgp.errors import InputError
-from bayeslgp.gp.cell import Cell
 from bayeslgp.gp.declaration import Covariance, Declaration, validate
 from bayeslgp.gp.inputs import Inputs, Symbol
-from bayeslgp.gp.kernels import Same, WeightedNoise
 from bayeslgp.gp.priors import SubstitutingModel, replacement
 from bayeslgp.pickling import dumps_by_value
 
@@ -39,18 +36,20 @@ class Process:
     """Everything that decides a cell's graph but not its data, so that one compilation serves many cells.
 
     `priors` replaces priors by name. With `local`, the named hyperparameters shrink towards the cell's anchor
-    and all others are held at it.
+    and all others are held at it. `prefix` goes before every name, so that one declaration can serve several parts.
     """
 
     declare: Declaration
     inputs: Inputs
     priors: Mapping[str, str] = field(default_factory=dict)
     local: tuple[str, ...] | None = None
+    prefix: str = ""
 
     @cached_property
     def key(self) -> str:
         """A hash of the declaration's code, so that an edit compiles again."""
-        inputs = repr(self.inputs), getattr(self.inputs._spectrum, "key", ""), sorted(self.inputs._earlier_parts)
+        graphs = [getattr(each, "key", "") for each in (self.inputs._spectrum, self.inputs._roads)]
+        inputs = repr(self.inputs), graphs, sorted(self.inputs._earlier_parts), self.prefix
         return hashlib.sha256(
             dumps_by_value(self.declare) + repr((inputs, self.priors, self.local)).encode()
         ).hexdigest()
@@ -78,8 +77,15 @@ class Process:
             offset += size
             return pm.LogNormal.dist(pm.math.log(centre), SHRINKAGE) if name in self.local else centre
 
-        inputs = replace(self.inputs, scale=scale, _units={}, _replaced_priors=frozenset(self.priors))
-        with BUILD_LOCK, SubstitutingModel(substitute, model=None) as model:
+        inputs = replace(
+            self.inputs,
+            scale=scale,
+            _units={},
+            _replaced_priors=frozenset(
+                name.removeprefix(self.prefix) for name in self.priors if name.startswith(self.prefix)
+            ),
+        )
+        with BUILD_LOCK, SubstitutingModel(substitute, self.prefix, model=None) as model:
             try:
                 covariance = self.declare(inputs)
             except InputError:
@@ -87,27 +93,13 @@ class Process:
             except Exception as error:
                 name = getattr(self.declare, "__name__", "declaration")
                 raise InputError(f"The declaration {name}() failed: {error!r}. Correct it and run again.") from error
-        model.substitute = None
+        model.substitute, model.name_prefix = None, ""
         validate(covariance, inputs)
         if not model.free_RVs or model.discrete_value_vars or model.observed_RVs:
             raise InputError("A declaration needs at least one continuous prior, and no discrete or observed variable.")
-        return Built(model=model, covariance=covariance, units=inputs._units)
-
-    def plain_model(self, cell: Cell) -> pm.Model:
-        """The textbook model of a cell, with its `pm.gp.Marginal` as `model.gp` and the inputs as `model["X"]`."""
-        built = self.build(np.float64(cell.scale), cell.anchor)
-        model, covariance, inputs = built.model, built.covariance, self.inputs
-        X = cell.segments[cell.row] + cell.times[cell.column]
-        kernel = reduce(operator.add, (t.space if t.time is None else t.space * t.time for t in covariance.terms))
-        if cell.layout == "blocks":
-            X[:, inputs.columns("block")[0]] = cell.block
-            kernel = kernel * Same(inputs.width, inputs.columns("block"))
-        with model:
-            gp = pm.gp.Marginal(mean_func=pm.gp.mean.Constant(np.float64(cell.mean)), cov_func=kernel)
-            rows = pm.Data("X", X)
-            gp.marginal_likelihood("y", X=rows, y=cell.y, sigma=WeightedNoise(covariance.noise, rows, cell.weight))
-        model.gp = gp
-        return model
+        return Built(
+            model=model, covariance=covariance, units={self.prefix + name: unit for name, unit in inputs._units.items()}
+        )
 
 
 def static_shape(variable: TensorVariable) -> tuple[int, ...]:

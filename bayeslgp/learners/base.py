@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -10,8 +10,6 @@ import numpy as np
 from bayeslgp.data.readings import Readings
 from bayeslgp.errors import InputError
 from bayeslgp.gp.compiled import compiled
-from bayeslgp.gp.declaration import Declaration
-from bayeslgp.gp.inputs import Inputs
 from bayeslgp.gp.process import Process
 from bayeslgp.parallel import Executor
 from bayeslgp.posterior.estimate import Estimate
@@ -115,14 +113,11 @@ class Learner[Declared, State: Learned](ABC):
         """The cluster of each segment and of each slot of the day."""
         raise _baseline_error()
 
-    def _bind(self, declarations: Mapping[str, Declaration], **inputs: Inputs) -> dict[str, Process]:
-        """Give declarations the user's priors, and the network's inputs unless others are named."""
-        priors, processes, names = self.problem.settings.priors, {}, []
-        for part, declare in declarations.items():
-            processes[part] = Process(
-                declare=declare, inputs=inputs.get(part, self.problem.design.inputs), priors=priors
-            )
-            names += list(compiled(processes[part]).shapes)
+    def _with_priors(self, declared: Mapping[str, Process]) -> dict[str, Process]:
+        """Give each process the user's priors, and refuse any that none of them has."""
+        priors = self.problem.settings.priors
+        processes = {part: replace(process, priors=priors) for part, process in declared.items()}
+        names = [name for process in processes.values() for name in compiled(process).shapes]
         if unknown := set(priors) - set(names):
             raise InputError(f"The model has no hyperparameter {min(unknown)!r}. Choose from: {', '.join(names)}.")
         if repeated := {name for name in names if names.count(name) > 1}:

@@ -274,4 +274,6 @@ class PaperLearner(Learner[Model, PaperState]):
 
     @cached_property
     def _process(self) -> Process:
-        return self._bind({"covariance": self.model.covariance})["covariance"]
+        return self._with_priors({"only": Process(declare=self.model.covariance, inputs=self.problem.design.inputs)})[
+            "only"
+        ]

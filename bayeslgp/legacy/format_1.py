@@ -95,7 +95,7 @@ def _state(arrays: dict[str, np.ndarray], about: About, learner: Learner) -> Lea
 
 def _cell(data: xr.Dataset) -> tuple[str, Estimate]:
     facts, arrays = facts_of(data), {str(name): each.values for name, each in data.data_vars.items()}
-    points = {name: arrays[name] for name in ("segments", "times", "row", "column", "y", "weight", "block")}
+    points: dict = {name: arrays[name] for name in ("segments", "times", "row", "column", "y", "weight", "block")}
     cell = Cell(layout=facts["layout"], mean=facts["mean"], scale=facts["scale"], anchor=arrays.get("anchor"), **points)
     mode = Mode(
         theta=arrays["theta"], log_posterior=facts["log_posterior"], root=arrays["root"], converged=facts["converged"]

@@ -17,12 +17,11 @@ LONGEST_STEP = 1.5
 GRADIENT_TOLERANCE = 0.02
 
 
-def find_mode(graphs: Compiled, cell: Cell) -> Mode:
+def find_mode(graphs: Compiled, cell: Cell, theta: np.ndarray) -> Mode:
     """Maximise the posterior on the unconstrained scale, so with the Jacobian."""
     likelihood = cell.likelihood()
     log_posterior = graphs.log_posterior(cell, likelihood)
     factors, prior = graphs.factors(cell), graphs.log_prior(cell)
-    theta = graphs.start(cell)
     value, gradient = log_posterior(theta)
     if (flat := (gradient == 0) & ~graphs.is_positive()).any():
         # A signed factor that enters squared, as Coregion's W does, has a saddle at zero.
@@ -32,7 +31,10 @@ def find_mode(graphs: Compiled, cell: Cell) -> Mode:
         raise FloatingPointError("the posterior is not finite at the centre of the prior")
 
     for _ in range(MAX_SCORING_STEPS):
-        root = _inverse_root(information(factors, prior, likelihood, theta))
+        curvature = (prior(theta)[1] - prior(theta + DIFFERENCE)[1]) / DIFFERENCE
+        root = _inverse_root(
+            information(factors, likelihood, theta) + np.diag(np.maximum(np.nan_to_num(curvature), 0.25))
+        )
         step = root @ (root.T @ gradient)
         near = gradient @ step < 4.0
         step *= min(1.0, LONGEST_STEP / max(np.abs(step).max(), 1e-12))
@@ -56,21 +58,18 @@ def find_mode(graphs: Compiled, cell: Cell) -> Mode:
     return Mode(theta=theta + root @ result.x, log_posterior=float(-result.fun), root=root, converged=converged)
 
 
-def information(
-    factors: Callable[..., Factors], prior: Callable[..., tuple], likelihood: Likelihood, theta: np.ndarray
-) -> np.ndarray:
-    """The average information ½ (∂ᵢK α)ᵀ K⁻¹ (∂ⱼK α) plus the prior's curvature.
+def information(factors: Callable[..., Factors], likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
+    """The average information ½ (∂ᵢK α)ᵀ K⁻¹ (∂ⱼK α).
 
-    It only shapes steps, so finite differences of the small matrices do, for any kernel.
+    It need not be exact, so finite differences of the small matrices do, for any kernel.
     """
     here = factors(theta)
     solve = likelihood.solver(here)
     alpha = solve(likelihood.y)
     moved = [likelihood.multiply(factors(theta + step), alpha) for step in DIFFERENCE * np.eye(len(theta))]
     slopes = (np.stack(moved) - likelihood.multiply(here, alpha)) / DIFFERENCE
-    curvature = (prior(theta)[1] - prior(theta + DIFFERENCE)[1]) / DIFFERENCE
     average = slopes.reshape(len(theta), -1) @ solve(slopes).reshape(len(theta), -1).T
-    return 0.5 * average + np.diag(np.maximum(np.nan_to_num(curvature), 0.25))
+    return 0.5 * average
 
 
 def _inverse_root(precision: np.ndarray) -> np.ndarray:

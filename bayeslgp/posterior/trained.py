@@ -22,17 +22,17 @@ class Trained(Estimate):
         return compiled(self.process)
 
 
-def train(process: Process, cell: Cell) -> Trained:
-    """Fit a cell by MAP. A cell that fails, or has no points, keeps the centre of its prior."""
+def train(process: Process, cell: Cell, start: np.ndarray | None = None) -> Trained:
+    """Fit a cell by MAP, from `start` or the centre of its prior. One that fails, or has no points, stays there."""
     graphs, began = compiled(process), time.perf_counter()
     if process.is_users:
         require_possible_priors(process, cell)
         require_valid_covariance(graphs, cell, graphs.start(cell))
-    start = graphs.start(cell)
+    start = graphs.start(cell) if start is None else start
     mode, failure = Mode(theta=start, log_posterior=np.nan, root=np.eye(len(start)), converged=False), ""
     if len(cell.y):
         try:
-            mode = find_mode(graphs, cell)
+            mode = find_mode(graphs, cell, start)
             failure = "" if mode.converged else "the optimiser stopped short of a mode"
         except (FloatingPointError, np.linalg.LinAlgError) as error:
             failure = f"the optimiser failed ({error}), so the centre of the prior is used"

@@ -8,6 +8,8 @@ import numpy as np
 from bayeslgp.gp.factors import JITTER
 
 CASES_PER_PASS = 500
+# As many entries as stay in the processor's cache.
+ENTRIES_PER_PASS = 120_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +22,7 @@ class Stencil:
     @classmethod
     def of(cls, own_lags: list[int], neighbours: int, neighbour_lags: list[int]) -> "Stencil":
         member = np.repeat(np.arange(1 + neighbours), [len(own_lags)] + neighbours * [len(neighbour_lags)])
-        return cls(member=member, lag=np.array(own_lags + neighbours * neighbour_lags))
+        return cls(member=member, lag=np.array(own_lags + neighbours * neighbour_lags, dtype=int))
 
     def pick(self, values: np.ndarray, members: np.ndarray, origin: np.ndarray) -> np.ndarray:
         """(cases, values) from (sensors, steps), for each case's members and origin; NaN where there is none."""
@@ -68,6 +70,40 @@ class Kriging:
         lags, same = stencil.lag[:, None] + steps, stencil.member[:, None] == self.member
         self.time, self.stencil, self.horizons = time, stencil, horizons
         self._shared, self._own = time.look_up(time.shared, lags), same * time.look_up(time.own, lags)
+
+    def forecast(
+        self, covariance: np.ndarray, shares: np.ndarray, values: np.ndarray, noise: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and variance of a new reading, (horizons, cases), from `values` (values, cases) with gaps.
+
+        The rest is as in `weights`, but `noise` is shaped like `values`. One elimination runs over many cases at
+        once, in single precision, which is ten times as quick as solving them one by one.
+        """
+        time, size, width = self.time, len(values), len(self.member)
+        own, *shared = (each.reshape(len(each), -1).T.astype(np.float32) for each in (self._own, *self._shared))
+        flat = (self.stencil.member[:, None] * covariance.shape[-1] + self.member).ravel()
+        mean, variance = np.zeros((2, len(self.horizons), values.shape[1]), dtype=np.float32)
+        cases = max(ENTRIES_PER_PASS // (size * width), 16)
+        for part in (slice(first, first + cases) for first in range(0, values.shape[1], cases)):
+            mix = np.ascontiguousarray(shares[part].T, dtype=np.float32)
+            white = (time.noise @ mix).astype(np.float32)
+            K, prior = own @ mix, time.own[:, 0] @ mix + white
+            for A, B, table in zip(covariance[part].transpose(1, 2, 3, 0), shared, time.shared):
+                K += np.ascontiguousarray(A).reshape(-1, A.shape[-1])[flat] * (B @ mix)
+                prior += A[0, 0] * (table[:, 0] @ mix)
+            K, gap = K.reshape(size, width, -1), np.isnan(values[:, part])
+            left = np.where(gap, 0, values[:, part]).astype(np.float32)
+            extra = white * noise[:, part] + (JITTER + 1e-5 * prior).astype(np.float32)
+            variance[:, part] = prior
+            for value in range(size):
+                row = K[value, value + 1 :]
+                gain = row * (~gap[value] / (K[value, value] + extra[value]))
+                later = size - value - 1
+                K[value + 1 :, value + 1 :] -= gain[:later, None] * row
+                left[value + 1 :] -= gain[:later] * left[value]
+                mean[:, part] += gain[later:] * left[value]
+                variance[:, part] -= gain[later:] * row[later:]
+        return mean, np.maximum(variance, 1e-12)
 
     def weights(self, covariance: np.ndarray, shares: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Kriging weights (cases, values, horizons) and the variance of a new reading (cases, horizons).

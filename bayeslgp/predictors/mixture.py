@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp, ndtr, ndtri
+from scipy.special import log_ndtr, logsumexp, ndtr, ndtri
 
 SMALLEST_SD = 1e-6
 
@@ -28,9 +28,6 @@ class Mixture:
         weights, means, sds = (np.concatenate(a, axis=-1) for a in zip(*((p.weights, p.means, p.sds) for p in parts)))
         return cls(weights / len(parts), means, sds)
 
-    def __getitem__(self, index: object) -> "Mixture":
-        return Mixture(self.weights[index], self.means[index], self.sds[index])  # type: ignore[call-overload]
-
     def mean(self) -> np.ndarray:
         return (self.weights * self.means).sum(axis=-1)
 
@@ -44,19 +41,39 @@ class Mixture:
         standard = (value[..., None] - self.means) / self.sds
         return logsumexp(-0.5 * standard**2, axis=-1, b=self.weights / (self.sds * np.sqrt(2 * np.pi)))
 
-    def quantile(self, probability: float) -> np.ndarray:
+    def quantile(self, probability: float | np.ndarray, tolerance: float = 1e-9) -> np.ndarray:
         """By Newton's method, kept inside the bracket that the components' own quantiles give."""
-        own = self.means + self.sds * ndtri(probability)
-        low, high, value = own.min(axis=-1), own.max(axis=-1), (self.weights * own).sum(axis=-1)
+        shape = self.means.shape[:-1]
+        weights, means, sds = (
+            np.moveaxis(a, -1, 0).reshape(a.shape[-1], -1) for a in (self.weights, self.means, self.sds)
+        )
+        wanted = np.broadcast_to(probability, shape).ravel()
+        own = means + sds * ndtri(wanted)
+        low, high, value = own.min(axis=0), own.max(axis=0), (weights * own).sum(axis=0)
+        found, unsettled = value.copy(), np.arange(len(value))
         for _ in range(100):
-            excess = self.cdf(value) - probability
-            if (settled := np.abs(excess) < 1e-9).all():
+            standard = (value - means) / sds
+            excess = (weights * ndtr(standard)).sum(axis=0) - wanted
+            found[unsettled] = value
+            if not (keep := np.abs(excess) >= tolerance * 4 * np.minimum(wanted, 1 - wanted) + 1e-15).any():
                 break
             low, high = np.where(excess < 0, value, low), np.where(excess > 0, value, high)
-            density = (self.weights / self.sds * _bell((value[..., None] - self.means) / self.sds)).sum(axis=-1)
-            step = value - excess / np.maximum(density, 1e-100)
-            value = np.where(settled, value, np.where((step > low) & (step < high), step, (low + high) / 2))
-        return value
+            step = value - excess / np.maximum((weights / sds * _bell(standard)).sum(axis=0), 1e-100)
+            value = np.where((step > low) & (step < high), step, (low + high) / 2)
+            if keep.mean() < 0.7:
+                state = weights, means, sds, wanted, low, high, value, unsettled
+                weights, means, sds, wanted, low, high, value, unsettled = (each.compress(keep, -1) for each in state)
+            else:
+                value = np.where(keep, value, found[unsettled])
+        return found.reshape(shape)
+
+    def sample(self, rng: np.random.Generator) -> np.ndarray:
+        """One independent draw of each."""
+        chosen = (rng.random((*self.means.shape[:-1], 1)) > self.weights.cumsum(axis=-1)[..., :-1]).sum(
+            -1, keepdims=True
+        )
+        mean, sd = (np.take_along_axis(each, chosen, axis=-1)[..., 0] for each in (self.means, self.sds))
+        return mean + sd * rng.standard_normal(mean.shape)
 
     def crps(self, value: np.ndarray) -> np.ndarray:
         """E|X − value| − E|X − X'|/2, in closed form."""
@@ -64,6 +81,48 @@ class Mixture:
         for k in range(self.weights.shape[-1]):
             apart = _mean_absolute(self.means - self.means[..., [k]], np.hypot(self.sds, self.sds[..., [k]]))
             score -= 0.5 * self.weights[..., k] * (self.weights * apart).sum(axis=-1)
+        return score
+
+
+class Censored(Mixture):
+    """max(0, X) for a mixture X: what would be a negative speed is a standstill."""
+
+    def mean(self) -> np.ndarray:
+        standard = self.means / self.sds
+        return (self.weights * (self.means * ndtr(standard) + self.sds * _bell(standard))).sum(axis=-1)
+
+    def sd(self) -> np.ndarray:
+        standard, mean = self.means / self.sds, self.mean()[..., None]
+        moving, apart = ndtr(standard), self.means - mean
+        squares = (
+            (apart**2 + self.sds**2) * moving + (apart - mean) * self.sds * _bell(standard) + mean**2 * (1 - moving)
+        )
+        return np.sqrt((self.weights * squares).sum(axis=-1).clip(0))
+
+    def cdf(self, value: np.ndarray) -> np.ndarray:
+        """At a standstill, the middle of the jump."""
+        return super().cdf(value) * np.where(value == 0, 0.5, value > 0)
+
+    def log_density(self, value: np.ndarray) -> np.ndarray:
+        """At a standstill, the log of its probability."""
+        stopped = logsumexp(log_ndtr(-self.means / self.sds), axis=-1, b=self.weights)
+        return np.where(value == 0, stopped, super().log_density(value))
+
+    def quantile(self, probability: float | np.ndarray, tolerance: float = 1e-9) -> np.ndarray:
+        return super().quantile(probability, tolerance).clip(0)
+
+    def sample(self, rng: np.random.Generator) -> np.ndarray:
+        return super().sample(rng).clip(0)
+
+    def crps(self, value: np.ndarray) -> np.ndarray:
+        """That of X, less the integral of its squared distribution function below zero."""
+        score, reach = super().crps(value), (5 * self.sds - self.means).max(axis=-1).clip(0)
+        if (low := reach > 0).any():
+            tail = Mixture(self.weights[low], self.means[low], self.sds[low])
+            nodes, weights = np.polynomial.legendre.leggauss(24)
+            score[low] -= (
+                sum(w * tail.cdf(-reach[low] * (x + 1) / 2) ** 2 for x, w in zip(nodes, weights)) * reach[low] / 2
+            )
         return score
 
 

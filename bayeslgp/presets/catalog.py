@@ -22,7 +22,7 @@ PRESETS: dict[str, AnyModel] = {
     "last-value": Baseline("last-value"),
     "window-mean": Baseline("window-mean"),
 }
-NEWEST_VERSION = {LiveModel: 1, Model: 2, Baseline: 1}
+NEWEST_VERSION = {LiveModel: 2, Model: 2, Baseline: 1}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,9 +1,26 @@
-"""The four covariances of the default model."""
+"""The covariances of the default model."""
+
+import os
+from collections.abc import Callable
+from functools import wraps
 
 from pymc.gp.cov import Constant, ExpQuad, Matern12, Matern32
 
 from bayeslgp.gp.declaration import Covariance, Term
 from bayeslgp.gp.inputs import Inputs, Kernel, Symbol
+
+# A term that fades faster than this share of a step could not be told from white noise.
+SHORTEST_MEMORY = 0.7
+
+
+def _versioned[Result](part: Callable[..., Result]) -> Callable[..., Result]:
+    """Marks a part that has changed since a release. A fit saved then is given the part as it was."""
+
+    @wraps(part)
+    def as_of_version(inputs: Inputs, *arguments: object, **named: object) -> Result:
+        return inputs._earlier_parts.get(part.__name__, part)(inputs, *arguments, **named)
+
+    return as_of_version
 
 
 def level(inputs: Inputs) -> Covariance:
@@ -18,6 +35,7 @@ def spread(inputs: Inputs) -> Covariance:
     return segment_trait(inputs, "spread", "log ratio", {"area": area} | side_kernels(inputs))
 
 
+@_versioned
 def profile(inputs: Inputs) -> Covariance:
     """Speed through the day about the level, seen in two halves of each window."""
 
@@ -47,31 +65,51 @@ def profile(inputs: Inputs) -> Covariance:
     return Covariance(terms, sd("noise", 0.3))
 
 
+@_versioned
 def deviation(inputs: Inputs) -> Covariance:
     """Today's departure from the profile, in real time."""
 
-    def fading(name: str, share: float, minutes: float, family: type[Kernel] = Matern12) -> Kernel:
+    def memory(name: str, minutes: float, above: Symbol | None = None) -> Symbol:
+        return inputs.positive(f"deviation_{name}_ls", minutes, 0.75, "minutes", above=above)
+
+    def fading(name: str, share: float, family: type[Kernel], ls: Symbol) -> Kernel:
         amplitude = inputs.positive(f"deviation_{name}_sd", share * inputs.scale, 0.75, "speed")
-        ls = inputs.positive(f"deviation_{name}_ls", minutes, 0.75, "minutes")
         return amplitude**2 * inputs.kernel(family, "minute", ls=ls)
 
-    itself = inputs.same("segment")
+    # Noise, the fast part and the slow part are ordered by their memory, so that none can take another's role.
+    fast = memory("fast", inputs.interval / 2, above=SHORTEST_MEMORY * inputs.interval)
+    slow, shared = memory("slow", 45, above=2 * fast), memory("shared", 30, above=2 * inputs.interval)
+    similar = similarity(inputs, "deviation", nearness(inputs, "deviation") | {"city": inputs.same("block")})
     terms = [
-        Term("shared", similarity(inputs, "deviation", nearness(inputs, "deviation")), fading("shared", 0.4, 30)),
-        Term("own slow", itself, fading("slow", 0.4, 60)),
-        Term("own fast", itself, fading("fast", 0.5, inputs.interval, Matern32)),
+        Term("shared", similar, fading("shared", 0.4, Matern12, shared)),
+        Term("own slow", itself := inputs.same("segment"), fading("slow", 0.4, Matern12, slow)),
+        Term("own fast", itself, fading("fast", 0.5, Matern32, fast)),
     ]
     return Covariance(terms, inputs.positive("deviation_noise", 0.3 * inputs.scale, 0.75, "speed"))
 
 
+def response(inputs: Inputs) -> Covariance:
+    """How the state of traffic shifts a forecast, in its sds, and changes the log of its scale.
+
+    The features are `inputs.numbers`, stretched so that a length scale near 1 suits.
+    """
+    amplitude, ls = inputs.positive("response_sd", 1.0, 1.0, "sds"), inputs.positive("response_ls", 2.0, 0.75)
+    # Each value comes with its errors' covariance, so the noise is known to be 1.
+    return Covariance([Term("state", amplitude**2 * inputs.kernel(Matern12, *inputs.numbers, ls=ls))], noise=1.0)
+
+
+@_versioned
 def nearness(inputs: Inputs, part: str) -> dict[str, Kernel]:
     """Ways in which two segments are near each other, each a kernel of unit variance."""
 
-    def metres(name: str, share: float) -> Symbol:
-        return inputs.positive(f"{part}_{name}_ls", share * inputs.extent, 1.0, "metres")
+    def metres(name: str, share: float, above: Symbol | None = None) -> Symbol:
+        return inputs.positive(f"{part}_{name}_ls", share * inputs.extent, 1.0, "metres", above=above)
 
     near = metres("link", 0.25)
-    kernels = {"area": inputs.kernel(Matern12, "midpoint", ls=metres("area", 0.5))}
+    # The area reaches further than the link, or the two could swap ranges and the posterior have two modes.
+    kernels = {"area": inputs.kernel(Matern12, "midpoint", ls=metres("area", 0.5, above=near))}
+    for number, reach in enumerate(eval(os.environ.get("FR", "[2000]"), {"e": inputs.extent})):
+        kernels[f"field{number}"] = inputs.road_field(reach)
     if "length_m" in inputs.numbers:
         start, end = (inputs.kernel(Matern12, name, ls=near) for name in ("from", "to"))
         kernels |= {"link": start * end, "start": inputs.same("from_node"), "end": inputs.same("to_node")}

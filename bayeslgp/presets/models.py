@@ -27,14 +27,16 @@ class Model:
 
 @dataclass(frozen=True)
 class LiveModel:
-    """The default model. Each of the first four is a function from `Inputs` to a `Covariance`.
+    """The default model. Each part is a function from `Inputs` to a `Covariance`.
 
     Attributes:
         level: Of a segment's mean speed.
         spread: Of the log size of its deviations.
         profile: Of speed through the day about the level.
         deviation: Of today's departure from the profile, over the column `minute`.
-        correct_mean: Whether the state of traffic shifts a sensed segment's mean, and not just its variance.
+        correct_mean: Whether the state of traffic shifts a forecast's mean, and not just its variance.
+        response: Of how the state of traffic shifts and scales a forecast, over named features. None leaves it out.
+        heavy_tails: Whether the response also gives errors their skew and tails, or leaves them normal.
     """
 
     level: Declaration = live.level
@@ -42,6 +44,8 @@ class LiveModel:
     profile: Declaration = live.profile
     deviation: Declaration = live.deviation
     correct_mean: bool = True
+    response: Declaration | None = live.response
+    heavy_tails: bool = True
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from bayeslgp.learners.base import Learner
 from bayeslgp.learners.baselines import BaselineLearner
+from bayeslgp.learners.live.learner import LiveLearner
 from bayeslgp.learners.paper import PaperLearner
 from bayeslgp.legacy.live_1.learner import FirstLiveLearner
 from bayeslgp.legacy.paper_1 import FirstPaperLearner
@@ -13,6 +14,7 @@ _LEARNERS: dict[tuple[type, int], type[Learner]] = {
     (Model, 1): FirstPaperLearner,
     (Model, 2): PaperLearner,
     (LiveModel, 1): FirstLiveLearner,
+    (LiveModel, 2): LiveLearner,
 }
 
 

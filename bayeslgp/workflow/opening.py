@@ -14,6 +14,7 @@ from bayeslgp.legacy.live_1.predictor import FirstLivePredictor
 from bayeslgp.parallel import one_thread
 from bayeslgp.posterior.estimate import Estimate
 from bayeslgp.predictors.baselines import BaselinePredictor
+from bayeslgp.predictors.live.predictor import LivePredictor
 from bayeslgp.predictors.paper import PaperState
 from bayeslgp.problem import Problem
 from bayeslgp.storage import file
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from bayeslgp.learners.base import Learner
     from bayeslgp.presets.catalog import NamedModel
 
-STATES = {each.kind: each for each in (BaselinePredictor, PaperState, FirstLivePredictor)}
+STATES = {each.kind: each for each in (BaselinePredictor, PaperState, FirstLivePredictor, LivePredictor)}
 
 
 def open_fit(path: Path, given: ModelLike | None) -> tuple[Fitted, xr.DataTree]:

@@ -110,11 +110,13 @@ class Fit:
 
     def pymc_model(self, cell: str | int = 0) -> "pm.Model":
         """A cell, by name or position, as a plain PyMC model. Its `pm.gp.Marginal` is `model.gp`."""
+        from bayeslgp.gp.plain import plain_model
+
         label = self.cells[cell] if isinstance(cell, int) and cell < len(self.cells) else cell
         if label not in self.cells:
             raise InputError(f"The fit has no cell {cell!r}. Choose from: {self.cells}.")
         trained = self._fitted.learner.cells[str(label)]
-        return trained.process.plain_model(trained.cell)
+        return plain_model(trained.process, trained.cell)
 
     def inputs(self, times: TimeLike | Sequence[TimeLike]) -> pd.DataFrame:
         """The rows `Xnew` that a `pymc_model` takes, for every segment at each of `times` on the city's clock."""

@@ -13,6 +13,7 @@ from bayeslgp.gp.cell import Cell
 from bayeslgp.gp.conditional import Conditional, cross_pieces, prior_variance
 from bayeslgp.gp.grid import GridInverse
 from bayeslgp.gp.inputs import time_rows
+from bayeslgp.gp.plain import plain_model
 from bayeslgp.learners.live.deviation import tabulate
 from bayeslgp.predictors.kriging import Kriging, Stencil
 from bayeslgp.workflow.result import behind
@@ -23,7 +24,7 @@ def as_point(model, theta):
 
 
 def assert_same_density(trained, cell, theta):
-    model = trained.process.plain_model(cell)
+    model = plain_model(trained.process, cell)
     logp = model.logp()
     plain = model.compile_fn([logp, *pytensor.grad(logp, model.value_vars)], inputs=model.value_vars, mode=UNCOMPILED)
     expected = plain(as_point(model, theta))
@@ -126,6 +127,6 @@ def test_kriging_the_deviation_from_a_segments_members():
         city.cell, layout="scattered", segments=segments, times=time_rows(width, -5.0 * stencil.lag), **points
     )
     targets = every_pair(segments[:1], time_rows(width, 5.0 * horizons))
-    expected = plain_prediction(city.process.plain_model(cell), city.mode.theta, targets)
+    expected = plain_prediction(plain_model(city.process, cell), city.mode.theta, targets)
     # The members' covariance is stored in single precision.
     assert_allclose([values @ weights[0], variance[0] - kriging.time.noise], expected, rtol=1e-4, atol=1e-5)

@@ -1,6 +1,6 @@
 """From the deviation's declared kernels to the tables that kriging needs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from bayeslgp.problem import Problem
 TABLE_LAGS = np.concatenate([np.arange(2400), np.geomspace(2400, 300_000, 200)])
 
 
-def find_neighbours(problem: Problem, city: Trained, theta: np.ndarray, tiles: Tiles, count: int) -> Neighbours:
-    """Each segment's `count` most correlated sensors."""
+def find_neighbours(
+    problem: Problem, city: Trained, theta: np.ndarray, tiles: Tiles, count: int, chosen: np.ndarray | None = None
+) -> Neighbours:
+    """Each segment's `count` most correlated sensors, or the members already `chosen`."""
     design, now = problem.design, city.cell.times[:1]
     kernels = len(_spaces(city.graphs.factors(city.cell, design.rows[:1], design.rows[:1], now, now)(theta)))
     members = np.full((len(design.rows), 1 + count), -1)
@@ -29,8 +31,11 @@ def find_neighbours(problem: Problem, city: Trained, theta: np.ndarray, tiles: T
         for rows in np.array_split(tile_rows, -(-len(tile_rows) // SEGMENTS_PER_PASS)):
             cross = _spaces(city.graphs.factors(city.cell, design.rows[rows], known, now, now)(theta))
             diagonal = _spaces(city.graphs.diagonals(city.cell, design.rows[rows], now, theta))
-            likeness = np.where(members[rows, :1] == sensors, -np.inf, np.sum(cross, axis=0))
-            best = np.argsort(-likeness, axis=1, kind="stable")[:, :found]
+            if chosen is None:
+                likeness = np.where(members[rows, :1] == sensors, -np.inf, np.sum(cross, axis=0))
+                best = np.argsort(-likeness, axis=1, kind="stable")[:, :found]
+            else:
+                best = np.searchsorted(sensors, chosen[rows, 1 : 1 + found])
             members[rows, 1 : 1 + found] = sensors[best]
             others = slice(1, 1 + found)
             for part in range(kernels):
@@ -41,11 +46,26 @@ def find_neighbours(problem: Problem, city: Trained, theta: np.ndarray, tiles: T
     return Neighbours(members=members, covariance=covariance)
 
 
+def average_neighbours(
+    problem: Problem, city: Trained, thetas: Sequence[Mapping[str, np.ndarray]], tiles: Tiles, at_mode: Neighbours
+) -> Neighbours:
+    """The same members, with their covariance averaged over draws."""
+    if city.draws is None:
+        return at_mode
+    members, total = at_mode.members, np.zeros_like(at_mode.covariance)
+    for each in thetas:
+        total += find_neighbours(problem, city, each["deviation"], tiles, members.shape[1] - 1, members).covariance
+    return Neighbours(members=members, covariance=total / len(thetas))
+
+
 def tabulate(problem: Problem, cells: Sequence[tuple[Trained, np.ndarray]]) -> TimeCovariance:
-    """The time kernels of each (cell, hyperparameters), as far as they still change."""
+    """The time kernels of each (cell, hyperparameters), as far as they change. Several rows are averaged."""
     one, inputs = problem.design.rows[:1], problem.design.inputs
     times = time_rows(inputs.width, TABLE_LAGS * inputs.interval)
-    factors = [trained.graphs.factors(trained.cell, one, one, times[:1], times)(theta) for trained, theta in cells]
+    factors = []
+    for trained, thetas in cells:
+        draws = list(map(trained.graphs.factors(trained.cell, one, one, times[:1], times), np.atleast_2d(thetas)))
+        factors.append(draws[0].refill([np.mean(each, axis=0) for each in zip(*(draw.flatten() for draw in draws))]))
     ones = np.ones(len(times))
     shared = [[B[0] * ones for _, B in each.shared] + [ones] * (each.static is not None) for each in factors]
     stacked = np.reshape(shared, (len(cells), -1, len(times))).swapaxes(0, 1)

@@ -57,9 +57,11 @@ class PartsLearner[State: Learned](Learner[LiveModel, State]):
         local = [cell_label(road, time) for road in range(memberships.clusters) for time in times]
         return [label for label in (*self._processes, *local) if label in self.cells]
 
-    def tabulate(self, memberships: Memberships, thetas: Mapping[str, np.ndarray]) -> TimeCovariance:
+    def tabulate(self, memberships: Memberships, *thetas: Mapping[str, np.ndarray]) -> TimeCovariance:
         labels = [label if label in self.cells else "deviation" for label in ("deviation", *memberships.cell_labels)]
-        return tabulate(self.problem, [(self.cells[label], thetas[label]) for label in labels])
+        return tabulate(
+            self.problem, [(self.cells[label], np.array([each[label] for each in thetas])) for label in labels]
+        )
 
     def _labels(self, memberships: Memberships) -> tuple[np.ndarray, np.ndarray]:
         minute = np.arange(slots_per_day(self.problem.history)) * self.problem.design.inputs.interval

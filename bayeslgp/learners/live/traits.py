@@ -47,6 +47,15 @@ class Trait:
             variance[sensors[inside]] = (total - given.noise * given.cell.weight)[inside]
         return mean, np.maximum(variance, 1e-8)
 
+    def error_draws(
+        self, trained: Trained, rows: np.ndarray, variance: np.ndarray, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """(count, rows, 1) joint draws of the error on a compact group of `rows`, scaled to `variance` (rows, 1)."""
+        sensors = max(self.tiles, key=lambda tile: np.isin(rows, tile[0]).sum())[1]
+        given, segments = self.conditional(trained, trained.mode.theta, sensors), self.problem.design.rows[rows]
+        mean, own = given.moments(segments, given.cell.times)
+        return (given.draw(segments, given.cell.times, count, rng) - mean) * np.sqrt(variance / np.maximum(own, 1e-12))
+
     def _cell(self, sensors: np.ndarray) -> Cell:
         design, rows = self.problem.design, self.problem.sensed[sensors]
         no_time = np.zeros((1, design.inputs.width))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeslgp.gp.conditional import SEGMENTS_PER_PASS
 from bayeslgp.learners.live.data import TrainingData
-from bayeslgp.learners.live.profile import TOLERANCE, Smoother, profile_mean
+from bayeslgp.learners.live.profile import Smoother, profile_mean
+from bayeslgp.learners.live.usual import condition_profile
 from bayeslgp.posterior.trained import Trained
 from bayeslgp.predictors.knots import KNOTS_PER_DAY
 
@@ -31,19 +31,9 @@ def usual_speed(
     data: TrainingData, cells: Mapping[str, Trained], thetas: Mapping[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Level plus profile (segments, knots), and its posterior variance (segments,)."""
-    design, sensed = data.problem.design, data.problem.sensed
-    level, variance = data.mean_speed.predict(cells["level"], thetas["level"], np.arange(len(design.rows)))
-    usual = np.zeros((len(level), 2 * KNOTS_PER_DAY), dtype=np.float32)
-    for tile_rows, sensors in data.tiles:
-        smoother = Smoother(cells["profile"], thetas["profile"], data.binned.times, design.rows[sensed[sensors]])
-        y, weight = data.binned.means(-1, sensors, level[sensed])
-        near = smoother.preconditioner(y, weight)
-        alpha = smoother.solve(y, weight, near, TOLERANCE)
-        for rows in np.array_split(tile_rows, -(-len(tile_rows) // SEGMENTS_PER_PASS)):
-            pieces = smoother.pieces(design.rows[rows])
-            usual[rows] = level[rows, None] + profile_mean(pieces, alpha)
-            variance[rows] += smoother.variance(design.rows[rows], pieces, near)
-    return usual, variance
+    level, variance = data.mean_speed.predict(cells["level"], thetas["level"], np.arange(len(data.problem.network)))
+    profile, more = condition_profile(data, cells["profile"], thetas["profile"], level[data.problem.sensed])
+    return (level[:, None] + profile).astype(np.float32), variance + more
 
 
 def out_of_fold(

@@ -1,21 +1,10 @@
-"""The built-in parts of `presets.live` as they were in release 1.0."""
+"""Those parts of `presets.live` that have changed, as they were in release 1.0."""
 
-from pymc.gp.cov import Constant, ExpQuad, Matern12, Matern32
+from pymc.gp.cov import ExpQuad, Matern12, Matern32
 
 from bayeslgp.gp.declaration import Covariance, Term
 from bayeslgp.gp.inputs import Inputs, Kernel, Symbol
-
-
-def level(inputs: Inputs) -> Covariance:
-    """A segment's mean speed."""
-    return segment_trait(inputs, "level", "speed", nearness(inputs, "level") | side_kernels(inputs))
-
-
-def spread(inputs: Inputs) -> Covariance:
-    """The log size of a segment's deviations."""
-    metres = inputs.positive("spread_area_ls", inputs.extent / 4, 1.0, "metres")
-    area = inputs.kernel(Matern12, "midpoint", ls=metres)
-    return segment_trait(inputs, "spread", "log ratio", {"area": area} | side_kernels(inputs))
+from bayeslgp.presets.live import similarity
 
 
 def profile(inputs: Inputs) -> Covariance:
@@ -84,28 +73,4 @@ def nearness(inputs: Inputs, part: str) -> dict[str, Kernel]:
     return kernels
 
 
-def similarity(inputs: Inputs, part: str, kernels: dict[str, Kernel]) -> Kernel:
-    """A mean of kernels, with weights relative to the first."""
-    (_, first), *others = kernels.items()
-    weights = [inputs.positive(f"{part}_{name}_weight", 1.0, 1.5, "ratio") for name, _ in others]
-    total = 1 + sum(weights)
-    return sum((weight / total * kernel for weight, (_, kernel) in zip(weights, others)), 1 / total * first)
-
-
-def side_kernels(inputs: Inputs) -> dict[str, Kernel]:
-    """One kernel of unit variance per side feature. Numbers are standard scores of their logarithm."""
-    numbers = {name: inputs.kernel(ExpQuad, f"log_{name}", ls=1.5) for name in inputs.numbers}
-    return numbers | {name: inputs.same(name) for name in inputs.categories}
-
-
-def segment_trait(inputs: Inputs, part: str, unit: str, kernels: dict[str, Kernel]) -> Covariance:
-    """A quantity that is constant in time: each kernel with its own amplitude, and a part of the segment's own."""
-    terms = [
-        Term(name, inputs.positive(f"{part}_{name}_sd", 0.2 * inputs.scale, 1.0, unit) ** 2 * kernel)
-        for name, kernel in (kernels | {"own": inputs.same("segment")}).items()
-    ]
-    # Each value comes with its standard error as a weight, so the noise is known to be 1.
-    return Covariance([*terms, Term("constant", Constant(inputs.scale**2))], noise=1.0)
-
-
-PARTS = {part.__name__: part for part in (level, spread, profile, deviation, nearness)}
+PARTS = {part.__name__: part for part in (profile, deviation, nearness)}

@@ -6,24 +6,20 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bayeslgp.data.readings import Readings, last_step
-from bayeslgp.data.window import slots_per_day
 from bayeslgp.gp.factors import Factors
 from bayeslgp.gp.simulate import draw_grid
 from bayeslgp.learners.base import Replicas
 from bayeslgp.learners.live.data import TrainingData
 from bayeslgp.learners.live.deviation import tabulate, time_factors
-from bayeslgp.learners.live.profile import knot_rows
+from bayeslgp.learners.live.simulate import last_day
 from bayeslgp.legacy.live_1.features import STENCIL
 from bayeslgp.legacy.live_1.predictor import Background
-from bayeslgp.localize.tiles import SEGMENTS_PER_DRAW, compact_groups, patches
+from bayeslgp.localize.tiles import SEGMENTS_PER_DRAW, compact_groups
 from bayeslgp.posterior.trained import Trained
 from bayeslgp.predictors.cells import Memberships, cell_label
 from bayeslgp.predictors.knots import at_times
 from bayeslgp.predictors.kriging import Kriging
 from bayeslgp.predictors.mixture import Mixture
-
-REPLICA_SENSORS = 150
-REPLICA_STEPS = 288
 
 
 def error_scores(
@@ -58,12 +54,8 @@ def error_scores(
         error = field[:, place[:, :1], column[len(STENCIL.lag) :]] - np.einsum("cnv,nvh->cnh", seen, weights)
         error += np.sqrt(factors.noise) * rng.standard_normal(error.shape)
 
-        sensors = max(data.tiles, key=lambda tile: np.isin(chosen, tile[0]).sum())[1]
-        given = data.mean_speed.conditional(level, level.mode.theta, sensors)
-        mean, level_variance = given.moments(design.rows[chosen], given.cell.times)
-        lasting = given.draw(design.rows[chosen], given.cell.times, count, rng) - mean
         spread, usual_variance = background.spread[chosen, None], background.variance[chosen, None]
-        lasting *= np.sqrt(usual_variance / np.maximum(level_variance, 1e-12))
+        lasting = data.mean_speed.error_draws(level, chosen, usual_variance, count, rng)
         scores[:, part] = (spread * error + lasting) / np.sqrt(spread**2 * variance + usual_variance)
     return scores
 
@@ -86,28 +78,16 @@ def replicate(
     background: Background,
     memberships: Memberships,
     count: int,
-    prior: bool,
     rng: np.random.Generator,
 ) -> Replicas:
     """The window's last day again, from the Gaussian processes alone, with deviations drawn afresh."""
     problem, window = data.problem, data.window
     design = problem.design
-    sensors = patches(problem.places[problem.sensed], REPLICA_SENSORS, rng)
-    last = np.flatnonzero(~np.isnan(data.speed[sensors]).all(axis=0))[-1]
-    steps = np.arange(max(0, last + 1 - slots_per_day(problem.history)), last + 1)[-5 * REPLICA_STEPS :]
+    sensors, steps = last_day(data, rng)
     rows, minute, weekend = problem.sensed[sensors], window.minute[steps], window.weekend[steps]
     segments, shape = design.rows[rows], (len(rows), len(steps))
     observed = data.speed[np.ix_(sensors, steps)]
-    thetas = {
-        label: trained.graphs.draw_prior(trained.cell, count, rng) if prior else trained.thetas(count)
-        for label, trained in cells.items()
-        if not prior or trained.process.local is None
-    }
-
-    def from_prior(label: str, draw: int, times: np.ndarray) -> np.ndarray:
-        cell = cells[label].cell
-        factors = cells[label].graphs.factors(cell, segments, segments, times, times)(thetas[label][draw])
-        return cell.mean + draw_grid(factors, (len(rows), len(times)), 1, rng)[0]
+    thetas = {label: trained.thetas(count) for label, trained in cells.items()}
 
     @lru_cache(len(cells))
     def deviation_factors(label: str, theta: tuple[float, ...]) -> Factors:
@@ -117,10 +97,6 @@ def replicate(
     simulated = np.zeros((count, *shape))
     for draw in range(count):
         usual, spread = background.usual[rows], background.spread[rows, None]
-        if prior:
-            knots = knot_rows(design.inputs.width)
-            usual = from_prior("level", draw, knots[:1]) + from_prior("profile", draw, knots)
-            spread = np.exp(from_prior("spread", draw, knots[:1]))
         seed = rng.integers(2**32)
         for pair in np.ndindex((memberships.clusters,) * 2):
             inside = (road == pair[0])[:, None] & (time == pair[1])

@@ -15,6 +15,7 @@ from bayeslgp.learners.live.cells import CLUSTERS, find_memberships
 from bayeslgp.learners.live.data import TrainingData, measure_spread
 from bayeslgp.learners.live.deviation import find_neighbours
 from bayeslgp.learners.live.parts import PartsLearner
+from bayeslgp.learners.live.simulate import from_priors
 from bayeslgp.learners.live.window import fit_count_law
 from bayeslgp.learners.pointwise import at_cell_points
 from bayeslgp.legacy.live_1 import blocks, joint
@@ -131,7 +132,9 @@ class FirstLiveLearner(PartsLearner[FirstLivePredictor]):
         return HeldOut(row=row.astype(int), minute=minute, observed=observed, forecast=forecast)
 
     def replicate(self, count: int, prior: bool, rng: np.random.Generator) -> Replicas:
-        return joint.replicate(self.data, self.cells, self.state.mode, self.state.memberships, count, prior, rng)
+        if prior:
+            return from_priors(self.data, self.cells, count, rng)
+        return joint.replicate(self.data, self.cells, self.state.mode, self.state.memberships, count, rng)
 
     def points(self) -> Points:
         cell, (minute, usual, spread) = self.cells["deviation"].cell, self.state.deviation_points
@@ -153,6 +156,8 @@ class FirstLiveLearner(PartsLearner[FirstLivePredictor]):
         return TrainingData(problem=self.problem, count_law=self.state.count_law)
 
     def _bind_parts(self) -> dict[str, Process]:
-        names, inputs = ("level", "spread", "profile", "deviation"), self.problem.design.inputs
-        earlier = dict.fromkeys(names, replace(inputs, _earlier_parts=PARTS))
-        return self._bind({name: getattr(self.model, name) for name in names}, **earlier)
+        inputs, names = (
+            replace(self.problem.design.inputs, _earlier_parts=PARTS),
+            ("level", "spread", "profile", "deviation"),
+        )
+        return self._with_priors({name: Process(declare=getattr(self.model, name), inputs=inputs) for name in names})

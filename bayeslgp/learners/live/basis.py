@@ -1,0 +1,178 @@
+"""Choosing a response's metric and inducing points, with a first estimate of its functions.
+
+As in any sparse Gaussian process they are optimised, here by stochastic gradients with Adam. The loss is the squared
+error of the mean plus the negative log density of the error about it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeslgp.learners.live.cross_validation import Examples
+from bayeslgp.predictors.live.response import (
+    CENTRES,
+    LOG_ODDS,
+    LOG_SCALE,
+    LOG_SDS,
+    PARAMETERS,
+    SHIFT,
+    Response,
+    Standardiser,
+    components,
+    distances,
+)
+
+BATCH = 512
+LEARNING_RATE = 0.02
+# How much the density counts beside the squared error.
+DENSITY_WEIGHT = 0.5
+# Errors are weighted by this power of the Gaussian sd: 2 would be their plain square, and 0 their standard score's.
+SD_POWER = 1.5
+FIRST_RANGE = 2.0
+START = np.array([0, 0, -0.3, -2, 0, 0, 0, -0.9, -0.3, 0.5], dtype=np.float32)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """The size of a response.
+
+    Attributes:
+        inducing, steps: The most inducing points and gradient steps; small windows get fewer.
+        terms: The number of polynomial terms in the log of the horizon.
+        shift: Whether the shift is learned here. If not, it is left to the Gaussian process alone.
+        decay: Pulls the coefficients and the metric towards zero.
+        dropout: The chance that a feature is hidden from a case, which keeps the response from knowing roads by heart.
+    """
+
+    inducing: int
+    steps: int
+    terms: int = 1
+    shift: bool = True
+    decay: float = 0.1
+    dropout: float = 0.0
+    heavy_tails: bool = True
+
+
+def standardise(features: np.ndarray) -> Standardiser:
+    sample = features[:, :: features.shape[1] // 30_000 + 1]
+    low, lower, median, upper, high = np.quantile(sample, [0.0005, 0.16, 0.5, 0.84, 0.9995], axis=1).astype(np.float32)
+    width = np.maximum((upper - lower) / 2, 0.3 * sample.std(axis=1) + 1e-6)
+    plain = Standardiser(low=low, high=high, median=median, width=width, sd=np.ones_like(width))
+    sd = np.maximum(plain.scores(sample).std(axis=1), 0.1)
+    return Standardiser(low=low, high=high, median=median, width=width, sd=sd)
+
+
+def horizon_terms(horizons: np.ndarray, terms: int) -> np.ndarray:
+    """(terms, steps from 1): polynomials in the log horizon, orthogonal over `horizons` and halving in size."""
+    if terms == 1:
+        return np.ones((1, 1), dtype=np.float32)
+    powers = np.vander(np.log(np.arange(1, horizons.max() + 1)), terms, increasing=True)
+    R = np.linalg.qr(powers[horizons - 1], mode="r")
+    values = np.linalg.solve(R.T, powers.T) * np.sign(R.diagonal())[:, None] * np.sqrt(len(horizons))
+    return (values * 0.5 ** np.arange(terms)[:, None]).astype(np.float32)
+
+
+def standard_errors(examples: Examples) -> tuple[np.ndarray, np.ndarray]:
+    """(horizons, cases) errors in Gaussian sds, and their weights in the squared error, both 0 at gaps."""
+    error = (examples.observed - examples.mean) / examples.sd
+    seen, error = ~np.isnan(error), np.nan_to_num(error)
+    weight = seen * (examples.sd / examples.sd.mean()) ** SD_POWER
+    return error, (weight / max((weight * error**2).sum() / seen.sum(), 1e-6)).astype(np.float32)
+
+
+def density_gradient(parameters: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """(parameters, cases) of the log density of `error` about the shift. The shift's own row is left at zero."""
+    weights, centres, sds = components(parameters)
+    standard = ((error - centres) / sds).clip(-1e3, 1e3)
+    log_share = np.log(weights / sds) - 0.5 * standard * standard
+    share = np.exp(log_share - log_share.max(axis=0))
+    share /= share.sum(axis=0)
+    by_centre, gradient = share * standard / sds, np.zeros_like(parameters)
+    by_mean = by_centre.sum(axis=0)
+    gradient[LOG_ODDS] = (share - weights - by_mean * weights * centres)[1:]
+    gradient[CENTRES] = (by_centre - weights * by_mean) * np.exp(parameters[LOG_SCALE].clip(-5, 4))
+    gradient[LOG_SDS] = share * (standard * standard - 1)
+    gradient[LOG_SCALE] = by_mean * error - 1
+    return gradient
+
+
+class Adam:
+    """Gradient ascent on arrays in place, each at its own relative rate."""
+
+    def __init__(self, arrays: list[np.ndarray], rates: list[float]) -> None:
+        self.arrays, self.rates, self.steps = arrays, rates, 0
+        self.moments = [np.zeros((2, *each.shape), dtype=np.float32) for each in arrays]
+
+    def step(self, gradients: list[np.ndarray], rate: float) -> None:
+        self.steps += 1
+        rate *= (1 - 0.99**self.steps) ** 0.5
+        for array, gradient, (mean, square), own in zip(self.arrays, gradients, self.moments, self.rates):
+            mean += 0.1 * (gradient - mean)
+            square += 0.01 * (gradient * gradient - square)
+            array += own * rate * mean / (np.sqrt(square) + 1e-9)
+
+
+def learn_basis(examples: Examples, plan: Plan) -> Response:
+    """The random numbers only order the examples, so they are fixed, and the same data give the same response."""
+    rng, standardiser = np.random.default_rng(0), standardise(examples.features)
+    (width, cases), horizons = examples.features.shape, examples.horizon[:, 0]
+    order = np.resize(rng.permutation(cases), cases + BATCH)
+    scores = np.ascontiguousarray(standardiser.scores(examples.features).T[order])
+    error, weight = (np.ascontiguousarray(each.T[order]) for each in standard_errors(examples))
+    all_terms = horizon_terms(horizons, plan.terms)
+    terms = all_terms[:, horizons - 1] if plan.terms > 1 else all_terms
+
+    # Inducing points start where errors are large, which is where there is something to learn.
+    chance = np.abs(error[:cases]).mean(axis=1, dtype=float) + np.abs(error).mean() + 1e-9
+    count, steps = min(plan.inducing, cases // 100 + 2), int(np.clip(8 * cases / BATCH, 100, plan.steps))
+    metric = np.eye(width, dtype=np.float32) * np.float32(FIRST_RANGE / np.sqrt(width))
+    inducing = scores[rng.choice(cases, count, replace=False, p=chance / chance.sum())] @ metric
+    inducing += rng.normal(0, 0.05, inducing.shape).astype(np.float32)
+    on_kernels, on_scores, constant = (np.zeros((PARAMETERS * plan.terms, n), np.float32) for n in (count, width, 1))
+    learned = np.array([plan.shift, True] + (PARAMETERS - 2) * [plan.heavy_tails], dtype=np.float32)
+    constant[:: plan.terms, 0] = START * plan.heavy_tails
+    constant[LOG_SCALE * plan.terms] = np.log(max(np.abs(error[weight > 0]).mean() / 0.55, 0.01))
+    adam = Adam([metric, inducing, on_kernels, on_scores, constant], [0.3, 1.0, 2.0, 0.3, 0.3])
+    typical = np.exp(-distances(inducing, metric @ scores[: 4 * BATCH].T)).mean(axis=1, keepdims=True)
+    shown = (rng.random((8 * BATCH, width)) >= plan.dropout).astype(np.float32)
+    columns, batch = rng.integers(len(horizons), size=8 * BATCH), np.arange(BATCH)
+
+    for step in range(steps):
+        part, own = (slice(first, first + BATCH) for first in (step * BATCH % cases, step * 37 % (7 * BATCH)))
+        x, column = (scores[part] * shown[own]).T, columns[own]
+        mapped = metric @ x
+        distance = distances(inducing, mapped)
+        kernels = np.exp(-distance)
+        # Centred kernels keep the constant from trading with every coefficient.
+        typical += 0.1 * (kernels.mean(axis=1, keepdims=True) - typical)
+        centred = kernels - typical
+        values = (on_kernels @ centred + on_scores @ x + constant).reshape(PARAMETERS, plan.terms, BATCH)
+        left, at_column = error[part] - values[SHIFT].T @ terms, terms[:, column]
+
+        by_density = density_gradient((values * at_column).sum(axis=1), left[batch, column]).clip(-5, 5)
+        pull = (by_density * np.float32(DENSITY_WEIGHT) * (weight[part][batch, column] > 0))[:, None] * at_column
+        pull[SHIFT] = terms @ (weight[part] * left).T * (1.5 / len(horizons))
+        pull = (pull * (learned / BATCH)[:, None, None]).reshape(-1, BATCH)
+        by_distance = on_kernels.T @ (pull - pull.mean(axis=1, keepdims=True))
+        distance += 0.02
+        by_distance *= np.divide(kernels, distance, out=kernels)
+        by_mapped = inducing.T @ by_distance - mapped * by_distance.sum(axis=0)
+        by_inducing = by_distance @ mapped.T - inducing * by_distance.sum(axis=1, keepdims=True)
+        rate = LEARNING_RATE * min(1.0, (step + 1) / 30, 2 * (1 - step / steps))
+        gradients = [by_mapped @ x.T, by_inducing, pull @ centred.T, pull @ x.T, pull.sum(axis=1, keepdims=True)]
+        adam.step(gradients, rate)
+        for array in (metric, on_kernels, on_scores):
+            array *= 1 - plan.decay * rate
+
+    # Distances are the same under any rotation. This one leaves each direction nearest to the feature that names it.
+    left_vectors, _, right_vectors = np.linalg.svd(metric)
+    rotation = left_vectors @ right_vectors
+    coefficients = np.hstack([on_kernels, on_scores, constant - on_kernels @ typical])
+    return Response(
+        features=examples.names,
+        standardiser=standardiser,
+        metric=rotation.T @ metric,
+        inducing=inducing @ rotation,
+        coefficients=coefficients.reshape(PARAMETERS, plan.terms, -1),
+        horizon_terms=all_terms,
+    )

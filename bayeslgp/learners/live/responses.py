@@ -1,0 +1,55 @@
+"""The three responses of the default model: which features each may look at, and how large it is."""
+
+from dataclasses import dataclass
+
+from bayeslgp.learners.live.basis import Plan
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kind:
+    """`field` names it in the predictor, and `prefix` goes before its hyperparameters' names."""
+
+    field: str
+    prefix: str
+    features: tuple[str, ...]
+    plan: Plan
+
+
+_NEAR = """
+    last_speed change_since_1 change_since_2 change_since_3 recent_lowest recent_highest recent_roughness
+    recent_repeats recent_gaps last_precision mean_residual_6 mean_residual_12 mean_residual_36 day_median
+    gaussian_mean_soon gaussian_log_sd_soon deviation_soon usual_speed_soon usual_change_ahead usual_change_behind
+    usual_variability_soon variability_change usual_roughness_soon log_free_speed usual_congestion
+    activity_soon clock_cos_soon clock_sin_soon weekend_soon city_deviation neighbours_deviation
+    downstream_speed downstream_deviation downstream_change downstream_closeness
+    upstream_speed upstream_deviation upstream_change upstream_closeness
+    second_downstream_speed second_downstream_deviation second_upstream_speed second_upstream_deviation
+"""
+_FAR = """
+    freshness gaussian_mean gaussian_log_sd usual_speed deviation variability_over_sd usual_roughness activity
+    last_speed_fading mean_residual_12_fading mean_residual_36_fading city_deviation_fading
+    neighbours_deviation_fading day_median
+"""
+_UNSENSED = """
+    freshness gaussian_mean gaussian_log_sd deviation unsensed_error neighbours_variability
+    downstream_usual upstream_usual downstream_deviation_fading upstream_deviation_fading
+"""
+
+# By the label of each one's cell.
+RESPONSES = {
+    "response": Kind(
+        field="near",
+        prefix="",
+        features=tuple(_NEAR.split()),
+        plan=Plan(inducing=128, steps=3000, terms=3, dropout=0.02),
+    ),
+    "far response": Kind(
+        field="far", prefix="far_", features=tuple(_FAR.split()), plan=Plan(inducing=32, steps=500, decay=0.5)
+    ),
+    "unsensed response": Kind(
+        field="unsensed",
+        prefix="unsensed_",
+        features=tuple(_UNSENSED.split()),
+        plan=Plan(inducing=24, steps=400, shift=False, decay=2.0),
+    ),
+}

@@ -1,0 +1,1 @@
+"""The default model's law for the next readings, given the past."""

@@ -1,0 +1,147 @@
+"""speed = level + profile + lasting shift + spread × (deviation + noise), then the response to the state of traffic."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated
+
+import numpy as np
+
+from bayeslgp.data.readings import Readings, between, clock, last_step
+from bayeslgp.data.window import interval_minutes, minute_of_day
+from bayeslgp.predictors.base import Predictor
+from bayeslgp.predictors.knots import at_times
+from bayeslgp.predictors.live.background import Surroundings, Usual
+from bayeslgp.predictors.live.features import FEATURES, LATER, SOON, at_origin, by_horizon
+from bayeslgp.predictors.live.past import LONGEST_LAG, Past
+from bayeslgp.predictors.live.response import PARAMETERS, Response, law
+from bayeslgp.predictors.live.shifts import day_medians, hours_in_steps
+from bayeslgp.predictors.live.traffic import Cases, Traffic
+from bayeslgp.predictors.measured import Measured
+from bayeslgp.predictors.mixture import Censored
+from bayeslgp.predictors.noise import CountLaw
+from bayeslgp.problem import Problem
+
+# The near response serves alone up to the first of these steps, and gives way to the far one by the second.
+NEAR_ALONE, FAR_ALONE = 9, 13
+FORECASTS_PER_PASS = 30_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossValidated:
+    """A sample of the window's readings, each with the Gaussian forecast and the features of a fit that lacked it."""
+
+    row: Annotated[np.ndarray, "forecast"]
+    minute: Annotated[np.ndarray, "forecast"]
+    horizon: Annotated[np.ndarray, "forecast"]
+    observed: Annotated[np.ndarray, "forecast"]
+    mean: Annotated[np.ndarray, "forecast"]
+    sd: Annotated[np.ndarray, "forecast"]
+    features: Annotated[np.ndarray, "feature", "forecast"]
+
+    def parameters(self, response: Response | None) -> np.ndarray:
+        """(parameters, forecasts)."""
+        if response is None:
+            return np.zeros((PARAMETERS, len(self.row)))
+        column = np.minimum(self.horizon, response.horizon_terms.shape[1]) - 1
+        return response.parameters(self.features)[:, column, np.arange(len(column))]
+
+
+@dataclass(frozen=True, kw_only=True)
+class LivePredictor(Predictor):
+    """With no response, a reading is normal about the Gaussian forecast, and never negative.
+
+    Attributes:
+        near, far, unsensed: The responses of a sensed segment in the next hour or so, later, and of any other.
+        unsensed_inflation: Widens an unsensed road's forecast for what a few sensors leave unknown of the model.
+        measured_level, measured_spread, sensed_checks, unsensed_checks: For joint draws and checks alone.
+    """
+
+    kind = "live@2"
+    usual: Usual
+    around: Surroundings
+    count_law: CountLaw
+    near: Response | None
+    far: Response | None
+    unsensed: Response | None
+    unsensed_inflation: float
+    measured_level: Measured
+    measured_spread: Measured
+    sensed_checks: CrossValidated
+    unsensed_checks: CrossValidated
+
+    def __post_init__(self) -> None:
+        for response in filter(None, (self.near, self.far, self.unsensed)):
+            if unknown := set(response.features) - set(FEATURES):
+                raise KeyError(min(unknown))
+
+    def predict(self, problem: Problem, readings: Readings, horizons: np.ndarray, rows: np.ndarray) -> Censored:
+        past = self.past(problem, readings, LONGEST_LAG)
+        from_origin = partial(self.traffic, problem, readings, last_step(readings), past, LONGEST_LAG - 1)
+        found = np.zeros((3, len(rows), len(horizons), 3))
+        for sensed in (True, False):
+            group = np.flatnonzero((problem.sensor_of[rows] >= 0) == sensed)
+            size = FORECASTS_PER_PASS // len(horizons) + 1
+            for part in (group[first : first + size] for first in range(0, len(group), size)):
+                forecast = self.forecast(partial(from_origin, rows[part]), horizons)
+                found[:, part] = np.swapaxes([forecast.weights, forecast.means, forecast.sds], 1, 2)
+        return Censored(*found)
+
+    def forecast(self, traffic_at: Callable[[np.ndarray], Traffic], horizons: np.ndarray) -> Censored:
+        """The law, (horizons, cases, components), of the cases that `traffic_at` describes at any sorted steps."""
+        traffic = traffic_at(np.union1d([0, SOON, LATER], horizons))
+        column = np.searchsorted(traffic.cases.horizons, horizons)
+        mean, sd = traffic.mean[column], traffic.sd[column]
+        parameters = np.zeros((PARAMETERS, *mean.shape), dtype=np.float32)
+
+        def by_target(response: Response) -> np.ndarray:
+            features = by_horizon(traffic, response.features)[:, column]
+            return response.parameters(features.reshape(len(features), -1)).reshape(parameters.shape)
+
+        if not traffic.cases.sensed:
+            return law(mean, sd * self.unsensed_inflation, by_target(self.unsensed) if self.unsensed else parameters)
+        far_share = np.interp(horizons, [NEAR_ALONE, FAR_ALONE], [0.0, 1.0])[:, None]
+        # At the origin itself the reading is known or just missed, and the Gaussian estimate stands.
+        if self.near and (near := (horizons > 0) & (horizons < FAR_ALONE)).any():
+            found = self.near.parameters(at_origin(traffic, self.near.features), horizons[near])
+            parameters[:, near] = (1 - far_share[near]) * found
+        if self.far and far_share.any():
+            parameters += far_share * by_target(self.far)
+        return law(mean, sd, parameters)
+
+    def traffic(
+        self,
+        problem: Problem,
+        readings: Readings,
+        step: int,
+        past: Past,
+        origin: int,
+        rows: np.ndarray,
+        horizons: np.ndarray,
+    ) -> Traffic:
+        """Of `rows`, all sensed or none, in each copy of the `past`, whose `origin` is `step` of the `readings`."""
+        times, segment = clock(readings, step + horizons), np.tile(rows, past.copies)
+        cases = Cases(
+            sensed=bool(problem.sensor_of[rows[0]] >= 0),
+            segment=segment,
+            usual=self.usual,
+            usual_row=segment,
+            origin=0 * segment + origin,
+            copy=np.arange(past.copies).repeat(len(rows)),
+            fold=0 * segment,
+            horizons=horizons,
+            minute=minute_of_day(times)[:, None],
+            weekend=problem.calendar.day_type(times)[:, None],
+        )
+        return Traffic(cases, self.around, past, interval_minutes(readings))
+
+    def past(self, problem: Problem, readings: Readings, steps: int) -> Past:
+        """The last `steps` of `readings`. All take the day's median of the last."""
+        interval, around = interval_minutes(readings), self.around
+        reach = max(steps, int(np.prod(hours_in_steps(interval))))
+        recent = between(readings, last_step(readings) - reach + 1, last_step(readings))
+        sensors, times = np.arange(len(recent.speed))[:, None], recent.times
+        usual = at_times(around.habits.speed, sensors, minute_of_day(times), problem.calendar.day_type(times))
+        median = np.repeat(day_medians(recent.speed - usual, interval, first=reach - 1), steps, axis=1)
+        weight = self.count_law.noise_weights(recent)
+        return Past(recent.speed[:, -steps:], usual[:, -steps:], weight[:, -steps:], median, around.spread)

@@ -1,0 +1,95 @@
+"""The response to the state of traffic: how a reading departs from the Gaussian forecast.
+
+A stationary process treats a fall in speed like a rise, and free flow like a queue. So a reading is
+
+    max(0, mean + sd × (shift(x) + exp(log scale(x)) × ε)),
+
+where ε has mean zero and is a mixture of three normals whose skew and tails also depend on the features x. Each
+function of x is linear, plus a sparse Gaussian process that is held at its inducing points.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from bayeslgp.predictors.mixture import SMALLEST_SD, Censored
+
+# The rows of a law's parameters. The first component's log odds are zero.
+SHIFT, LOG_SCALE, LOG_ODDS, CENTRES, LOG_SDS = 0, 1, slice(2, 4), slice(4, 7), slice(7, 10)
+PARAMETERS = 10
+CASES_PER_PASS = 2048
+
+
+@dataclass(frozen=True, kw_only=True)
+class Standardiser:
+    """Clips features to what was seen, pulls in their long tails, and gives them about unit variance."""
+
+    low: Annotated[np.ndarray, "feature"]
+    high: Annotated[np.ndarray, "feature"]
+    median: Annotated[np.ndarray, "feature"]
+    width: Annotated[np.ndarray, "feature"]
+    sd: Annotated[np.ndarray, "feature"]
+
+    def scores(self, features: np.ndarray) -> np.ndarray:
+        """(features, cases) in and out."""
+        scaled = (features.clip(self.low[:, None], self.high[:, None]) - self.median[:, None]) / self.width[:, None]
+        return scaled / np.sqrt(np.sqrt(1 + scaled * scaled)) / self.sd[:, None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Response:
+    """Functions of the named `features`.
+
+    Attributes:
+        metric: Maps their standard scores to the space in which the `inducing` points lie.
+        coefficients: Of each parameter's terms, on the kernels at the inducing points, the scores and a constant.
+        horizon_terms: Each term's value at 1, 2, ... steps. A single column serves every horizon.
+    """
+
+    features: tuple[str, ...]
+    standardiser: Standardiser
+    metric: Annotated[np.ndarray, "direction", "feature"]
+    inducing: Annotated[np.ndarray, "inducing_point", "direction"]
+    coefficients: Annotated[np.ndarray, "parameter", "term", "basis_function"]
+    horizon_terms: Annotated[np.ndarray, "term", "horizon"]
+
+    def basis(self, features: np.ndarray) -> np.ndarray:
+        """(basis functions, cases) from (features, cases)."""
+        scores = self.standardiser.scores(features)
+        kernels = np.exp(-distances(self.inducing, self.metric @ scores))
+        return np.vstack([kernels, scores, np.ones((1, scores.shape[1]), dtype=np.float32)])
+
+    def parameters(self, features: np.ndarray, horizons: np.ndarray | None = None) -> np.ndarray:
+        """(parameters, horizons, cases) from (features, cases); one row of horizons if they do not matter."""
+        terms = self.horizon_terms if horizons is None else self.horizon_terms[:, horizons - 1]
+        weights = np.einsum("ptb,th->phb", self.coefficients, terms).astype(np.float32)
+        found = np.empty((PARAMETERS * terms.shape[1], features.shape[1]), dtype=np.float32)
+        for first in range(0, features.shape[1], CASES_PER_PASS):
+            part = slice(first, first + CASES_PER_PASS)
+            found[:, part] = weights.reshape(len(found), -1) @ self.basis(features[:, part])
+        return found.reshape(PARAMETERS, terms.shape[1], -1)
+
+
+def distances(inducing: np.ndarray, mapped: np.ndarray) -> np.ndarray:
+    """(inducing points, cases) for `mapped` of shape (directions, cases)."""
+    squares = (-2 * inducing) @ mapped
+    squares += (mapped * mapped).sum(axis=0)
+    squares += (inducing * inducing).sum(axis=1, keepdims=True)
+    return np.sqrt(np.abs(squares, out=squares), out=squares)
+
+
+def components(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Weights, centres and standard deviations, (3, ...) each, of the error about the shifted mean, in sds."""
+    odds = np.exp(np.concatenate([np.zeros_like(parameters[:1]), parameters[LOG_ODDS]]).clip(-20, 20))
+    weights, scale = odds / odds.sum(axis=0), np.exp(parameters[LOG_SCALE].clip(-5, 4))
+    centres = parameters[CENTRES] - (weights * parameters[CENTRES]).sum(axis=0)
+    return weights, scale * centres, scale * np.exp(parameters[LOG_SDS].clip(-4, 3))
+
+
+def law(mean: np.ndarray, sd: np.ndarray, parameters: np.ndarray) -> Censored:
+    """Of new readings, given the Gaussian `mean` and `sd` and `parameters` with one more axis, the first."""
+    weights, centres, sds = components(parameters.astype(float))
+    means = mean + sd * (parameters[SHIFT] + centres)
+    parts = weights, means, np.maximum(sd * sds, SMALLEST_SD)
+    return Censored(*(np.moveaxis(each, 0, -1) for each in parts))
