@@ -1,7 +1,18 @@
-"""Does a fit reproduce its data, does sampling change it, and which features matter?"""
+"""Does a fit reproduce its data, does sampling change it, and which models, priors and features matter?"""
 
 from bayeslgp.checks.comparison import MethodComparison, compare, compare_methods
+from bayeslgp.checks.later import compare_held_out
 from bayeslgp.checks.predictive import predictive_check, residuals
 from bayeslgp.checks.relevance import feature_relevance
+from bayeslgp.checks.sensitivity import prior_sensitivity
 
-__all__ = ["MethodComparison", "compare", "compare_methods", "feature_relevance", "predictive_check", "residuals"]
+__all__ = [
+    "MethodComparison",
+    "compare",
+    "compare_held_out",
+    "compare_methods",
+    "feature_relevance",
+    "predictive_check",
+    "prior_sensitivity",
+    "residuals",
+]

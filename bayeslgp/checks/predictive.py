@@ -5,21 +5,29 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
-from bayeslgp.data.window import grouped_mean
+from bayeslgp.data.window import grouped_mean, interval_minutes
 from bayeslgp.errors import InputError
 from bayeslgp.parallel import one_thread
 from bayeslgp.settings import require_count
 from bayeslgp.workflow.result import Fit, behind
 
-STATISTICS = ("slow tail", "depth of the peak", "lag-1 autocorrelation", "correlation of neighbours")
+STATISTICS = ("slow tail", "depth of the peak", "lag-1 autocorrelation", "correlation of neighbours", "length of jams")
+EXTREME_P = 0.025
+# With thousands of values any model is rejected, so a misfit must also be this large to count.
+MATERIAL_SHARE, MATERIAL_CORRELATION = 0.1, 0.05
+# A jam is a run of readings under this share of the speed that 15% of a sensor's readings exceed.
+JAM_SHARE = 0.6
+LEAST_JAMS = 10
 
 
 def predictive_check(fit: Fit, *, prior: bool = False, draws: int = 100, seed: int = 0) -> xr.Dataset:
-    """Four statistics of the data (`observed`) and of replicas from the posterior or prior (`simulated`).
+    """Five statistics of the data (`observed`) and of replicas from the posterior or prior (`simulated`).
 
     The slow tail is the 5% quantile of speed. The depth of the peak is how far the slowest hour lies below the
-    median hour, averaged over sensors. Both correlations are of speeds less each sensor's mean. `p_value` is the
-    share of replicas above the data, so values near 0 or 1 show a misfit.
+    median hour, averaged over sensors. Both correlations are of speeds less each sensor's mean. The length of
+    jams is the mean duration in minutes of runs under 60% of a sensor's free speed. `p_value` is the share of replicas
+    above the data. `missed` is true where that is outside 0.025 to 0.975 and the replicas' median is off by over 10%,
+    or by 0.05 for a correlation.
     """
     require_count("draws", draws, 2, 10_000)
     with one_thread():
@@ -27,12 +35,23 @@ def predictive_check(fit: Fit, *, prior: bool = False, draws: int = 100, seed: i
     places = behind(fit).problem.places[replicas.rows]
     pair = KDTree(places).query(places, [1, min(2, len(places))])[1]
     neighbour = np.where(pair[:, 0] == np.arange(len(pair)), pair[:, 1], pair[:, 0])
-    observed = _statistics(replicas.observed, replicas.minute, neighbour)
-    simulated = np.array([_statistics(each, replicas.minute, neighbour) for each in replicas.simulated])
+    interval = interval_minutes(behind(fit).problem.history)
+    every = [
+        _statistics(each, replicas.minute, neighbour, interval) for each in (replicas.observed, *replicas.simulated)
+    ]
+    observed, simulated = every[0], np.array(every[1:])
+    # A replica with too few jams to time has none of any length.
+    filled = np.nan_to_num(simulated)
+    p_value = np.where(np.isnan(observed), np.nan, (filled > observed).mean(axis=0))
+    allowed = np.where(
+        ["correlation" in name for name in STATISTICS], MATERIAL_CORRELATION, MATERIAL_SHARE * abs(observed)
+    )
+    extreme = (p_value < EXTREME_P) | (p_value > 1 - EXTREME_P)
     variables = {
         "observed": ("statistic", observed),
-        "simulated": (("draw", "statistic"), simulated),
-        "p_value": ("statistic", np.where(np.isnan(observed), np.nan, (simulated > observed).mean(axis=0))),
+        "simulated": (("draw", "statistic"), np.where(np.isnan(observed), simulated, filled)),
+        "p_value": ("statistic", p_value),
+        "missed": ("statistic", extreme & (np.abs(observed - np.median(filled, axis=0)) > allowed)),
     }
     attrs = {"kind": "prior" if prior else "posterior", "unit": behind(fit).problem.history.unit or "speed"}
     return xr.Dataset(variables, {"statistic": list(STATISTICS)}, attrs)
@@ -57,7 +76,7 @@ def residuals(fit: Fit, leave_out: str = "point") -> pd.DataFrame:
     return table
 
 
-def _statistics(speed: np.ndarray, minute: np.ndarray, neighbour: np.ndarray) -> np.ndarray:
+def _statistics(speed: np.ndarray, minute: np.ndarray, neighbour: np.ndarray, interval: float) -> np.ndarray:
     if np.isnan(speed).all():
         return np.full(len(STATISTICS), np.nan)
     hourly = grouped_mean(speed, (minute // 60).astype(int), 24)[0]
@@ -65,7 +84,16 @@ def _statistics(speed: np.ndarray, minute: np.ndarray, neighbour: np.ndarray) ->
     depth = np.mean(np.nanmedian(hourly, axis=1) - np.nanmin(hourly, axis=1))
     centred = speed - grouped_mean(speed, np.zeros(speed.shape[1], dtype=int), 1)[0]
     lagged, near = _correlation(centred[:, 1:], centred[:, :-1]), _correlation(centred, centred[neighbour])
-    return np.array([np.nanquantile(speed, 0.05), depth, lagged, near])
+    return np.array([np.nanquantile(speed, 0.05), depth, lagged, near, interval * _steps_in_a_jam(speed)])
+
+
+def _steps_in_a_jam(speed: np.ndarray) -> float:
+    """One over the chance that a jam ends in the next step, which gaps do not bias as they would a count of runs."""
+    speed = speed[~np.isnan(speed).all(axis=1)]
+    slow = speed < JAM_SHARE * np.nanquantile(speed, 0.85, axis=1, keepdims=True)
+    followed = slow[:, :-1] & ~np.isnan(speed[:, 1:])
+    ended = (followed & ~slow[:, 1:]).sum()
+    return float(followed.sum() / ended) if ended >= LEAST_JAMS else np.nan
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> float:

@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 from bayeslgp.data import graph
 from bayeslgp.data.network import ENDPOINTS, Network, are_points, headings, midpoints, to_metres
 
-# A turn by θ counts as TURN_METRES × (exp(TURN_RATE × (1 − cos θ)) − 1) of road: 0.2 km at 45°, 3.5 km at 90°.
-TURN_METRES = 150.0
+# A turn by θ counts as TURN_METRES × (exp(TURN_RATE × (1 − cos θ)) − 1) of road: 0.5 km at 45°, 7 km at 90°.
+TURN_METRES = 300.0
 TURN_RATE = 3.2
 # Where a segment leads nowhere, one that starts this near and runs the same way is taken to continue it.
 GAP_METRES = 300.0

@@ -3,36 +3,27 @@
 import base64
 import io
 from importlib.resources import files
-from pathlib import Path
 
 import jinja2
 import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.figure import Figure
 
 from bayeslgp import checks, plots
+from bayeslgp.arguments import PathLike
 from bayeslgp.atomic import atomic_path, check_writable
+from bayeslgp.export import verdict
 from bayeslgp.workflow.result import Fit
 
-COVERAGE_SLACK = 0.05
-QUARTER_SLACK = 0.07
-MIN_QUARTER_VALUES = 200
-EXTREME_P = 0.025
-# With thousands of values any model is rejected, so a misfit must also be this large to be named.
-MATERIAL = {"speed": 0.1, "correlation": 0.05}
 
-
-def write_report(fit: Fit, path: str | Path, *, title: str = "") -> list[str]:
+def write_report(fit: Fit, path: PathLike, *, title: str = "") -> list[str]:
     """Write the page, and return the concerns of its verdict: none if every check passed."""
     check_writable(path)
     held = {"point left out": checks.residuals(fit, "point"), "segment left out": checks.residuals(fit, "segment")}
     held_scores = pd.DataFrame({name: _held_out_scores(table) for name, table in held.items()}).T
-    quarters = pd.concat({name: _coverage_by_quarter(table) for name, table in held.items()}, axis=1).T
+    quarters = pd.concat({name: verdict.coverage_by_quarter(table) for name, table in held.items()}, axis=1).T
     posterior, summary = checks.predictive_check(fit), fit.summary()
-    concerns = [f"Cell “{label}”: {text}." for label, text in summary["problems"].items() if text]
-    concerns += _coverage_concerns(held_scores["90% coverage"], quarters) + _misfits(posterior)
+    concerns = [*verdict.about_cells(summary), *verdict.about_coverage(held), *verdict.about_replicas(posterior)]
 
     figures = {
         "clusters": plots.clusters(fit),
@@ -44,7 +35,7 @@ def write_report(fit: Fit, path: str | Path, *, title: str = "") -> list[str]:
     }
     tables = {"cells": summary.dropna(axis=1, how="all"), "held": held_scores, "values": _hyperparameters(fit)}
     tables["quarters"] = quarters
-    if (summary["method"] == "nuts").any():
+    if (summary["method"] != "map").any():
         comparison = checks.compare_methods(fit)
         figures["methods"], tables["methods"] = plots.method_comparison(comparison), comparison.forecasts.dropna()
 
@@ -58,45 +49,13 @@ def write_report(fit: Fit, path: str | Path, *, title: str = "") -> list[str]:
     )
     with atomic_path(path) as scratch:
         scratch.write_text(page, encoding="utf-8")
-    return concerns
+    return [str(concern) for concern in concerns]
 
 
 def _held_out_scores(table: pd.DataFrame) -> dict[str, float]:
     error = table["observed"] - table["mean"]
     scores = {"values": len(table), "bias": error.mean(), "MAE": error.abs().mean(), "CRPS": table["crps"].mean()}
     return scores | {"90% coverage": table["pit"].between(0.05, 0.95).mean()}
-
-
-def _coverage_by_quarter(table: pd.DataFrame) -> pd.Series:
-    quarter = table["pit"].between(0.05, 0.95).groupby(table["minute"] // 360 * 6)
-    coverage = quarter.mean().where(quarter.size() >= MIN_QUARTER_VALUES)
-    return coverage.rename(lambda hour: f"{hour:02.0f}:00 to {hour + 6:02.0f}:00")
-
-
-def _coverage_concerns(overall: pd.Series, quarters: pd.DataFrame) -> list[str]:
-    """A quarter of the day is named only if the whole day passes."""
-    found = []
-    for name, whole in overall.dropna().items():
-        parts = {f" from {period}": value for period, value in quarters.loc[name].dropna().items()}
-        failing = {"": whole} if abs(whole - 0.9) > COVERAGE_SLACK else {}
-        failing = failing or {when: value for when, value in parts.items() if abs(value - 0.9) > QUARTER_SLACK}
-        found += [
-            f"With a {name}, 90% intervals cover {value:.0%} of values{when}, so they are too "
-            f"{'narrow' if value < 0.9 else 'wide'}. Confirm it with evaluate before relying on them."
-            for when, value in failing.items()
-        ]
-    return found
-
-
-def _misfits(result: xr.Dataset) -> list[str]:
-    found = []
-    for name in result["statistic"].values:
-        one = result.sel(statistic=name)
-        data, model = float(one["observed"]), float(np.median(one["simulated"]))
-        allowed = MATERIAL["correlation"] if "correlation" in name else MATERIAL["speed"] * abs(data)
-        if abs(float(one["p_value"]) - 0.5) > 0.5 - EXTREME_P and abs(data - model) > allowed:
-            found.append(f"The Gaussian processes miss the {name}: {data:.3g} in the data, {model:.3g} in replicas.")
-    return found
 
 
 def _hyperparameters(fit: Fit) -> pd.DataFrame:

@@ -17,14 +17,17 @@ from bayeslgp.plots.style import GREY, colour, hours_axis, panels, with_unit
 
 def predictive_check(result: xr.Dataset) -> Figure:
     """Each statistic of `checks.predictive_check` among its replicas."""
-    figure, axes = panels(result.sizes["statistic"], 2.8, 2.8)
+    figure, axes = panels(result.sizes["statistic"], 2.3, 2.7, columns=5)
     for ax, name in zip(axes, result["statistic"].values):
         one = result.sel(statistic=name)
         if np.isfinite(one["observed"]):
             ax.hist(one["simulated"], bins=20, color=colour(5), label=f"{result.attrs['kind']} replicas")
             ax.axvline(float(one["observed"]), color=colour(1), linewidth=2, label="data")
-        label = name if "correlation" in name else with_unit(name, result.attrs["unit"])
-        ax.set(xlabel=label, yticks=[], title=f"p = {float(one['p_value']):.2f}")
+        label = (
+            name if "correlation" in name else with_unit(name, "minutes" if "jams" in name else result.attrs["unit"])
+        )
+        verdict = f"p = {float(one['p_value']):.2f}" + ", missed" * bool(one.get("missed", False))
+        ax.set(xlabel=label, yticks=[], title=verdict if np.isfinite(one["observed"]) else "not in the data")
         ax.locator_params(axis="x", nbins=4)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     return figure
@@ -69,14 +72,25 @@ def residuals(table: pd.DataFrame, network: Network) -> Figure:
 
 
 def method_comparison(result: MethodComparison) -> Figure:
-    """Each hyperparameter's posterior median and 90% interval, as multiples of its MAP value."""
+    """Each hyperparameter's posterior median and 90% interval, and Laplace's interval, as multiples of its MAP value."""
     cells = result.hyperparameters.groupby("cell", sort=False)
-    figure, axes = panels(len(cells), 4.2, 1.0 + 0.19 * cells.size().max(), columns=3)
+    figure, axes = panels(len(cells), 4.2, 1.0 + 0.22 * cells.size().max(), columns=3)
     for ax, (label, table) in zip(axes, cells):
-        ratios = table[["median", "lower", "upper"]].div(table["map"], axis=0).droplevel("cell")
+        ratios = (
+            table[["median", "lower", "upper", "laplace_lower", "laplace_upper"]]
+            .div(table["map"], axis=0)
+            .droplevel("cell")
+        )
         ax.axvline(1, color=colour(1))
         _intervals(ax, ratios.rename(columns={"median": "share"}))
-        ax.set(title=label, xlabel="posterior ÷ MAP", xscale="log" if (ratios > 0).all(axis=None) else "linear")
+        ax.hlines(
+            -np.arange(len(ratios)) - 0.3, ratios["laplace_lower"], ratios["laplace_upper"], color="black", linewidth=1
+        )
+        ax.set(
+            title=label,
+            xlabel="posterior ÷ MAP (thin line: Laplace)",
+            xscale="log" if (ratios > 0).all(axis=None) else "linear",
+        )
         ax.xaxis.set_major_formatter("{x:g}")
         if ratios["upper"].max() < 10 * ratios["lower"].min():
             ax.set_xscale("linear")

@@ -1,6 +1,5 @@
 """The covariances of the default model."""
 
-import os
 from collections.abc import Callable
 from functools import wraps
 
@@ -11,6 +10,7 @@ from bayeslgp.gp.inputs import Inputs, Kernel, Symbol
 
 # A term that fades faster than this share of a step could not be told from white noise.
 SHORTEST_MEMORY = 0.7
+FIELD_METRES = 2000
 
 
 def _versioned[Result](part: Callable[..., Result]) -> Callable[..., Result]:
@@ -89,11 +89,11 @@ def deviation(inputs: Inputs) -> Covariance:
 
 
 def response(inputs: Inputs) -> Covariance:
-    """How the state of traffic shifts a forecast, in its sds, and changes the log of its scale.
+    """How the state of traffic shifts a forecast, in tenths of the free speed, and changes the log of its scale.
 
     The features are `inputs.numbers`, stretched so that a length scale near 1 suits.
     """
-    amplitude, ls = inputs.positive("response_sd", 1.0, 1.0, "sds"), inputs.positive("response_ls", 2.0, 0.75)
+    amplitude, ls = inputs.positive("response_sd", 0.5, 1.0), inputs.positive("response_ls", 2.0, 0.75)
     # Each value comes with its errors' covariance, so the noise is known to be 1.
     return Covariance([Term("state", amplitude**2 * inputs.kernel(Matern12, *inputs.numbers, ls=ls))], noise=1.0)
 
@@ -108,12 +108,14 @@ def nearness(inputs: Inputs, part: str) -> dict[str, Kernel]:
     near = metres("link", 0.25)
     # The area reaches further than the link, or the two could swap ranges and the posterior have two modes.
     kernels = {"area": inputs.kernel(Matern12, "midpoint", ls=metres("area", 0.5, above=near))}
-    for number, reach in enumerate(eval(os.environ.get("FR", "[2000]"), {"e": inputs.extent})):
-        kernels[f"field{number}"] = inputs.road_field(reach)
+    kernels["field"] = inputs.road_field(FIELD_METRES)
     if "length_m" in inputs.numbers:
         start, end = (inputs.kernel(Matern12, name, ls=near) for name in ("from", "to"))
         kernels |= {"link": start * end, "start": inputs.same("from_node"), "end": inputs.same("to_node")}
         kernels["street"] = inputs.same("street")
+        # Roads that run the same way through one district share its commuters, even where none leads to the other.
+        course = inputs.kernel(Matern12, "midpoint", ls=metres("course", 0.3, above=near))
+        kernels["course"] = course * inputs.kernel(ExpQuad, "heading", ls=0.7)
     else:
         kernels["link"] = inputs.kernel(Matern12, "midpoint", ls=near) * inputs.kernel(ExpQuad, "heading", ls=1.0)
     if "road" in inputs.categories:

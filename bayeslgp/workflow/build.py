@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from fnmatch import fnmatchcase
 
 import numpy as np
@@ -154,6 +154,25 @@ def fit_model(
     contents = Contents(about=about, problem=problem, cells=learner.cells, state=learner.state, state_at_mode=earlier)
     fitted = Fitted(contents, named)
     fitted.learner = learner
+    return fitted
+
+
+def by_laplace(sampled: Fitted) -> Fitted:
+    """The same fit, with the Laplace approximation in place of each sampled cell's draws."""
+    began, fitted = time.perf_counter(), sampled.at_mode()
+    contents, learner = fitted.contents, fitted.learner
+    settings = replace(fitted.problem.settings, method="laplace")
+    chosen = {label: learner.cells[label] for label, each in sampled.contents.cells.items() if each.draws}
+    with one_thread():
+        learner.cells.update(approximate_cells(chosen, settings, Executor()))
+        learner.state = learner.state_given_draws()
+    fitted.contents = Contents(
+        about=replace(contents.about, seconds=contents.about.seconds + time.perf_counter() - began),
+        problem=replace(fitted.problem, settings=settings),
+        cells=learner.cells,
+        state=learner.state,
+        state_at_mode=contents.state,
+    )
     return fitted
 
 

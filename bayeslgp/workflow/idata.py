@@ -1,12 +1,13 @@
 """A fit as ordinary ArviZ data."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from bayeslgp.errors import InputError
+from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.posterior.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -38,6 +39,15 @@ def extend(idata: xr.DataTree, learner: "Learner", groups: Sequence[str]) -> Non
         raise InputError(f"Cannot add {list(groups)}. Choose from: {', '.join(EXTRA_GROUPS)}.")
     if not (points := learner.points()):
         raise InputError("A baseline has no priors or likelihood. Fit another model, such as live.")
+    if {"log_prior", "log_likelihood"} <= {*groups, *idata.children} and not {"log_prior", "log_likelihood"} <= set(
+        idata.children
+    ):
+        warnings.warn(
+            "log_likelihood holds held-out terms, which do not add up to the likelihood. az.psense is right for "
+            "group='prior'; for the likelihood too, use checks.prior_sensitivity.",
+            FitWarning,
+            stacklevel=3,
+        )
     cells = learner.cells
     shape = next((each.draws.theta.shape[:2] for each in cells.values() if each.draws), None)
     for group in (group for group in groups if group not in idata.children):

@@ -16,6 +16,8 @@ from bayeslgp.predictors.live.response import (
     LOG_SDS,
     PARAMETERS,
     SHIFT,
+    SHIFT_UNIT,
+    Basis,
     Response,
     Standardiser,
     components,
@@ -27,7 +29,11 @@ LEARNING_RATE = 0.02
 # How much the density counts beside the squared error.
 DENSITY_WEIGHT = 0.5
 # Errors are weighted by this power of the Gaussian sd: 2 would be their plain square, and 0 their standard score's.
-SD_POWER = 1.5
+SD_POWER = 1.2
+# Horizons past the sixth step count less, since most forecasts stop there.
+LATE_WEIGHT = 0.4
+# No single reading pulls harder than this on the density's parameters.
+MAX_SCORE = 5.0
 FIRST_RANGE = 2.0
 START = np.array([0, 0, -0.3, -2, 0, 0, 0, -0.9, -0.3, 0.5], dtype=np.float32)
 
@@ -41,7 +47,6 @@ class Plan:
         terms: The number of polynomial terms in the log of the horizon.
         shift: Whether the shift is learned here. If not, it is left to the Gaussian process alone.
         decay: Pulls the coefficients and the metric towards zero.
-        dropout: The chance that a feature is hidden from a case, which keeps the response from knowing roads by heart.
     """
 
     inducing: int
@@ -49,7 +54,6 @@ class Plan:
     terms: int = 1
     shift: bool = True
     decay: float = 0.1
-    dropout: float = 0.0
     heavy_tails: bool = True
 
 
@@ -72,12 +76,15 @@ def horizon_terms(horizons: np.ndarray, terms: int) -> np.ndarray:
     return (values * 0.5 ** np.arange(terms)[:, None]).astype(np.float32)
 
 
-def standard_errors(examples: Examples) -> tuple[np.ndarray, np.ndarray]:
-    """(horizons, cases) errors in Gaussian sds, and their weights in the squared error, both 0 at gaps."""
+def standard_errors(examples: Examples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(horizons, cases) errors in Gaussian sds and their weights, both 0 at gaps, and a unit of shift in those sds."""
     error = (examples.observed - examples.mean) / examples.sd
     seen, error = ~np.isnan(error), np.nan_to_num(error)
     weight = seen * (examples.sd / examples.sd.mean()) ** SD_POWER
-    return error, (weight / max((weight * error**2).sum() / seen.sum(), 1e-6)).astype(np.float32)
+    if len(error) > 1:
+        weight *= np.where(examples.horizon[:, :1] > 6, LATE_WEIGHT, 1.0)
+    weight /= max((weight * error**2).sum() / seen.sum(), 1e-6)
+    return error, weight, np.minimum(SHIFT_UNIT * examples.free / examples.sd, 20)
 
 
 def density_gradient(parameters: np.ndarray, error: np.ndarray) -> np.ndarray:
@@ -93,7 +100,7 @@ def density_gradient(parameters: np.ndarray, error: np.ndarray) -> np.ndarray:
     gradient[CENTRES] = (by_centre - weights * by_mean) * np.exp(parameters[LOG_SCALE].clip(-5, 4))
     gradient[LOG_SDS] = share * (standard * standard - 1)
     gradient[LOG_SCALE] = by_mean * error - 1
-    return gradient
+    return gradient.clip(-MAX_SCORE, MAX_SCORE)
 
 
 class Adam:
@@ -112,13 +119,14 @@ class Adam:
             array += own * rate * mean / (np.sqrt(square) + 1e-9)
 
 
-def learn_basis(examples: Examples, plan: Plan) -> Response:
+def learn_basis(examples: Examples, names: tuple[str, ...], plan: Plan) -> Response:
     """The random numbers only order the examples, so they are fixed, and the same data give the same response."""
-    rng, standardiser = np.random.default_rng(0), standardise(examples.features)
-    (width, cases), horizons = examples.features.shape, examples.horizon[:, 0]
+    features = examples.features_named(names)
+    rng, standardiser = np.random.default_rng(0), standardise(features)
+    (width, cases), horizons = features.shape, examples.horizon[:, 0]
     order = np.resize(rng.permutation(cases), cases + BATCH)
-    scores = np.ascontiguousarray(standardiser.scores(examples.features).T[order])
-    error, weight = (np.ascontiguousarray(each.T[order]) for each in standard_errors(examples))
+    scores = np.ascontiguousarray(standardiser.scores(features).T[order])
+    error, weight, unit = (np.ascontiguousarray(each.T[order]) for each in standard_errors(examples))
     all_terms = horizon_terms(horizons, plan.terms)
     terms = all_terms[:, horizons - 1] if plan.terms > 1 else all_terms
 
@@ -134,12 +142,11 @@ def learn_basis(examples: Examples, plan: Plan) -> Response:
     constant[LOG_SCALE * plan.terms] = np.log(max(np.abs(error[weight > 0]).mean() / 0.55, 0.01))
     adam = Adam([metric, inducing, on_kernels, on_scores, constant], [0.3, 1.0, 2.0, 0.3, 0.3])
     typical = np.exp(-distances(inducing, metric @ scores[: 4 * BATCH].T)).mean(axis=1, keepdims=True)
-    shown = (rng.random((8 * BATCH, width)) >= plan.dropout).astype(np.float32)
     columns, batch = rng.integers(len(horizons), size=8 * BATCH), np.arange(BATCH)
 
     for step in range(steps):
         part, own = (slice(first, first + BATCH) for first in (step * BATCH % cases, step * 37 % (7 * BATCH)))
-        x, column = (scores[part] * shown[own]).T, columns[own]
+        x, column = scores[part].T, columns[own]
         mapped = metric @ x
         distance = distances(inducing, mapped)
         kernels = np.exp(-distance)
@@ -147,11 +154,11 @@ def learn_basis(examples: Examples, plan: Plan) -> Response:
         typical += 0.1 * (kernels.mean(axis=1, keepdims=True) - typical)
         centred = kernels - typical
         values = (on_kernels @ centred + on_scores @ x + constant).reshape(PARAMETERS, plan.terms, BATCH)
-        left, at_column = error[part] - values[SHIFT].T @ terms, terms[:, column]
+        left, at_column = error[part] - unit[part] * (values[SHIFT].T @ terms), terms[:, column]
 
-        by_density = density_gradient((values * at_column).sum(axis=1), left[batch, column]).clip(-5, 5)
+        by_density = density_gradient((values * at_column).sum(axis=1), left[batch, column])
         pull = (by_density * np.float32(DENSITY_WEIGHT) * (weight[part][batch, column] > 0))[:, None] * at_column
-        pull[SHIFT] = terms @ (weight[part] * left).T * (1.5 / len(horizons))
+        pull[SHIFT] = terms @ (weight[part] * unit[part] * left).T * (1.5 / len(horizons))
         pull = (pull * (learned / BATCH)[:, None, None]).reshape(-1, BATCH)
         by_distance = on_kernels.T @ (pull - pull.mean(axis=1, keepdims=True))
         distance += 0.02
@@ -168,11 +175,5 @@ def learn_basis(examples: Examples, plan: Plan) -> Response:
     left_vectors, _, right_vectors = np.linalg.svd(metric)
     rotation = left_vectors @ right_vectors
     coefficients = np.hstack([on_kernels, on_scores, constant - on_kernels @ typical])
-    return Response(
-        features=examples.names,
-        standardiser=standardiser,
-        metric=rotation.T @ metric,
-        inducing=inducing @ rotation,
-        coefficients=coefficients.reshape(PARAMETERS, plan.terms, -1),
-        horizon_terms=all_terms,
-    )
+    basis = Basis(features=names, standardiser=standardiser, metric=rotation.T @ metric, inducing=inducing @ rotation)
+    return Response(basis=basis, coefficients=coefficients.reshape(PARAMETERS, plan.terms, -1), horizon_terms=all_terms)

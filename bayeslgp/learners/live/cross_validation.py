@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeslgp.learners.live.data import TrainingData
 from bayeslgp.predictors.live.background import Surroundings, Usual
-from bayeslgp.predictors.live.features import LATER, SOON, at_origin, by_horizon
+from bayeslgp.predictors.live.features import LATER, SOON, NamedFeatures, at_origin, by_horizon
 from bayeslgp.predictors.live.past import Past
 from bayeslgp.predictors.live.predictor import CrossValidated
 from bayeslgp.predictors.live.traffic import Cases, Traffic
@@ -23,22 +23,20 @@ GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True, kw_only=True)
-class Examples:
+class Examples(NamedFeatures):
     """What a response learns from. `observed`, `mean` and `sd` are (horizons, cases), with gaps in the first.
 
     Attributes:
-        features: (features, cases), of the given `names`.
         horizon: (horizons, cases).
-        sensor, step: (cases,), where `step` is that of the first horizon.
+        free, sensor, step: (cases,), where `step` is that of the first horizon.
         unit: (cases,) numbers. Cases of different units are about independent.
     """
 
-    names: tuple[str, ...]
-    features: np.ndarray
     horizon: np.ndarray
     observed: np.ndarray
     mean: np.ndarray
     sd: np.ndarray
+    free: np.ndarray
     sensor: np.ndarray
     step: np.ndarray
     unit: np.ndarray
@@ -75,7 +73,9 @@ class CrossValidation:
         kept = cases[usable][spread_out(int(usable.sum()), KEPT_FOR_CHECKS)]
         at = column[kept], kept
         return CrossValidated(
-            row=self.data.problem.sensed[examples.sensor[kept]],
+            names=examples.names,
+            sensor=examples.sensor[kept],
+            free=examples.free[kept],
             minute=self.data.window.minute[examples.step[kept] + examples.horizon[at] - examples.horizon[0, kept]],
             horizon=examples.horizon[at],
             observed=examples.observed[at],
@@ -91,8 +91,8 @@ class CrossValidation:
 
     def _by_target(self, names: Sequence[str], usable: np.ndarray, horizons: Sequence[int], sensed: bool) -> Examples:
         sensor, step = self._targets(usable, MAX_OTHER_CASES)
-        turn = (np.arange(len(step)) * GOLDEN % 1 * len(horizons)).astype(int)
-        parts = [(sensor[turn == n], step[turn == n], np.array([horizon])) for n, horizon in enumerate(horizons)]
+        which = (np.arange(len(step)) * GOLDEN % 1 * len(horizons)).astype(int)
+        parts = [(sensor[which == n], step[which == n], np.array([horizon])) for n, horizon in enumerate(horizons)]
         return self._examples(names, parts, sensed=sensed, by_target=True)
 
     def _examples(
@@ -125,8 +125,12 @@ class CrossValidation:
                 unseen = (times[column] <= last) & (window.fold[target] == fold)
                 features = by_horizon(traffic, names)[:, column[0]] if by_target else at_origin(traffic, names)
                 moments = np.where(unseen, data.speed[sensor, target], np.nan), traffic.mean[column], traffic.sd[column]
-                found.append((features, horizons[:, None] + 0 * step, np.array(moments, np.float32), sensor, step))
-        features, horizon, (observed, mean, sd), sensor, step = (np.concatenate(each, axis=-1) for each in zip(*found))
+                found.append(
+                    (features, horizons[:, None] + 0 * step, np.array(moments, np.float32), traffic.free, sensor, step)
+                )
+        features, horizon, (observed, mean, sd), free, sensor, step = (
+            np.concatenate(each, axis=-1) for each in zip(*found)
+        )
         return Examples(
             names=tuple(names),
             features=features,
@@ -134,6 +138,7 @@ class CrossValidation:
             observed=observed,
             mean=mean,
             sd=sd,
+            free=free.astype(np.float32),
             sensor=sensor,
             step=step,
             # A sensed road errs by the day, or by the quarter of one; an unsensed one errs in the same way every day.

@@ -1,6 +1,6 @@
 """The window's readings, summarised for the level, the profile and the spread."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -70,15 +70,6 @@ class TrainingData:
     def free_speed(self) -> np.ndarray:
         """(sensors,) the speed that 15% of a sensor's readings exceed."""
         return np.maximum(np.nanquantile(self.speed, 0.85, axis=1), 1.0)
-
-    @cached_property
-    def level(self) -> Trait:
-        import os
-
-        q = float(os.environ.get("LQ", 0))
-        if not q:
-            return self.mean_speed
-        return self.trait(replace(self.mean_speed.measured, value=np.nanquantile(self.speed, q, axis=1).astype(float)))
 
     def trait(self, measured: Measured) -> Trait:
         return Trait(problem=self.problem, tiles=self.tiles, measured=measured)

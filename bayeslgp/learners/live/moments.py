@@ -136,7 +136,9 @@ def _groups(data: TrainingData, sensors: np.ndarray, size: int) -> np.ndarray:
     chain: list[int] = []
     while left:
         nearest = len(chain) % 4 == 1
-        chain.append(left.pop(int(apart[pairs[chain[-1], 0], pairs[np.array(left), 0]].round(3).argmin()) if nearest else 0))
+        chain.append(
+            left.pop(int(apart[pairs[chain[-1], 0], pairs[np.array(left), 0]].round(3).argmin()) if nearest else 0)
+        )
     # The last group is filled from the first, so that no sensor is left out.
     every = np.concatenate([pairs[chain].ravel(), np.flatnonzero(free)])
     return sensors[np.resize(every, (-(-len(every) // size), size))]

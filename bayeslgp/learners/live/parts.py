@@ -19,6 +19,8 @@ from bayeslgp.predictors.cells import Memberships, cell_label
 from bayeslgp.predictors.kriging import TimeCovariance
 from bayeslgp.presets.models import LiveModel
 
+GAUSSIAN_PARTS = ("level", "spread", "profile", "deviation")
+
 
 @dataclass(eq=False, kw_only=True)
 class PartsLearner[State: Learned](Learner[LiveModel, State]):

@@ -4,7 +4,8 @@ One Newton step from the first estimate gives those values with their errors, fr
 The cell's likelihood then costs the same however many readings there are.
 """
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -16,11 +17,19 @@ from bayeslgp.gp.simulate import square_root
 from bayeslgp.learners.live.basis import density_gradient, standard_errors
 from bayeslgp.learners.live.cross_validation import Examples
 from bayeslgp.posterior.trained import Trained
-from bayeslgp.predictors.live.response import CASES_PER_PASS, LOG_SCALE, SHIFT, Response
+from bayeslgp.predictors.live.response import CASES_PER_PASS, LOG_SCALE, SHIFT, Basis, Response
 
 # About the information that one reading has on the log scale. It only sizes the Newton step.
 SCALE_INFORMATION = 1.5
-MAX_SCALE_SCORE = 10.0
+LEAST_UNITS = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimated:
+    """One function's `values` at the inducing points, and the covariance of their `errors`."""
+
+    values: np.ndarray
+    errors: np.ndarray
 
 
 def feature_inputs(names: tuple[str, ...], network: Inputs) -> Inputs:
@@ -32,56 +41,66 @@ def feature_inputs(names: tuple[str, ...], network: Inputs) -> Inputs:
 
 def response_cell(examples: Examples, response: Response, inputs: Inputs, shift: bool) -> Cell:
     """A block for the log scale, then with `shift` one for each of the shift's terms."""
-    count, (error, weight) = len(response.inducing), standard_errors(examples)
+    basis, features = response.basis, examples.features_named(response.basis.features)
+    count, (error, weight, unit) = len(basis.inducing), standard_errors(examples)
     terms = response.horizon_terms[:, examples.horizon[:, 0] - 1 if len(examples.horizon) > 1 else [0]]
     weights = np.einsum("ptb,th->phb", response.coefficients, terms)
-    units, unit = np.unique(examples.unit, return_inverse=True)
+    units, unit_of = np.unique(examples.unit, return_inverse=True)
     grams, scores = np.zeros((2, count, count)), np.zeros((1 + len(terms), len(units), count))
-    for first in range(0, len(unit), CASES_PER_PASS):
-        part = slice(first, first + CASES_PER_PASS)
-        basis = response.basis(examples.features[:, part])
-        left, kernels = error[:, part] - weights[SHIFT] @ basis, basis[:count].astype(float)
-        column = first // CASES_PER_PASS % len(left)
+    for first in range(0, len(unit_of), CASES_PER_PASS):
+        part, column = slice(first, first + CASES_PER_PASS), first // CASES_PER_PASS % len(error)
+        values, slope = basis.values(features[:, part]), unit[:, part]
+        left, kernels = error[:, part] - slope * (weights[SHIFT] @ values), values[:count].astype(float)
         seen = weight[column, part] > 0
-        by_scale = seen * density_gradient(weights[:, column] @ basis, left[column])[LOG_SCALE].clip(
-            max=MAX_SCALE_SCORE
-        )
-        pulls = np.vstack([by_scale, terms @ (weight[:, part] * left)])
-        for gram, information in zip(grams, (SCALE_INFORMATION * seen, weight[:, part].sum(axis=0))):
+        by_scale = seen * density_gradient(weights[:, column] @ values, left[column])[LOG_SCALE]
+        for gram, information in zip(grams, (SCALE_INFORMATION * seen, (weight[:, part] * slope**2).sum(axis=0))):
             rooted = kernels * np.sqrt(information)
             gram += rooted @ rooted.T
-        here, position = np.unique(unit[part], return_inverse=True)
-        member = position == np.arange(len(here))[:, None]
-        scores[:, here] += (pulls[:, None] * member) @ kernels.T
+        here, position = np.unique(unit_of[part], return_inverse=True)
+        pulls = np.vstack([by_scale, terms @ (weight[:, part] * slope * left)])
+        scores[:, here] += (pulls[:, None] * (position == np.arange(len(here))[:, None])) @ kernels.T
 
-    sizes = [1.0, *(terms**2).mean(axis=1)][: 1 + shift * len(terms)]
-    at_inducing, values, errors = _interpolation(response), [], []
-    for number, (size, current) in enumerate(zip(sizes, _modelled(response.coefficients, count, len(sizes)))):
-        gram = size * grams[min(number, 1)]
-        inverse = np.linalg.inv(gram + (1e-9 * gram.trace() / count + 1e-9) * np.eye(count))
+    sizes, estimates = [1.0, *(terms**2).mean(axis=1)][: 1 + shift * len(terms)], []
+    for block, current in enumerate(_modelled(response.coefficients, count, len(sizes))):
+        gram, centred = sizes[block] * grams[min(block, 1)], scores[block] - scores[block].mean(axis=0)
         # Examples of one unit err together, so the errors' size comes from the scatter between units.
-        centred = scores[number] - scores[number].mean(axis=0)
-        dispersion = np.vdot(centred @ inverse, centred) / count * len(units) / max(len(units) - 1, 1)
-        values.append(at_inducing @ (current + inverse @ scores[number].sum(axis=0)))
-        errors.append(
-            max(dispersion, 1.0, len(unit) / len(units) * (len(units) < 3)) * at_inducing @ inverse @ at_inducing
-        )
+        scatter = np.vdot(centred @ _inverse(gram), centred) / count * len(units) / max(len(units) - 1, 1)
+        dispersion = max(scatter, 1.0) if len(units) >= LEAST_UNITS else len(unit_of)
+        estimates.append(estimate_values(basis, gram, scores[block].sum(axis=0), dispersion, current))
+    return inducing_cell(basis, inputs, estimates, int((weight > 0).sum()))
 
-    rows, row = np.zeros((count, inputs.width)), np.tile(np.arange(count), len(sizes))
-    rows[:, 0], rows[:, inputs.columns(*response.features)] = np.arange(count), response.inducing
+
+def estimate_values(
+    basis: Basis, gram: np.ndarray, score: np.ndarray, dispersion: float, current: np.ndarray | float = 0.0
+) -> Estimated:
+    """By a Newton step from the `current` coefficients. `dispersion` is the score's variance over the `gram`."""
+    to_values, inverse = interpolation(basis), _inverse(gram)
+    errors = dispersion * to_values @ inverse @ to_values
+    return Estimated(values=to_values @ (current + inverse @ score), errors=(errors + errors.T) / 2)
+
+
+def inducing_cell(basis: Basis, inputs: Inputs, estimates: Sequence[Estimated], summarised: int) -> Cell:
+    count = len(basis.inducing)
+    rows, row = np.zeros((count, inputs.width)), np.tile(np.arange(count), len(estimates))
+    rows[:, 0], rows[:, inputs.columns(*basis.features)] = np.arange(count), basis.inducing
     return Cell(
         layout="correlated",
         segments=rows,
         times=np.zeros((1, inputs.width)),
         row=row,
         column=0 * row,
-        y=np.concatenate(values),
+        y=np.concatenate([each.values for each in estimates]),
         weight=np.ones(len(row)),
-        block=np.arange(len(sizes)).repeat(count),
-        matrices=np.array([(each + each.T) / 2 for each in errors]),
+        block=np.arange(len(estimates)).repeat(count),
+        matrices=np.array([each.errors for each in estimates]),
         scale=1.0,
-        summarised=int((weight > 0).sum()),
+        summarised=summarised,
     )
+
+
+def interpolation(basis: Basis) -> np.ndarray:
+    """From the kernels' coefficients to values at the inducing points."""
+    return np.exp(-cdist(basis.inducing, basis.inducing)) + 1e-6 * np.eye(len(basis.inducing))
 
 
 def posterior_mean(response: Response, trained: Trained, thetas: np.ndarray) -> Response:
@@ -89,13 +108,13 @@ def posterior_mean(response: Response, trained: Trained, thetas: np.ndarray) -> 
     likelihood, factors = _likelihood(trained), trained.graphs.factors(trained.cell)
     values = np.mean([likelihood.posterior(factors(theta))[0] for theta in thetas], axis=0)
     coefficients = response.coefficients.copy()
-    found = np.linalg.solve(_interpolation(response), values.T).T
-    for row, each in zip(_modelled(coefficients, len(response.inducing), len(values)), found):
+    found = np.linalg.solve(interpolation(response.basis), values.T).T
+    for row, each in zip(_modelled(coefficients, found.shape[1], len(found)), found):
         row[:] = each
     return replace(response, coefficients=coefficients)
 
 
-def draw_parameters(
+def draw_changes(
     response: Response,
     trained: Trained,
     thetas: np.ndarray,
@@ -104,20 +123,25 @@ def draw_parameters(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """(2, draws, cases): how a draw of the shift and the log scale, one step ahead, differs from the `response`'s."""
-    likelihood, factors, count = _likelihood(trained), trained.graphs.factors(trained.cell), len(response.inducing)
-    to_cases = np.linalg.solve(_interpolation(response), response.basis(features)[:count].astype(float))
-    current = np.array(_modelled(response.coefficients, count, len(likelihood.y))) @ _interpolation(response)
-    values = np.zeros((len(thetas), *current.shape))
+    likelihood, factors = _likelihood(trained), trained.graphs.factors(trained.cell)
+    to_values, (blocks, count) = interpolation(response.basis), likelihood.y.shape
+    current = np.array(_modelled(response.coefficients, count, blocks)) @ to_values
+    values = np.zeros((len(thetas), blocks, count))
     distinct, which = np.unique(thetas, axis=0, return_inverse=True)
     for number, theta in enumerate(distinct):
-        here = factors(theta)
-        mean, covariance = (0 * current, np.array([here.static] * len(current))) if prior else likelihood.posterior(here)
-        for block, (centre, spread) in enumerate(zip(mean, covariance)):
-            draws = np.flatnonzero(which == number)
-            values[draws, block] = centre + rng.standard_normal((len(draws), count)) @ square_root(spread).T
-    change = values - current
-    shift = np.einsum("dtm,t->dm", change[:, 1:], response.horizon_terms[: len(current) - 1, 0])
+        here, draws = factors(theta), np.flatnonzero(which == number)
+        mean, covariance = (0 * current, np.array([here.static] * blocks)) if prior else likelihood.posterior(here)
+        for block in range(blocks):
+            values[draws, block] = (
+                mean[block] + rng.standard_normal((len(draws), count)) @ square_root(covariance[block]).T
+            )
+    change, to_cases = values - current, np.linalg.solve(to_values, response.basis.kernels(features).astype(float))
+    shift = np.einsum("dtm,t->dm", change[:, 1:], response.horizon_terms[: blocks - 1, 0])
     return np.stack([shift @ to_cases, change[:, 0] @ to_cases])
+
+
+def _inverse(gram: np.ndarray) -> np.ndarray:
+    return np.linalg.inv(gram + 1e-8 * (gram.diagonal().mean() + 1) * np.eye(len(gram)))
 
 
 def _likelihood(trained: Trained) -> Correlated:
@@ -129,8 +153,3 @@ def _likelihood(trained: Trained) -> Correlated:
 def _modelled(coefficients: np.ndarray, count: int, blocks: int) -> list[np.ndarray]:
     """Views of the kernels' coefficients for each block of the cell."""
     return [coefficients[LOG_SCALE, 0, :count], *coefficients[SHIFT, : blocks - 1, :count]]
-
-
-def _interpolation(response: Response) -> np.ndarray:
-    """From coefficients to values at the inducing points."""
-    return np.exp(-cdist(response.inducing, response.inducing)) + 1e-6 * np.eye(len(response.inducing))

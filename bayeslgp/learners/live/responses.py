@@ -1,19 +1,9 @@
-"""The three responses of the default model: which features each may look at, and how large it is."""
-
-from dataclasses import dataclass
+"""The responses of the default model: which features each may look at, and how large it is."""
 
 from bayeslgp.learners.live.basis import Plan
 
-
-@dataclass(frozen=True, kw_only=True)
-class Kind:
-    """`field` names it in the predictor, and `prefix` goes before its hyperparameters' names."""
-
-    field: str
-    prefix: str
-    features: tuple[str, ...]
-    plan: Plan
-
+# Their cells' labels.
+NEAR, OWN, FAR, UNSENSED = "response", "own response", "far response", "unsensed response"
 
 _NEAR = """
     last_speed change_since_1 change_since_2 change_since_3 recent_lowest recent_highest recent_roughness
@@ -25,6 +15,10 @@ _NEAR = """
     upstream_speed upstream_deviation upstream_change upstream_closeness
     second_downstream_speed second_downstream_deviation second_upstream_speed second_upstream_deviation
 """
+_OWN = """
+    last_speed change_since_1 mean_residual_12 usual_speed_soon usual_change_ahead downstream_speed upstream_speed
+    clock_cos_soon clock_sin_soon
+"""
 _FAR = """
     freshness gaussian_mean gaussian_log_sd usual_speed deviation variability_over_sd usual_roughness activity
     last_speed_fading mean_residual_12_fading mean_residual_36_fading city_deviation_fading
@@ -35,21 +29,11 @@ _UNSENSED = """
     downstream_usual upstream_usual downstream_deviation_fading upstream_deviation_fading
 """
 
-# By the label of each one's cell.
-RESPONSES = {
-    "response": Kind(
-        field="near",
-        prefix="",
-        features=tuple(_NEAR.split()),
-        plan=Plan(inducing=128, steps=3000, terms=3, dropout=0.02),
-    ),
-    "far response": Kind(
-        field="far", prefix="far_", features=tuple(_FAR.split()), plan=Plan(inducing=32, steps=500, decay=0.5)
-    ),
-    "unsensed response": Kind(
-        field="unsensed",
-        prefix="unsensed_",
-        features=tuple(_UNSENSED.split()),
-        plan=Plan(inducing=24, steps=400, shift=False, decay=2.0),
-    ),
+FEATURES = {
+    label: tuple(text.split()) for label, text in {NEAR: _NEAR, OWN: _OWN, FAR: _FAR, UNSENSED: _UNSENSED}.items()
+}
+PLANS = {
+    NEAR: Plan(inducing=160, steps=3000, terms=3),
+    FAR: Plan(inducing=32, steps=500, decay=0.5),
+    UNSENSED: Plan(inducing=24, steps=400, shift=False, decay=2.0),
 }

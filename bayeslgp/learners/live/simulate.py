@@ -97,7 +97,7 @@ def error_scores(
         chosen = rows[part]
         field = ErrorField(data, cells["deviation"], state, chosen, horizons, gaps)
         spread, variance = state.usual.spread[chosen, None], state.usual.variance[chosen, None]
-        lasting = data.trait(state.measured_level).error_draws(cells["level"], chosen, variance, count, rng)
+        lasting = data.mean_speed.error_draws(cells["level"], chosen, variance, count, rng)
         scores[:, part] = (spread * field.draw(count, rng) + lasting) / np.sqrt(spread**2 * field.variance + variance)
     return scores
 

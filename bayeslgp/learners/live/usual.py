@@ -1,5 +1,6 @@
 """The usual speed: on every segment, and on the sensors without some of their days or without themselves."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +22,7 @@ BORROWED_READINGS = 4.0
 
 @dataclass(frozen=True, kw_only=True)
 class OutOfFold:
-    """Profiles that have not seen what they are measured against, without the level.
+    """Profiles that have not seen what they are measured against, each with its level.
 
     Attributes:
         own: (folds, sensors, knots), each without that fold's days.
@@ -51,7 +52,9 @@ def condition_profile(
     return mean, variance
 
 
-def out_of_fold(data: TrainingData, profile: Trained, level: np.ndarray) -> OutOfFold:
+def out_of_fold(data: TrainingData, cells: Mapping[str, Trained], level: np.ndarray) -> OutOfFold:
+    """Given the sensors' `level`."""
+    profile = cells["profile"]
     design, sensed, binned = data.problem.design, data.problem.sensed, data.binned
     folds = len(binned.total) - 1
     # Sensors near each other are hidden at different times, so that each keeps its neighbours.
@@ -73,14 +76,17 @@ def out_of_fold(data: TrainingData, profile: Trained, level: np.ndarray) -> OutO
     for rows, sensors in data.tiles:
         inside = sensors[np.isin(sensed[sensors], rows)]
         smooth(sensors, inside, range(folds), own)
-        for turn in np.unique(sensor_fold[inside]):
-            kept, away = sensors[sensor_fold[sensors] != turn], inside[sensor_fold[inside] == turn]
-            without = range(folds) if len(data.tiles) == 1 else range(turn % folds, turn % folds + 1)
+        for hidden_fold in np.unique(sensor_fold[inside]):
+            kept, away = sensors[sensor_fold[sensors] != hidden_fold], inside[sensor_fold[inside] == hidden_fold]
+            without = range(folds) if len(data.tiles) == 1 else range(hidden_fold % folds, hidden_fold % folds + 1)
             if len(kept):
                 variance[away] = smooth(kept, away, without, hidden)
             else:
                 hidden[:, away] = 0.0
-    return OutOfFold(own=own, hidden=hidden, variance=variance)
+    alone, level_variance = data.mean_speed.leave_one_out(cells["level"])
+    own += level[:, None]
+    hidden += alone[:, None]
+    return OutOfFold(own=own, hidden=hidden, variance=level_variance + variance)
 
 
 def daily_curves(data: TrainingData, sizes: np.ndarray) -> np.ndarray:

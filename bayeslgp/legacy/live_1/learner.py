@@ -14,7 +14,7 @@ from bayeslgp.learners.live import profile
 from bayeslgp.learners.live.cells import CLUSTERS, find_memberships
 from bayeslgp.learners.live.data import TrainingData, measure_spread
 from bayeslgp.learners.live.deviation import find_neighbours
-from bayeslgp.learners.live.parts import PartsLearner
+from bayeslgp.learners.live.parts import GAUSSIAN_PARTS, PartsLearner
 from bayeslgp.learners.live.simulate import from_priors
 from bayeslgp.learners.live.window import fit_count_law
 from bayeslgp.learners.pointwise import at_cell_points
@@ -156,8 +156,7 @@ class FirstLiveLearner(PartsLearner[FirstLivePredictor]):
         return TrainingData(problem=self.problem, count_law=self.state.count_law)
 
     def _bind_parts(self) -> dict[str, Process]:
-        inputs, names = (
-            replace(self.problem.design.inputs, _earlier_parts=PARTS),
-            ("level", "spread", "profile", "deviation"),
+        inputs = replace(self.problem.design.inputs, _earlier_parts=PARTS)
+        return self._with_priors(
+            {name: Process(declare=getattr(self.model, name), inputs=inputs) for name in GAUSSIAN_PARTS}
         )
-        return self._with_priors({name: Process(declare=getattr(self.model, name), inputs=inputs) for name in names})

@@ -4,7 +4,9 @@ A saved fit lists those that it uses, so a name never changes its meaning: add a
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
+from typing import Annotated
 
 import numpy as np
 
@@ -245,6 +247,16 @@ FEATURES: dict[str, Feature] = _AT_ORIGIN | {"freshness": freshness}
 FEATURES |= {name: partial(feature, when=EVERY) for name, feature in _TIMED.items()}
 FEATURES |= {f"{name}_soon": _soon(feature) for name, feature in _TIMED.items()}
 FEATURES |= {f"{name}_fading": _fading(feature) for name, feature in _AT_ORIGIN.items()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class NamedFeatures:
+    names: tuple[str, ...]
+    features: Annotated[np.ndarray, "feature", "case"]
+
+    def features_named(self, names: Sequence[str]) -> np.ndarray:
+        same = tuple(names) == self.names
+        return self.features if same else self.features[[self.names.index(name) for name in names]]
 
 
 def at_origin(traffic: Traffic, names: Sequence[str]) -> np.ndarray:

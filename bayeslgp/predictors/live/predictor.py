@@ -12,9 +12,9 @@ from bayeslgp.data.window import interval_minutes, minute_of_day
 from bayeslgp.predictors.base import Predictor
 from bayeslgp.predictors.knots import at_times
 from bayeslgp.predictors.live.background import Surroundings, Usual
-from bayeslgp.predictors.live.features import FEATURES, LATER, SOON, at_origin, by_horizon
+from bayeslgp.predictors.live.features import LATER, SOON, NamedFeatures, at_origin, by_horizon
 from bayeslgp.predictors.live.past import LONGEST_LAG, Past
-from bayeslgp.predictors.live.response import PARAMETERS, Response, law
+from bayeslgp.predictors.live.response import PARAMETERS, SHIFT, OwnResponse, Response, law
 from bayeslgp.predictors.live.shifts import day_medians, hours_in_steps
 from bayeslgp.predictors.live.traffic import Cases, Traffic
 from bayeslgp.predictors.measured import Measured
@@ -28,23 +28,16 @@ FORECASTS_PER_PASS = 30_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class CrossValidated:
+class CrossValidated(NamedFeatures):
     """A sample of the window's readings, each with the Gaussian forecast and the features of a fit that lacked it."""
 
-    row: Annotated[np.ndarray, "forecast"]
-    minute: Annotated[np.ndarray, "forecast"]
-    horizon: Annotated[np.ndarray, "forecast"]
-    observed: Annotated[np.ndarray, "forecast"]
-    mean: Annotated[np.ndarray, "forecast"]
-    sd: Annotated[np.ndarray, "forecast"]
-    features: Annotated[np.ndarray, "feature", "forecast"]
-
-    def parameters(self, response: Response | None) -> np.ndarray:
-        """(parameters, forecasts)."""
-        if response is None:
-            return np.zeros((PARAMETERS, len(self.row)))
-        column = np.minimum(self.horizon, response.horizon_terms.shape[1]) - 1
-        return response.parameters(self.features)[:, column, np.arange(len(column))]
+    sensor: Annotated[np.ndarray, "case"]
+    minute: Annotated[np.ndarray, "case"]
+    horizon: Annotated[np.ndarray, "case"]
+    observed: Annotated[np.ndarray, "case"]
+    mean: Annotated[np.ndarray, "case"]
+    sd: Annotated[np.ndarray, "case"]
+    free: Annotated[np.ndarray, "case"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,9 +45,10 @@ class LivePredictor(Predictor):
     """With no response, a reading is normal about the Gaussian forecast, and never negative.
 
     Attributes:
-        near, far, unsensed: The responses of a sensed segment in the next hour or so, later, and of any other.
+        near, own, far: The responses of sensed segments in the next dozen steps, shared and each one's own, and later.
+        unsensed: That of any other segment.
         unsensed_inflation: Widens an unsensed road's forecast for what a few sensors leave unknown of the model.
-        measured_level, measured_spread, sensed_checks, unsensed_checks: For joint draws and checks alone.
+        measured_spread, sensed_checks, unsensed_checks: For joint draws and checks alone.
     """
 
     kind = "live@2"
@@ -62,18 +56,13 @@ class LivePredictor(Predictor):
     around: Surroundings
     count_law: CountLaw
     near: Response | None
+    own: OwnResponse | None
     far: Response | None
     unsensed: Response | None
     unsensed_inflation: float
-    measured_level: Measured
     measured_spread: Measured
     sensed_checks: CrossValidated
     unsensed_checks: CrossValidated
-
-    def __post_init__(self) -> None:
-        for response in filter(None, (self.near, self.far, self.unsensed)):
-            if unknown := set(response.features) - set(FEATURES):
-                raise KeyError(min(unknown))
 
     def predict(self, problem: Problem, readings: Readings, horizons: np.ndarray, rows: np.ndarray) -> Censored:
         past = self.past(problem, readings, LONGEST_LAG)
@@ -95,19 +84,40 @@ class LivePredictor(Predictor):
         parameters = np.zeros((PARAMETERS, *mean.shape), dtype=np.float32)
 
         def by_target(response: Response) -> np.ndarray:
-            features = by_horizon(traffic, response.features)[:, column]
+            features = by_horizon(traffic, response.basis.features)[:, column]
             return response.parameters(features.reshape(len(features), -1)).reshape(parameters.shape)
 
         if not traffic.cases.sensed:
-            return law(mean, sd * self.unsensed_inflation, by_target(self.unsensed) if self.unsensed else parameters)
+            return law(
+                mean,
+                sd * self.unsensed_inflation,
+                traffic.free,
+                by_target(self.unsensed) if self.unsensed else parameters,
+            )
         far_share = np.interp(horizons, [NEAR_ALONE, FAR_ALONE], [0.0, 1.0])[:, None]
         # At the origin itself the reading is known or just missed, and the Gaussian estimate stands.
         if self.near and (near := (horizons > 0) & (horizons < FAR_ALONE)).any():
-            found = self.near.parameters(at_origin(traffic, self.near.features), horizons[near])
+            found = self.near.parameters(at_origin(traffic, self.near.basis.features), horizons[near])
+            if self.own:
+                own = self.own.shift(at_origin(traffic, self.own.basis.features), traffic.sensor)
+                found[SHIFT] += self.own.onset[horizons[near] - 1, None] * own
             parameters[:, near] = (1 - far_share[near]) * found
         if self.far and far_share.any():
             parameters += far_share * by_target(self.far)
-        return law(mean, sd, parameters)
+        return law(mean, sd, traffic.free, parameters)
+
+    def checked_parameters(self, sensed: bool) -> np.ndarray:
+        """(parameters, cases) of the law for `sensed_checks` or `unsensed_checks`."""
+        sample, response = (self.sensed_checks, self.near) if sensed else (self.unsensed_checks, self.unsensed)
+        if response is None:
+            return np.zeros((PARAMETERS, len(sample.sensor)))
+        column = sample.horizon - 1 if sensed else 0 * sample.horizon
+        found = response.parameters(sample.features_named(response.basis.features))[:, column, np.arange(len(column))]
+        if sensed and self.own:
+            found[SHIFT] += self.own.onset[column] * self.own.shift(
+                sample.features_named(self.own.basis.features), sample.sensor
+            )
+        return found
 
     def traffic(
         self,

@@ -2,7 +2,7 @@
 
 A stationary process treats a fall in speed like a rise, and free flow like a queue. So a reading is
 
-    max(0, mean + sd × (shift(x) + exp(log scale(x)) × ε)),
+    max(0, mean + shift(x) × free speed / 10 + sd × exp(log scale(x)) × ε),
 
 where ε has mean zero and is a mixture of three normals whose skew and tails also depend on the features x. Each
 function of x is linear, plus a sparse Gaussian process that is held at its inducing points.
@@ -13,11 +13,14 @@ from typing import Annotated
 
 import numpy as np
 
+from bayeslgp.predictors.live.features import FEATURES
 from bayeslgp.predictors.mixture import SMALLEST_SD, Censored
 
 # The rows of a law's parameters. The first component's log odds are zero.
 SHIFT, LOG_SCALE, LOG_ODDS, CENTRES, LOG_SDS = 0, 1, slice(2, 4), slice(4, 7), slice(7, 10)
 PARAMETERS = 10
+# A shift is in these shares of a road's free speed, since queues behave alike at the same share.
+SHIFT_UNIT = 0.1
 CASES_PER_PASS = 2048
 
 
@@ -38,37 +41,64 @@ class Standardiser:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Response:
-    """Functions of the named `features`.
-
-    Attributes:
-        metric: Maps their standard scores to the space in which the `inducing` points lie.
-        coefficients: Of each parameter's terms, on the kernels at the inducing points, the scores and a constant.
-        horizon_terms: Each term's value at 1, 2, ... steps. A single column serves every horizon.
-    """
+class Basis:
+    """Matérn 1/2 kernels on the named `features`, at `inducing` points in the space to which `metric` maps them."""
 
     features: tuple[str, ...]
     standardiser: Standardiser
     metric: Annotated[np.ndarray, "direction", "feature"]
     inducing: Annotated[np.ndarray, "inducing_point", "direction"]
-    coefficients: Annotated[np.ndarray, "parameter", "term", "basis_function"]
-    horizon_terms: Annotated[np.ndarray, "term", "horizon"]
 
-    def basis(self, features: np.ndarray) -> np.ndarray:
-        """(basis functions, cases) from (features, cases)."""
+    def __post_init__(self) -> None:
+        # Only a later release's file can name others, and opening it reports this error.
+        if unknown := set(self.features) - set(FEATURES):
+            raise KeyError(min(unknown))
+
+    def values(self, features: np.ndarray) -> np.ndarray:
+        """(basis functions, cases) from (features, cases): the kernels, the standard scores and a constant."""
         scores = self.standardiser.scores(features)
         kernels = np.exp(-distances(self.inducing, self.metric @ scores))
         return np.vstack([kernels, scores, np.ones((1, scores.shape[1]), dtype=np.float32)])
 
-    def parameters(self, features: np.ndarray, horizons: np.ndarray | None = None) -> np.ndarray:
-        """(parameters, horizons, cases) from (features, cases); one row of horizons if they do not matter."""
+    def kernels(self, features: np.ndarray) -> np.ndarray:
+        return self.values(features)[: len(self.inducing)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Response:
+    """Each parameter of the law is a sum of terms: a function of the features times one of the horizon.
+
+    `horizon_terms` holds the latter at 1, 2, ... steps. A single column serves every horizon.
+    """
+
+    basis: Basis
+    coefficients: Annotated[np.ndarray, "parameter", "term", "basis_function"]
+    horizon_terms: Annotated[np.ndarray, "term", "horizon"]
+
+    def parameters(
+        self, features: np.ndarray, horizons: np.ndarray | None = None, only: int | None = None
+    ) -> np.ndarray:
+        """(parameters, horizons, cases) from (features, cases); by default at every column of the terms."""
         terms = self.horizon_terms if horizons is None else self.horizon_terms[:, horizons - 1]
-        weights = np.einsum("ptb,th->phb", self.coefficients, terms).astype(np.float32)
-        found = np.empty((PARAMETERS * terms.shape[1], features.shape[1]), dtype=np.float32)
+        weights = np.einsum("ptb,th->phb", self.coefficients if only is None else self.coefficients[[only]], terms)
+        found = np.empty((len(weights) * terms.shape[1], features.shape[1]), dtype=np.float32)
         for first in range(0, features.shape[1], CASES_PER_PASS):
             part = slice(first, first + CASES_PER_PASS)
-            found[:, part] = weights.reshape(len(found), -1) @ self.basis(features[:, part])
-        return found.reshape(PARAMETERS, terms.shape[1], -1)
+            found[:, part] = weights.reshape(len(found), -1) @ self.basis.values(features[:, part])
+        return found.reshape(*weights.shape[:2], features.shape[1])
+
+
+@dataclass(frozen=True, kw_only=True)
+class OwnResponse:
+    """A further shift that is each sensed road's own. `onset` is how much of it applies at 1, 2, ... steps."""
+
+    basis: Basis
+    coefficients: Annotated[np.ndarray, "sensor", "own_inducing_point"]
+    onset: Annotated[np.ndarray, "horizon"]
+
+    def shift(self, features: np.ndarray, sensor: np.ndarray) -> np.ndarray:
+        """(cases,) before the onset, from (features, cases)."""
+        return np.einsum("mc,cm->c", self.basis.kernels(features), self.coefficients[sensor])
 
 
 def distances(inducing: np.ndarray, mapped: np.ndarray) -> np.ndarray:
@@ -87,9 +117,9 @@ def components(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
     return weights, scale * centres, scale * np.exp(parameters[LOG_SDS].clip(-4, 3))
 
 
-def law(mean: np.ndarray, sd: np.ndarray, parameters: np.ndarray) -> Censored:
-    """Of new readings, given the Gaussian `mean` and `sd` and `parameters` with one more axis, the first."""
+def law(mean: np.ndarray, sd: np.ndarray, free: np.ndarray, parameters: np.ndarray) -> Censored:
+    """Of new readings, given the Gaussian `mean` and `sd`, the `free` speed, and `parameters` along a first axis."""
     weights, centres, sds = components(parameters.astype(float))
-    means = mean + sd * (parameters[SHIFT] + centres)
+    means = mean + SHIFT_UNIT * free * parameters[SHIFT] + sd * centres
     parts = weights, means, np.maximum(sd * sds, SMALLEST_SD)
     return Censored(*(np.moveaxis(each, 0, -1) for each in parts))
