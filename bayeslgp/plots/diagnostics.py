@@ -72,7 +72,7 @@ def residuals(table: pd.DataFrame, network: Network) -> Figure:
 
 
 def method_comparison(result: MethodComparison) -> Figure:
-    """Each hyperparameter's posterior median and 90% interval, and Laplace's interval, as multiples of its MAP value."""
+    """Each hyperparameter's median and 90% interval, with Laplace's beneath, as multiples of its MAP value."""
     cells = result.hyperparameters.groupby("cell", sort=False)
     figure, axes = panels(len(cells), 4.2, 1.0 + 0.22 * cells.size().max(), columns=3)
     for ax, (label, table) in zip(axes, cells):

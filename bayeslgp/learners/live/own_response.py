@@ -10,7 +10,7 @@ from bayeslgp.learners.live.basis import standard_errors, standardise
 from bayeslgp.learners.live.cross_validation import Examples, spread_out
 from bayeslgp.learners.live.response import estimate_values, inducing_cell, interpolation
 from bayeslgp.posterior.trained import Trained, train
-from bayeslgp.predictors.live.response import SHIFT, Basis, OwnResponse, Response
+from bayeslgp.predictors.live.response import CASES_PER_PASS, SHIFT, Basis, OwnResponse, Response, volatility
 
 INDUCING_POINTS = 48
 # The hyperparameters are learned from this many sensors, and then serve all.
@@ -20,7 +20,7 @@ LLOYD_ROUNDS = 5
 RELEVANCE = {"last_speed": 0.6, "clock_cos_soon": 0.4, "clock_sin_soon": 0.4, "usual_speed_soon": 0.3}
 RELEVANCE |= {"downstream_speed": 0.3, "upstream_speed": 0.3}
 # The shift builds up over about this many steps.
-ONSET_STEPS = 2.5
+ONSET_STEPS = 1.2
 
 
 def learn_own_response(
@@ -29,11 +29,19 @@ def learn_own_response(
     """`examples` hold the features of the `shared` response, and `names`."""
     horizons, features = examples.horizon[:, 0], examples.features_named(names)
     onset = -np.expm1(-np.arange(1, horizons.max() + 1) / ONSET_STEPS)
-    error, weight, unit = standard_errors(examples)
-    left = error - unit * shared.parameters(examples.features_named(shared.basis.features), horizons, only=SHIFT)[0]
-    slope = unit * onset[horizons - 1, None]
-    pull, information = (weight * slope * left).sum(axis=0), (weight * slope**2).sum(axis=0)
-    basis = _basis(names, features, np.abs(pull / np.maximum(information, 1e-9)))
+    (error, weight, unit), shared_features = standard_errors(examples), examples.features_named(shared.basis.features)
+    pull, information, size = np.zeros((3, len(examples.sensor)))
+    for part in (slice(first, first + CASES_PER_PASS) for first in range(0, len(pull), CASES_PER_PASS)):
+        parameters = shared.parameters(shared_features[:, part], horizons)
+        left = error[:, part] - unit[:, part] * parameters[SHIFT]
+        slope = (
+            unit[:, part]
+            * onset[horizons - 1, None]
+            * volatility(parameters, examples.sd[:, part], examples.free[part])
+        )
+        pull[part], information[part] = ((weight[:, part] * slope * each).sum(axis=0) for each in (left, slope))
+        size[part] = np.abs(((weight[:, part] > 0) * left / unit[:, part]).mean(axis=0))
+    basis = _basis(names, features, size)
 
     grams, scores = np.zeros((sensors, *(len(basis.inducing),) * 2)), np.zeros((sensors, len(basis.inducing)))
     order, scatter, fitted = np.argsort(examples.sensor, kind="stable"), 0.0, 0.0
@@ -54,7 +62,7 @@ def learn_own_response(
     trained = train(process, inducing_cell(basis, process.inputs, estimates, int((weight > 0).sum())))
 
     factors = trained.graphs.factors(trained.cell)(trained.mode.theta)
-    prior = np.linalg.solve(interpolation(basis), np.linalg.solve(interpolation(basis), factors.static).T)
+    prior = np.linalg.solve(interpolation(basis), np.linalg.solve(interpolation(basis), np.asarray(factors.static)).T)
     noise = (factors.noise * dispersion + 1e-9) * np.eye(len(prior))
     coefficients = np.linalg.solve(prior @ grams + noise, (scores @ prior)[..., None])[..., 0]
     return OwnResponse(basis=basis, coefficients=coefficients.astype(np.float32), onset=onset), trained

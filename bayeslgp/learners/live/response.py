@@ -17,10 +17,8 @@ from bayeslgp.gp.simulate import square_root
 from bayeslgp.learners.live.basis import density_gradient, standard_errors
 from bayeslgp.learners.live.cross_validation import Examples
 from bayeslgp.posterior.trained import Trained
-from bayeslgp.predictors.live.response import CASES_PER_PASS, LOG_SCALE, SHIFT, Basis, Response
+from bayeslgp.predictors.live.response import CASES_PER_PASS, LOG_SCALE, SHIFT, Basis, Response, components
 
-# About the information that one reading has on the log scale. It only sizes the Newton step.
-SCALE_INFORMATION = 1.5
 LEAST_UNITS = 3
 
 
@@ -52,8 +50,14 @@ def response_cell(examples: Examples, response: Response, inputs: Inputs, shift:
         values, slope = basis.values(features[:, part]), unit[:, part]
         left, kernels = error[:, part] - slope * (weights[SHIFT] @ values), values[:count].astype(float)
         seen = weight[column, part] > 0
-        by_scale = seen * density_gradient(weights[:, column] @ values, left[column])[LOG_SCALE]
-        for gram, information in zip(grams, (SCALE_INFORMATION * seen, (weight[:, part] * slope**2).sum(axis=0))):
+        parameters = weights[:, column] @ values
+        by_scale, (shares, centres, sds) = (
+            seen * density_gradient(parameters, left[column])[LOG_SCALE],
+            components(parameters),
+        )
+        # The information on the scale if each error's component were known. It is the larger, so the step is safe.
+        on_scale = seen * (2 + (shares * (centres / sds) ** 2).sum(axis=0))
+        for gram, information in zip(grams, (on_scale, (weight[:, part] * slope**2).sum(axis=0))):
             rooted = kernels * np.sqrt(information)
             gram += rooted @ rooted.T
         here, position = np.unique(unit_of[part], return_inverse=True)

@@ -14,7 +14,7 @@ from bayeslgp.predictors.knots import at_times
 from bayeslgp.predictors.live.background import Surroundings, Usual
 from bayeslgp.predictors.live.features import LATER, SOON, NamedFeatures, at_origin, by_horizon
 from bayeslgp.predictors.live.past import LONGEST_LAG, Past
-from bayeslgp.predictors.live.response import PARAMETERS, SHIFT, OwnResponse, Response, law
+from bayeslgp.predictors.live.response import PARAMETERS, SHIFT, OwnResponse, Response, law, volatility
 from bayeslgp.predictors.live.shifts import day_medians, hours_in_steps
 from bayeslgp.predictors.live.traffic import Cases, Traffic
 from bayeslgp.predictors.measured import Measured
@@ -100,7 +100,9 @@ class LivePredictor(Predictor):
             found = self.near.parameters(at_origin(traffic, self.near.basis.features), horizons[near])
             if self.own:
                 own = self.own.shift(at_origin(traffic, self.own.basis.features), traffic.sensor)
-                found[SHIFT] += self.own.onset[horizons[near] - 1, None] * own
+                found[SHIFT] += (
+                    own * self.own.onset[horizons[near] - 1, None] * volatility(found, sd[near], traffic.free)
+                )
             parameters[:, near] = (1 - far_share[near]) * found
         if self.far and far_share.any():
             parameters += far_share * by_target(self.far)
@@ -114,9 +116,8 @@ class LivePredictor(Predictor):
         column = sample.horizon - 1 if sensed else 0 * sample.horizon
         found = response.parameters(sample.features_named(response.basis.features))[:, column, np.arange(len(column))]
         if sensed and self.own:
-            found[SHIFT] += self.own.onset[column] * self.own.shift(
-                sample.features_named(self.own.basis.features), sample.sensor
-            )
+            own = self.own.shift(sample.features_named(self.own.basis.features), sample.sensor)
+            found[SHIFT] += own * self.own.onset[column] * volatility(found, sample.sd, sample.free)
         return found
 
     def traffic(

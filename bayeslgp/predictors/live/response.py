@@ -75,12 +75,10 @@ class Response:
     coefficients: Annotated[np.ndarray, "parameter", "term", "basis_function"]
     horizon_terms: Annotated[np.ndarray, "term", "horizon"]
 
-    def parameters(
-        self, features: np.ndarray, horizons: np.ndarray | None = None, only: int | None = None
-    ) -> np.ndarray:
+    def parameters(self, features: np.ndarray, horizons: np.ndarray | None = None) -> np.ndarray:
         """(parameters, horizons, cases) from (features, cases); by default at every column of the terms."""
         terms = self.horizon_terms if horizons is None else self.horizon_terms[:, horizons - 1]
-        weights = np.einsum("ptb,th->phb", self.coefficients if only is None else self.coefficients[[only]], terms)
+        weights = np.einsum("ptb,th->phb", self.coefficients, terms)
         found = np.empty((len(weights) * terms.shape[1], features.shape[1]), dtype=np.float32)
         for first in range(0, features.shape[1], CASES_PER_PASS):
             part = slice(first, first + CASES_PER_PASS)
@@ -90,14 +88,14 @@ class Response:
 
 @dataclass(frozen=True, kw_only=True)
 class OwnResponse:
-    """A further shift that is each sensed road's own. `onset` is how much of it applies at 1, 2, ... steps."""
+    """A further shift that is each sensed road's own, times the `volatility` and its `onset` at 1, 2, ... steps."""
 
     basis: Basis
     coefficients: Annotated[np.ndarray, "sensor", "own_inducing_point"]
     onset: Annotated[np.ndarray, "horizon"]
 
     def shift(self, features: np.ndarray, sensor: np.ndarray) -> np.ndarray:
-        """(cases,) before the onset, from (features, cases)."""
+        """(cases,) before those two factors, from (features, cases)."""
         return np.einsum("mc,cm->c", self.basis.kernels(features), self.coefficients[sensor])
 
 
@@ -115,6 +113,12 @@ def components(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
     weights, scale = odds / odds.sum(axis=0), np.exp(parameters[LOG_SCALE].clip(-5, 4))
     centres = parameters[CENTRES] - (weights * parameters[CENTRES]).sum(axis=0)
     return weights, scale * centres, scale * np.exp(parameters[LOG_SDS].clip(-4, 3))
+
+
+def volatility(parameters: np.ndarray, sd: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """The error's variance in squared units of shift, capped. Roads' own responses grow with it."""
+    weights, centres, sds = components(parameters)
+    return np.minimum((weights * (centres**2 + sds**2)).sum(axis=0) * (sd / (SHIFT_UNIT * free)) ** 2, 6.0)
 
 
 def law(mean: np.ndarray, sd: np.ndarray, free: np.ndarray, parameters: np.ndarray) -> Censored:
