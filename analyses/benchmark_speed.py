@@ -98,8 +98,9 @@ with one_thread(), fit.pymc_model(label) as model:
     # The same declaration on a full grid. Its cost does not depend on the values.
     rng, design = np.random.default_rng(0), behind(fit).problem.design.rows[:95]
     row, column = np.indices((len(design), 58)).reshape(2, -1)
-    points = row, column, rng.normal(cell.mean, cell.scale, len(row)), np.ones(len(row)), 0 * row
-    grid = Cell("grid", design, time_rows(X.shape[1], 5.0 * np.arange(58)), *points, cell.mean)
+    points = {"row": row, "column": column, "y": rng.normal(cell.mean, cell.scale, len(row)), "block": 0 * row}
+    times = time_rows(X.shape[1], 5.0 * np.arange(58))
+    grid = Cell(layout="grid", segments=design, times=times, weight=np.ones(len(row)), mean=cell.mean, **points)
     on_grid = graphs.log_posterior(grid, grid.likelihood())
     record("plain on scattered points ÷ ours on a 95 × 58 grid", plain, best_of(lambda: on_grid(theta), 50), "≥ 20")
 
@@ -130,7 +131,8 @@ record("live command ÷ lgp+ command", runs[1, 0], runs[0, 0], "≤ 1.5")
 if not study.options.no_sampling:
     length = 10 if study.quick else 200
     with one_thread(), model:
-        draws, _, seconds = sample_chain(trained, Settings(draws=length, tune=length), np.random.SeedSequence(0))
+        chain = sample_chain(trained, Settings(draws=length, tune=length), np.random.SeedSequence(0))
+        draws, seconds = chain.theta[0], chain.seconds
         trace = pm.sample(length, tune=length, chains=1, nuts_sampler="pymc", random_seed=0, progressbar=False)
     plain_draws = np.stack([np.log(trace.posterior[name].values) for name in graphs.shapes])
     # Plain PyMC's time leaves out its compilation; ours includes finding the mode.

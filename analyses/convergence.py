@@ -1,21 +1,30 @@
-"""NUTS with its default settings at 08:00: each sampled cell's diagnostics, the time taken, and MAP beside it."""
+"""NUTS with its default settings: each sampled cell's diagnostics, the time taken, and MAP and Laplace beside it."""
 
-import time
+from collections.abc import Callable
 
+import pandas as pd
 from study import start
 
 import bayeslgp as lgp
 
+
+def options(add: Callable[..., object]) -> None:
+    add("--model", default="live")
+    add("--hour", nargs="+", type=float, default=[8, 18], help="of the origins (default 8 18)")
+    add("--workers", type=int)
+
+
 if __name__ == "__main__":
-    study = start(__doc__, lambda add: add("--model", default="live"))
-    model, began = study.options.model, time.perf_counter()
+    study = start(__doc__, options)
     short = {"chains": 2, "draws": 10, "tune": 10, "cells": ["level"], "workers": 1} if study.quick else {}
-    given = {"until": study.morning, "method": "nuts", "progress": True} | study.settings | short
-    fit = lgp.fit(study.network, study.readings, model, **given)
-    fit.predict()
-    print(f"Fitted and forecast in {time.perf_counter() - began:.0f} s.")
-    fit.save(study.options.out / "fit.nc")
-    study.table("diagnostics", fit.summary().query("method == 'nuts'"))
-    comparison = lgp.checks.compare_methods(fit, study.readings)
-    study.table("map_beside_nuts", comparison.forecasts)
-    study.figure("map_beside_nuts", lgp.plots.method_comparison(comparison))
+    given = {"method": "nuts", "workers": study.options.workers} | study.settings | short
+    for hour in study.options.hour[:1] if study.quick else study.options.hour:
+        until = study.days[0] + pd.Timedelta(hours=hour)
+        fit = lgp.fit(study.network, study.readings, study.options.model, until=until, **given)
+        fit.save(study.options.out / f"fit_{hour:g}.nc")
+        gradients = fit.idata["sample_stats"]["cell_n_steps"].sum(["chain", "draw"]).to_series().rename("gradients")
+        study.table(f"diagnostics_{hour:g}", fit.summary().join(gradients, how="inner").drop(columns="pareto_k"))
+        comparison = lgp.checks.compare_methods(fit, study.readings)
+        study.table(f"methods_{hour:g}", comparison.forecasts)
+        study.table(f"pareto_k_{hour:g}", comparison.hyperparameters.groupby("cell", sort=False)[["pareto_k"]].first())
+        study.figure(f"methods_{hour:g}", lgp.plots.method_comparison(comparison))

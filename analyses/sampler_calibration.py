@@ -32,7 +32,7 @@ with one_thread():
         # The cell keeps its scale and mean, so the prior does not move with the simulated values.
         simulated = replace(cell, y=Pointwise(cell).simulate(graphs.factors(cell)(truth), rng))
         seed = np.random.SeedSequence(int(rng.integers(2**32)))
-        draws = sample_chain(train(template.process, simulated), Settings(draws=KEPT * THINNING), seed)[0]
+        draws = sample_chain(train(template.process, simulated), Settings(draws=KEPT * THINNING), seed).theta[0]
         ranks.append((draws[::THINNING] < truth).sum(axis=0))
 
 counts = np.array([np.bincount(column * BINS // (KEPT + 1), minlength=BINS) for column in np.transpose(ranks)])

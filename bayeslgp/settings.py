@@ -35,7 +35,7 @@ class Settings:
     holidays: tuple[str, ...] = ()
     priors: Mapping[str, str] = field(default_factory=dict)
     chains: int = 4
-    draws: int = 1000
+    draws: int | None = None
     tune: int = 200
     target_accept: float = 0.8
     cells: tuple[str, ...] = ()
@@ -49,7 +49,7 @@ class Settings:
         limits |= {"weekdays": (1, 260), "weekend_days": (1, 104)}
         limits |= {"chains": (1, 64), "draws": (4, 100_000), "tune": (10, 100_000)}
         for name, (least, most) in limits.items():
-            if getattr(self, name) is not None or name not in ("clusters", "weekdays", "weekend_days"):
+            if getattr(self, name) is not None or name not in ("clusters", "weekdays", "weekend_days", "draws"):
                 require_count(name, getattr(self, name), least, most)
                 object.__setattr__(self, name, int(getattr(self, name)))
         require_share("target_accept", self.target_accept)

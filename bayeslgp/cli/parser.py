@@ -150,7 +150,7 @@ def _fit_options(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="of a Dask scheduler")
     add = parser.add_argument_group("with --method nuts or laplace").add_argument
     add("--chains", type=int, metavar="N", help="default 4")
-    add("--draws", type=int, metavar="N", help="per chain (default 1000)")
+    add("--draws", type=int, metavar="N", help="per chain (default: until converged, keeping 500)")
     add("--tune", type=int, metavar="N", help="per chain (default 200)")
     add("--target-accept", type=float, metavar="P", help="default 0.8")
     add(

@@ -80,7 +80,7 @@ def evaluate(
     holidays: Iterable[str] = (),
     times: Iterable[str] = (),
     chains: int = 4,
-    draws: int = 1000,
+    draws: int | None = None,
     tune: int = 200,
     target_accept: float = 0.8,
     cells: Iterable[str] = (),

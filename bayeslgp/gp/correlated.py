@@ -3,11 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import blas
 
 from bayeslgp.gp.blocks import invert_all
 from bayeslgp.gp.factors import JITTER, Factors
-from bayeslgp.gp.scattered import LOG_TWO_PI
+from bayeslgp.gp.scattered import invert_from_cholesky, log_density
 
 
 class Correlated:
@@ -17,19 +17,20 @@ class Correlated:
         self.y, self.errors = y, errors
 
     def covariance(self, factors: Factors) -> np.ndarray:
-        return factors.static + factors.noise * self.errors + JITTER * np.eye(self.y.shape[1])
+        return factors.noise * self.errors + (np.asarray(factors.static) + JITTER * np.eye(self.y.shape[1]))
 
     def logp(self, factors: Factors) -> tuple[float, Factors]:
-        precision = invert_all(self.covariance(factors))
-        alpha = (precision @ self.y[..., None])[..., 0]
-        gradient = 0.5 * (alpha[:, :, None] * alpha[:, None, :] - precision)
-        by_noise = np.vdot(gradient, self.errors)
-        return self.value(factors), Factors(shared=[], own=None, static=gradient.sum(axis=0), noise=by_noise)
+        value, by_kernel, by_noise = 0.0, np.zeros(self.errors.shape[1:]), 0.0
+        for K, y, errors in zip(self.covariance(factors), self.y, self.errors):
+            own, L, alpha = log_density(K, y)
+            # One triangle of K⁻¹ − ααᵀ, with its diagonal halved, as in `Scattered`.
+            T = blas.dsyr(-1.0, alpha, a=invert_from_cholesky(L), lower=True, overwrite_a=True).T
+            T.flat[:: len(T) + 1] *= 0.5
+            value, by_kernel, by_noise = value + own, by_kernel + T, by_noise - np.vdot(T, errors)
+        return value, Factors(shared=[], own=None, static=-0.5 * (by_kernel + by_kernel.T), noise=by_noise)
 
     def value(self, factors: Factors) -> float:
-        L = np.linalg.cholesky(self.covariance(factors))
-        whitened = np.array([solve_triangular(each, y, lower=True, check_finite=False) for each, y in zip(L, self.y)])
-        return -0.5 * (np.vdot(whitened, whitened) + self.y.size * LOG_TWO_PI) - np.log(np.einsum("bii->bi", L)).sum()
+        return sum(log_density(K, y)[0] for K, y in zip(self.covariance(factors), self.y))
 
     def solver(self, factors: Factors) -> Callable[[np.ndarray], np.ndarray]:
         precision = invert_all(self.covariance(factors))

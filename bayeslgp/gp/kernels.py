@@ -123,6 +123,10 @@ def evaluate(kernel: Kernel, X: TensorVariable, Xs: TensorVariable) -> TensorVar
     if isinstance(kernel, cov.Stationary) and _is_isotropic(kernel):
         gaps = [X[:, int(column)][:, None] - Xs[:, int(column)][None, :] for column in kernel.active_dims]
         square_distance = reduce(operator.add, [pt.sqr(gap) for gap in gaps])
+        if type(kernel) is cov.Matern12:
+            # The commonest kernel also has its root taken once. PyMC's offset under the root shows only at zero.
+            rate = -1 / pt.cast(kernel.ls, "float64")
+            return pt.exp(pt.sqrt(square_distance) * rate - 1e-6 * pt.eq(square_distance, 0).astype("float64"))
         return kernel.full_from_distance(square_distance * pt.cast(kernel.ls, "float64") ** -2.0, squared=True)
     return kernel(X, Xs) if isinstance(kernel, cov.BaseCovariance) else kernel
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayeslgp.gp.blocks import Blocks
 from bayeslgp.gp.factors import Factors
-from bayeslgp.gp.scattered import LOG_TWO_PI
+from bayeslgp.gp.scattered import LOG_TWO_PI, cholesky, invert_from_cholesky
 
 
 class Moments:
@@ -41,7 +41,10 @@ class Moments:
 
     def _factorise(self, factors: Factors) -> tuple[float, np.ndarray]:
         K = self.blocks.covariance(factors)
-        log_determinant = 2 * np.log(np.einsum("bii->bi", np.linalg.cholesky(K))).sum(axis=1)
-        precision = np.linalg.inv(K)
+        roots = [cholesky(each) for each in K]
+        log_determinant = 2 * np.log([L.diagonal() for L in roots]).sum(axis=1)
+        lower = np.array([invert_from_cholesky(L) for L in roots])
+        precision = lower + lower.swapaxes(1, 2)
+        np.einsum("bii->bi", precision)[:] /= 2
         each = log_determinant + np.einsum("bij,bij->b", precision, self.second) + K.shape[-1] * LOG_TWO_PI
         return -0.5 * self.replicates @ each, precision

@@ -27,7 +27,7 @@ class Scattered:
 
     def logp(self, factors: Factors) -> tuple[float, Factors]:
         K, gathered, scratch = self._assemble(factors)
-        value, L, alpha = self._factorise(K)
+        value, L, alpha = log_density(K, self.y)
 
         # ∂/∂K = (ααᵀ − K⁻¹)/2 = −(T + Tᵀ)/2, with T one triangle of K⁻¹ − ααᵀ and its diagonal halved.
         # Only the small matrices are made symmetric, which saves passes over the large one.
@@ -50,12 +50,7 @@ class Scattered:
         return value, Factors(shared=shared, own=own, static=static, noise=noise)
 
     def value(self, factors: Factors) -> float:
-        return self._factorise(self._assemble(factors)[0])[0]
-
-    def _factorise(self, K: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        L = cholesky(K)
-        alpha = lapack.dpotrs(L, self.y, lower=True)[0]
-        return -0.5 * (self.y @ alpha + len(self.y) * LOG_TWO_PI) - np.log(L.diagonal()).sum(), L, alpha
+        return log_density(self._assemble(factors)[0], self.y)[0]
 
     def solver(self, factors: Factors) -> Callable[[np.ndarray], np.ndarray]:
         L = cholesky(self.covariance(factors))
@@ -99,6 +94,13 @@ class Scattered:
 
 def _gather(small: np.ndarray, index: np.ndarray, out: np.ndarray) -> np.ndarray:
     return small.take(index, axis=1).take(index, axis=0, out=out, mode="clip")
+
+
+def log_density(K: np.ndarray, y: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    """log N(y | 0, K), the lower factor of K, which overwrites it, and K⁻¹y."""
+    L = cholesky(K)
+    alpha = lapack.dpotrs(L, y, lower=True)[0]
+    return -0.5 * (y @ alpha + len(y) * LOG_TWO_PI) - np.log(L.diagonal()).sum(), L, alpha
 
 
 def cholesky(K: np.ndarray) -> np.ndarray:

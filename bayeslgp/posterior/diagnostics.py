@@ -41,6 +41,11 @@ def diagnose(estimate: Estimate) -> Diagnostics:
     )
 
 
+def needs_more_draws(estimate: Estimate) -> bool:
+    found = diagnose(estimate)
+    return (found.r_hat > MAX_R_HAT or found.ess_bulk < MIN_ESS) and not _in_separate_modes(estimate)
+
+
 def problems(estimate: Estimate) -> list[str]:
     """What is wrong with a cell, each with its remedy."""
     found, apart = diagnose(estimate), _in_separate_modes(estimate)

@@ -16,6 +16,7 @@ from bayeslgp.settings import Settings
 DIFFERENCE = 1e-3
 # The least that gives Pareto k a tail to fit; each draw costs a factorisation.
 WEIGHED_DRAWS = 160
+DRAWS = 1000
 
 
 def approximate_cells(cells: Mapping[str, Trained], settings: Settings, executor: Executor) -> dict[str, Trained]:
@@ -40,7 +41,7 @@ def _approximate(trained: Trained, settings: Settings, seed: list[int]) -> Draws
     log_posterior = trained.graphs.log_posterior_value(trained.cell)
     scores = rng.standard_normal((WEIGHED_DRAWS, len(root)))
     log_weights = np.array([log_posterior(trained.mode.theta + root @ z) + z @ z / 2 for z in scores])
-    theta = trained.mode.theta + rng.standard_normal((settings.chains, settings.draws, len(root))) @ root.T
+    theta = trained.mode.theta + rng.standard_normal((settings.chains, settings.draws or DRAWS, len(root))) @ root.T
     return Draws(method="laplace", theta=theta, pareto_k=pareto_k(log_weights), seconds=time.perf_counter() - began)
 
 

@@ -23,9 +23,11 @@ def _versioned[Result](part: Callable[..., Result]) -> Callable[..., Result]:
     return as_of_version
 
 
+@_versioned
 def level(inputs: Inputs) -> Covariance:
     """A segment's mean speed."""
-    return segment_trait(inputs, "level", "speed", nearness(inputs, "level") | side_kernels(inputs))
+    kernels = nearness(inputs, "level") | _course(inputs, "level") | side_kernels(inputs)
+    return segment_trait(inputs, "level", "speed", kernels)
 
 
 def spread(inputs: Inputs) -> Covariance:
@@ -79,7 +81,11 @@ def deviation(inputs: Inputs) -> Covariance:
     # Noise, the fast part and the slow part are ordered by their memory, so that none can take another's role.
     fast = memory("fast", inputs.interval / 2, above=SHORTEST_MEMORY * inputs.interval)
     slow, shared = memory("slow", 45, above=2 * fast), memory("shared", 30, above=2 * inputs.interval)
-    similar = similarity(inputs, "deviation", nearness(inputs, "deviation") | {"city": inputs.same("block")})
+    similar = similarity(
+        inputs,
+        "deviation",
+        nearness(inputs, "deviation") | _course(inputs, "deviation") | {"city": inputs.same("block")},
+    )
     terms = [
         Term("shared", similar, fading("shared", 0.4, Matern12, shared)),
         Term("own slow", itself := inputs.same("segment"), fading("slow", 0.4, Matern12, slow)),
@@ -113,15 +119,22 @@ def nearness(inputs: Inputs, part: str) -> dict[str, Kernel]:
         start, end = (inputs.kernel(Matern12, name, ls=near) for name in ("from", "to"))
         kernels |= {"link": start * end, "start": inputs.same("from_node"), "end": inputs.same("to_node")}
         kernels["street"] = inputs.same("street")
-        # Roads that run the same way through one district share its commuters, even where none leads to the other.
-        course = inputs.kernel(Matern12, "midpoint", ls=metres("course", 0.3, above=near))
-        kernels["course"] = course * inputs.kernel(ExpQuad, "heading", ls=0.7)
     else:
         kernels["link"] = inputs.kernel(Matern12, "midpoint", ls=near) * inputs.kernel(ExpQuad, "heading", ls=1.0)
     if "road" in inputs.categories:
         along = inputs.kernel(Matern12, "midpoint", ls=metres("carriageway", 0.5))
         kernels["carriageway"] = inputs.same("carriageway") * along
     return kernels
+
+
+def _course(inputs: Inputs, part: str) -> dict[str, Kernel]:
+    """Roads that run the same way through a district share its commuters. For points, `link` says so already."""
+    if "length_m" not in inputs.numbers:
+        return {}
+    district = inputs.kernel(
+        Matern12, "midpoint", ls=inputs.positive(f"{part}_course_ls", inputs.extent, 0.75, "metres")
+    )
+    return {"course": district * inputs.kernel(ExpQuad, "heading", ls=0.7)}
 
 
 def similarity(inputs: Inputs, part: str, kernels: dict[str, Kernel]) -> Kernel:

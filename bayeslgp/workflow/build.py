@@ -63,7 +63,7 @@ def fit(
     holidays: Iterable[str] = (),
     times: Iterable[str] = (),
     chains: int = 4,
-    draws: int = 1000,
+    draws: int | None = None,
     tune: int = 200,
     target_accept: float = 0.8,
     cells: Iterable[str] = (),
@@ -85,7 +85,8 @@ def fit(
         assignment, max_points: How the paper's variants label clusters, and the most points in one of their cells.
         weekdays, weekend_days, holidays: Days in the window, and dates that count as weekend days.
         times: Times of day such as `08:15`, or `all`, whose cells are fitted or sampled in place of `steps`'.
-        chains, draws, tune, target_accept, cells: For sampling. `cells` are names or patterns such as `road 1*`.
+        chains, tune, target_accept, cells: For sampling. `cells` are names or patterns such as `road 1*`.
+        draws: Per chain. By default NUTS goes on until each cell has converged, and keeps 500.
         workers, scheduler: Local processes, or a Dask address or client. By default, whichever is quicker here.
         progress: Whether long work shows a bar.
         unknown: Refused, with the list of settings.

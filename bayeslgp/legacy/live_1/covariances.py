@@ -4,7 +4,12 @@ from pymc.gp.cov import ExpQuad, Matern12, Matern32
 
 from bayeslgp.gp.declaration import Covariance, Term
 from bayeslgp.gp.inputs import Inputs, Kernel, Symbol
-from bayeslgp.presets.live import similarity
+from bayeslgp.presets.live import segment_trait, side_kernels, similarity
+
+
+def level(inputs: Inputs) -> Covariance:
+    """A segment's mean speed."""
+    return segment_trait(inputs, "level", "speed", nearness(inputs, "level") | side_kernels(inputs))
 
 
 def profile(inputs: Inputs) -> Covariance:
@@ -73,4 +78,4 @@ def nearness(inputs: Inputs, part: str) -> dict[str, Kernel]:
     return kernels
 
 
-PARTS = {part.__name__: part for part in (profile, deviation, nearness)}
+PARTS = {part.__name__: part for part in (level, profile, deviation, nearness)}
