@@ -10,6 +10,7 @@ import pyproj
 import shapely
 
 from bayeslgp.data import graph
+from bayeslgp.data.ids import in_natural_order
 from bayeslgp.errors import InputError
 
 if TYPE_CHECKING:
@@ -167,7 +168,10 @@ def unplaced_network(given: pd.DataFrame) -> Network:
 def _derive_line_features(table: pd.DataFrame, given: pd.DataFrame, projected: np.ndarray) -> None:
     start, end = ends_of(projected)
     if {"from_node", "to_node"} <= set(given) and (given[["from_node", "to_node"]] != "").all(axis=None):
-        tail, head = np.split(pd.factorize(pd.concat([given["from_node"], given["to_node"]]))[0], 2)
+        # Numbered in the order of the ids, since betweenness samples its sources by number.
+        ordered = given.iloc[given.index.get_indexer(in_natural_order(given.index))]
+        nodes_seen = pd.Index(pd.concat([ordered["from_node"], ordered["to_node"]]).unique())
+        tail, head = nodes_seen.get_indexer(given["from_node"]), nodes_seen.get_indexer(given["to_node"])
     else:
         tail, head = graph.snap_nodes(start, end)
     table["from_node"], table["to_node"] = tail, head

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
+import pandas as pd
 
 from bayeslgp.gp.blocks import Blocks
 from bayeslgp.gp.correlated import Correlated
@@ -91,7 +92,7 @@ def scattered_cell(
     segments: np.ndarray, times: np.ndarray, *, row: np.ndarray, column: np.ndarray, y: np.ndarray, weight: np.ndarray
 ) -> Cell:
     """A cell of points that index all `segments` and `times`, keeping only the rows in use."""
-    used_rows, row = np.unique(row, return_inverse=True)
+    row, used_rows = pd.factorize(row)
     used_columns, column = np.unique(column, return_inverse=True)
     mean = float(np.average(y, weights=1 / np.maximum(weight, np.median(weight))))
     return Cell(

@@ -46,10 +46,10 @@ def build_design(network: Network, interval: float) -> Design:
         for name in names:
             values = table[name].fillna(table[name].median()).to_numpy(dtype=float)
             columns[name], columns[f"log_{name}"] = values, _standard_log(values)
-        numbers[feature] = float(table[names[0]].std(ddof=0))
+        numbers[feature] = float(table[names[0]].sort_values().std(ddof=0))
 
     rows = np.column_stack([*columns.values(), np.zeros((len(table), len(TIME_COLUMNS)))]).astype(float)
-    extent = max(float(np.sqrt(centre.var(axis=0).sum())), 100.0)
+    extent = max(float(np.sqrt(np.sort(centre, axis=0).var(axis=0).sum())), 100.0)
     points = are_points(network)
     adjacency = graph.nearest_in_group(centre, columns["carriageway"]) if points else graph.touching(tail, head)
     roads = RoadGraph(network)
@@ -79,4 +79,6 @@ def _standard_log(values: np.ndarray) -> np.ndarray:
     """Standard scores of the logarithm, offset to bear zeros; of the values themselves if any is negative."""
     if values.min() >= 0 and values.max() > 0:
         values = np.log(values + 0.05 * np.median(values[values > 0]))
-    return (values - values.mean()) / max(values.std(), 1e-12)
+    # Sorted sums have the same last digit in any order of the rows.
+    ordered = np.sort(values)
+    return (values - ordered.mean()) / max(ordered.std(), 1e-12)

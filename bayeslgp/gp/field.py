@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from bayeslgp.data.flow import Flow, find_flow
+from bayeslgp.data.ids import in_natural_order
 from bayeslgp.data.network import ENDPOINTS, Network
 
 COLUMNS_PER_SOLVE = 64
@@ -35,14 +36,18 @@ class RoadGraph:
         described = (
             network.table[numbers].to_numpy(dtype=float).tobytes() + "\t".join(words.to_numpy().ravel()).encode()
         )
-        self.key = hashlib.sha256(described).hexdigest()
+        self.key = hashlib.sha256(described + "\t".join(network.segments).encode()).hexdigest()
 
     @cached_property
     def flow(self) -> Flow:
         return find_flow(self.network)
 
+    @cached_property
+    def order(self) -> np.ndarray:
+        return self.network.segments.get_indexer(in_natural_order(self.network.segments))
+
     def field(self, metres: float) -> "Field":
-        found = _FIELDS.pop((self.key, metres), None) or Field(self.flow, metres)
+        found = _FIELDS.pop((self.key, metres), None) or Field(self.flow, metres, self.order)
         _FIELDS[self.key, metres] = found
         while len(_FIELDS) > KEPT_FIELDS:
             del _FIELDS[next(iter(_FIELDS))]
@@ -58,10 +63,12 @@ class RoadGraph:
 class Field:
     """Correlations between any segments, from one sparse factorisation. No matrix of all by all is formed."""
 
-    def __init__(self, flow: Flow, metres: float) -> None:
-        conductance = flow.metres.power(-1.0)
-        self.length = flow.length / metres**2
-        self.operator = sp.csc_array(sp.csgraph.laplacian(conductance + conductance.T) + sp.diags_array(self.length))
+    def __init__(self, flow: Flow, metres: float, order: np.ndarray) -> None:
+        """The arithmetic takes the segments in `order`, so that its rounding owes nothing to a file's."""
+        conductance = flow.metres[order][:, order].power(-1.0)
+        self.length, self.position = flow.length[order] / metres**2, np.argsort(order)
+        conductance = (conductance + conductance.T).sorted_indices()
+        self.operator = sp.csc_array(sp.diags_array(conductance.sum(axis=1) + self.length) - conductance).sorted_indices()
         options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
         self.solve = splu(self.operator, **options).solve
         self.sd = np.sqrt(self._variances())
@@ -94,13 +101,14 @@ class Field:
         """Each block's rows and columns are sorted."""
         found = [np.zeros((len(rows), len(columns))) for rows, columns in blocks]
         wanted = np.unique(np.concatenate([columns for _, columns in blocks]))
+        wanted = wanted[np.argsort(self.position[wanted])]
         for part in np.array_split(wanted, -(-len(wanted) // COLUMNS_PER_SOLVE)):
             units = np.zeros((len(self.sd), len(part)), order="F")
-            units[part, np.arange(len(part))] = 1 / self.sd[part]
+            units[self.position[part], np.arange(len(part))] = 1 / self.sd[self.position[part]]
             solved = self.solve(self.length[:, None] * self.solve(units))
             for values, (rows, columns) in zip(found, blocks):
                 _, here, there = np.intersect1d(columns, part, return_indices=True)
-                values[:, here] = solved[np.ix_(rows, there)] / self.sd[rows, None]
+                values[:, here] = solved[np.ix_(self.position[rows], there)] / self.sd[self.position[rows], None]
         return found
 
     def _variances(self) -> np.ndarray:

@@ -130,3 +130,24 @@ def test_kriging_the_deviation_from_a_segments_members():
     expected = plain_prediction(plain_model(city.process, cell), city.mode.theta, targets)
     # The members' covariance is stored in single precision.
     assert_allclose([values @ weights[0], variance[0] - kriging.time.noise], expected, rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("label", ["deviation", "road 1, time 1"])
+def test_the_deviation_from_moments_equals_plain_pymc_on_the_replicates(label):
+    trained, rng = behind(fitted()).learner.cells[label], np.random.default_rng(0)
+    size, theta = trained.cell.matrices.shape[-1], near_mode(trained)
+    first = {name: getattr(trained.cell, name)[: 2 * size] for name in ("row", "column", "y", "weight", "block")}
+    values = rng.normal(0, 3, (3, 2, size))
+    second = np.einsum("rbi,rbj->bij", values, values) / 3
+    summary = replace(trained.cell, matrices=second, replicates=np.full(2, 3.0), **first)
+    assert_same_density(trained, summary, theta)
+
+    points = {name: np.tile(each, 3) for name, each in first.items()} | {"y": values.ravel()}
+    replicates = replace(summary, layout="blocks", matrices=None, **points | {"block": np.arange(6).repeat(size)})
+    ours, theirs = (trained.graphs.log_posterior(each, each.likelihood())(theta) for each in (summary, replicates))
+    assert_allclose([ours[0], *ours[1]], [theirs[0], *theirs[1]], rtol=1e-8)
+
+
+def test_a_response_with_its_correlated_errors():
+    trained = behind(fitted()).learner.cells["far response"]
+    assert_same_density(trained, trained.cell, near_mode(trained))

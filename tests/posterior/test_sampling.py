@@ -77,3 +77,12 @@ def test_sampling_is_restricted_to_chosen_cells_or_times():
     assert (len(at_noon), len(all_day)) == (2, 4)
     with pytest.raises(lgp.InputError, match="No cell is named like 'river'"):
         lgp.fit(*city(), "lgp", **SMALL, method="nuts", cells=["river"])
+
+
+def test_by_default_a_cell_is_sampled_until_it_converges(monkeypatch):
+    monkeypatch.setattr(sampling, "KEPT_DRAWS", 150)
+    fit = lgp.fit(*city(), "gp", **SMALL | {"max_points": 30}, method="nuts", target_accept=0.95)
+    assert fit.idata.posterior.sizes["draw"] == 150
+    assert fit.summary()["ess_bulk"].item() >= 400
+    # A draw takes at most 2^depth − 1 gradients, so more than that shows that draws were thinned.
+    assert (fit.idata.sample_stats["n_steps"] >= 2 ** fit.idata.sample_stats["tree_depth"]).any()

@@ -25,11 +25,10 @@ def assert_sound(forecast, rows):
 
 
 def test_live_beats_the_paper_and_the_baselines_with_honest_intervals():
-    # Coverage on unsensed roads is a share of roads, so it takes more of them than the small city has.
-    network, readings = lgp.simulate_city(200, days=9)
+    network, readings = city()
 
     def day_of_forecasts(model):
-        fit = lgp.fit(network, readings, model, **SMALL | {"max_points": 200})
+        fit = fitted() if model == "live" else lgp.fit(network, readings, model, **SMALL | {"max_points": 200})
         origins = pd.date_range(ORIGIN, periods=8, freq="2h")
         scores = lgp.score(pd.concat([fit.predict(readings, at=origin) for origin in origins]), readings)
         return scores[scores["horizon"] == "all"].set_index("group")
@@ -54,9 +53,13 @@ def test_a_jam_persists_reaches_its_neighbours_and_fades():
 
 
 def test_live_does_not_jump_where_one_time_cluster_ends():
-    fit = fitted()
-    far = fit.predict(steps=600, segments=fit.sensors[:5]).query("horizon > 300")
-    assert far.groupby("segment")["sd"].pct_change().abs().max() < 0.02
+    def change_per_step(fit):
+        far = fit.predict(steps=600, segments=fit.sensors[:5]).query("horizon > 300")
+        return far.groupby("segment")["sd"].pct_change()
+
+    assert change_per_step(fitted(lgp.LiveModel(response=None))).abs().max() < 0.02
+    # The response makes the width follow the day, so there a jump would be a sudden change of the change.
+    assert change_per_step(fitted()).diff().abs().max() < 0.08
 
 
 def test_a_roads_interval_widens_without_its_sensor():

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from samples import UNCOMPILED, fitted, sampled
-from scipy.stats import norm
+from scipy.stats import lognorm, norm
 
 import bayeslgp as lgp
 from bayeslgp.workflow.result import behind
@@ -63,3 +63,22 @@ def test_leave_one_out_terms_equal_brute_force(model):
 def test_an_unknown_group_is_refused():
     with pytest.raises(lgp.InputError, match="Choose from: prior"):
         fitted("gp").extend_idata("posteriors")
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.parametrize("fit", [lambda: fitted("gp+"), lambda: sampled("gp"), fitted], ids=["map", "nuts", "live"])
+def test_arvizs_leave_one_out_errors_are_held_out(fit):
+    idata, held = fit().extend_idata("log_likelihood", "posterior_predictive"), lgp.checks.residuals(fit())
+    held = held.merge(idata.observed_data.to_dataset().to_dataframe().rename(columns={"speed": "observed"}))
+    assert az.loo(idata).elpd / idata.observed_data.sizes["point"] == pytest.approx(
+        held["log_density"].mean(), abs=0.07
+    )
+    rmse = np.sqrt(((held["mean"] - held["observed"]) ** 2).mean())
+    assert float(az.loo_metrics(idata, kind="rmse", round_to=4).mean) == pytest.approx(rmse, rel=0.08)
+    assert float(az.loo_pit(idata)["speed"].std()) == pytest.approx(held["pit"].std(), abs=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::bayeslgp.FitWarning")
+def test_the_log_prior_is_scipys():
+    idata = sampled("gp").extend_idata("log_prior")
+    assert_allclose(idata.log_prior["time_ls"], lognorm.logpdf(idata.posterior["time_ls"], 1, scale=240))

@@ -34,6 +34,8 @@ SD_POWER = 1.2
 LATE_WEIGHT = 0.4
 # No single reading pulls harder than this on the density's parameters.
 MAX_SCORE = 5.0
+# A reading of 0 is learned as lying this many sds below zero, so that the law puts its mass there and not just above.
+STANDSTILL = np.float32(0.5)
 FIRST_RANGE = 2.0
 START = np.array([0, 0, -0.3, -2, 0, 0, 0, -0.9, -0.3, 0.5], dtype=np.float32)
 
@@ -78,7 +80,7 @@ def horizon_terms(horizons: np.ndarray, terms: int) -> np.ndarray:
 
 def standard_errors(examples: Examples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(horizons, cases) errors in Gaussian sds and their weights, both 0 at gaps, and a unit of shift in those sds."""
-    error = (examples.observed - examples.mean) / examples.sd
+    error = (examples.observed - examples.mean) / examples.sd - STANDSTILL * (examples.observed == 0)
     seen, error = ~np.isnan(error), np.nan_to_num(error)
     weight = seen * (examples.sd / examples.sd.mean()) ** SD_POWER
     if len(error) > 1:

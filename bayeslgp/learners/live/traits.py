@@ -31,7 +31,7 @@ class Trait:
         design = self.problem.design
         mean, variance = np.zeros((2, len(design.rows)))
         for rows, sensors in self.tiles:
-            if len(rows := np.intersect1d(rows, wanted)):
+            if len(rows := wanted[np.isin(wanted, rows)]):
                 given = self.conditional(trained, theta, sensors)
                 mean[rows], variance[rows] = (m[:, 0] for m in given.moments(design.rows[rows], given.cell.times))
         return mean[wanted], variance[wanted]

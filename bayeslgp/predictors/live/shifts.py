@@ -28,10 +28,11 @@ def day_medians(residual: np.ndarray, interval: float, first: int = 0) -> np.nda
     known = np.append(hour[1:], 0)[first:] - hour[0]
     padded = np.pad(hourly, ((0, 0), (blocks, 0)), constant_values=np.nan)
     days = np.lib.stride_tricks.sliding_window_view(padded, blocks, axis=1)[:, known[0] :]
-    whole, latest = _median(days, least=blocks // 2), _median(days[..., -LATEST_HOURS:], least=2)
-    whole = np.where(np.isnan(latest), whole, whole.clip(np.minimum(2 * latest, 0), np.maximum(2 * latest, 0)))
+    medians = _median(days, least=blocks // 2), _median(days[..., -LATEST_HOURS:], least=2)
     # A holiday or a storm moves every road, and does not last.
-    return np.nan_to_num(whole - np.nan_to_num(_median(whole.T, least=3)))[:, known - known[0]]
+    whole, latest = (each - np.nan_to_num(_median(each.T, least=3)) for each in medians)
+    whole = np.where(np.isnan(latest), whole, whole.clip(np.minimum(2 * latest, 0), np.maximum(2 * latest, 0)))
+    return np.nan_to_num(whole)[:, known - known[0]]
 
 
 def believed(median: np.ndarray, ordinary: np.ndarray) -> np.ndarray:

@@ -1,0 +1,167 @@
+"""The response's law, its gradient and its regression, on examples whose truth is known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from samples import fitted
+from scipy import stats
+from scipy.optimize import approx_fprime
+from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+from bayeslgp.gp.process import Process
+from bayeslgp.learners.live.basis import MAX_SCORE, Plan, density_gradient, learn_basis
+from bayeslgp.learners.live.cross_validation import Examples
+from bayeslgp.learners.live.own_response import learn_own_response
+from bayeslgp.learners.live.response import (
+    estimate_values,
+    feature_inputs,
+    inducing_cell,
+    posterior_mean,
+    response_cell,
+)
+from bayeslgp.legacy.live_1.correction import CrossValidated, learn_correction
+from bayeslgp.legacy.live_1.regression import PENALTIES, Regression, basis
+from bayeslgp.posterior.trained import train
+from bayeslgp.predictors.live.response import LOG_SCALE, PARAMETERS, SHIFT, components, law, volatility
+from bayeslgp.presets import live
+from bayeslgp.workflow.result import behind
+
+NAMES = ("last_speed", "city_deviation")
+
+
+def true_shift(x):
+    return 2 * np.tanh(2 * x[0]) * (x[1] > 0)
+
+
+def true_scale(x):
+    return np.exp(0.5 * np.sin(1.5 * x[1]))
+
+
+def examples(count=30_000, seed=0):
+    """Errors with a long lower tail, about a Gaussian forecast of 50 ± 1 on a road whose free speed is 10."""
+    rng = np.random.default_rng(seed)
+    x, ones = rng.normal(size=(2, count)).astype(np.float32), np.ones((1, count), dtype=np.float32)
+    observed = 50 + true_shift(x) + true_scale(x) * (2 - rng.gamma(2, size=(1, count))) / np.sqrt(2)
+    cases = np.arange(count)
+    return Examples(
+        names=NAMES,
+        features=x,
+        horizon=ones.astype(int),
+        observed=observed.astype(np.float32),
+        mean=50 * ones,
+        sd=ones,
+        free=10 * ones[0],
+        sensor=cases % 4,
+        step=cases,
+        unit=cases // 300,
+    )
+
+
+def process():
+    return Process(declare=live.response, inputs=feature_inputs(NAMES, behind(fitted("gp")).problem.design.inputs))
+
+
+def learned(given, **plan):
+    first = learn_basis(given, NAMES, Plan(inducing=40, steps=400, **plan))
+    trained = train(process(), response_cell(given, first, process().inputs, shift=True))
+    return posterior_mean(first, trained, trained.thetas(1))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_gradient_of_the_density_equals_differences_of_scipys(seed):
+    rng = np.random.default_rng(seed)
+    parameters, error = rng.normal(0, 0.4, PARAMETERS), rng.normal()
+
+    def log_density(values):
+        weights, centres, sds = components(values)
+        return np.log(weights @ stats.norm.pdf(error, centres, sds))
+
+    expected = approx_fprime(parameters, log_density).clip(-MAX_SCORE, MAX_SCORE)
+    assert_allclose(density_gradient(parameters[:, None], np.array([error]))[:, 0], expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("shift_by_gradients", [True, False])
+def test_it_finds_the_shift_the_scale_and_the_skew(shift_by_gradients):
+    new = examples(5000, seed=1)
+    response = learned(examples(), shift=shift_by_gradients)
+    forecast = law(new.mean, new.sd, new.free, response.parameters(new.features))
+    assert np.abs(forecast.mean()[0] - 50 - true_shift(new.features)).mean() < 0.15
+    if shift_by_gradients:
+        assert np.abs(forecast.sd()[0] / true_scale(new.features) - 1).mean() < 0.1
+        pit = forecast.cdf(new.observed)
+        assert [(pit < 0.05).mean(), (pit > 0.95).mean()] == pytest.approx([0.05, 0.05], abs=0.015)
+
+
+def test_errors_that_whole_units_share_are_not_mistaken_for_a_response():
+    given = examples()
+    rng = np.random.default_rng(2)
+    of_unit = rng.normal(size=(3, 100)).astype(np.float32)[:, given.unit]
+    given = replace(given, features=of_unit[:2], observed=50 + of_unit[2:])
+    by_unit, by_case = (
+        learned(each, shift=False).parameters(given.features)[SHIFT].std()
+        for each in (given, replace(given, unit=given.step))
+    )
+    assert by_unit < 0.25 < 0.4 < by_case
+
+
+def test_with_every_point_inducing_it_is_scikit_learns_regression():
+    given, count = examples(), 30
+    response = learn_basis(given, NAMES, Plan(inducing=count, steps=100))
+    x, y = given.features[:, :count], given.observed[0, :count].astype(float) - 50
+    points = (response.basis.metric @ response.basis.standardiser.scores(x)).T
+    response = replace(response, basis=replace(response.basis, inducing=points))
+    values = response.basis.kernels(x).astype(float)
+    estimate = estimate_values(response.basis, values @ values.T, values @ y, dispersion=0.3)
+    trained = train(process(), inducing_cell(response.basis, process().inputs, [estimate], count))
+    sd, ls = np.exp(trained.mode.theta)
+    theirs = GaussianProcessRegressor(sd**2 * kernels.Matern(ls, nu=0.5), alpha=0.3, optimizer=None).fit(points, y)
+    ours = posterior_mean(response, trained, trained.thetas(1)).coefficients[LOG_SCALE, 0, :count] @ values
+    assert_allclose(ours, theirs.predict(points), atol=0.02)
+
+
+def test_a_roads_own_response_is_found_on_that_road_alone():
+    given = examples()
+    own_shift = 1.5 * (given.sensor == 2) * np.exp(-(given.features[0] ** 2))
+    given = replace(given, observed=given.observed + own_shift.astype(np.float32))
+    shared = learned(given)
+    own = learn_own_response(given, shared, NAMES, process(), sensors=5)[0]
+    parameters = shared.parameters(given.features)[:, 0]
+    found = own.shift(given.features, given.sensor) * own.onset[0] * volatility(parameters, given.sd[0], given.free)
+    truth = true_shift(given.features) + own_shift
+    assert np.std(truth - parameters[SHIFT] - found) < 0.75 * np.std(truth - parameters[SHIFT])
+    assert not own.coefficients[4].any()
+
+
+def test_version_1s_regression_equals_ridge_by_brute_force():
+    rng = np.random.default_rng(0)
+    x, fold = rng.normal(size=(600, 3)).astype(np.float32), np.arange(600) // 200
+    y, centres = np.sin(2 * x[:, 0]) + rng.normal(0, 0.5, 600), x[:12]
+    values = basis(x, np.eye(3), centres)
+    distance = np.linalg.norm(centres[:, None] - centres, axis=2)
+    precision = np.diag([1e-3, 10, 10, 10, *[1e-3] * 12])
+    precision[4:, 4:] += (1 + distance) * np.exp(-distance)
+
+    def ridge(rows, penalty):
+        design = values[rows].astype(float)
+        return np.linalg.solve(design.T @ design + penalty * precision, design.T @ y[rows])
+
+    held = [np.concatenate([values[fold == k] @ ridge(fold != k, each) for k in range(3)]) for each in PENALTIES]
+    best = np.argmin([np.mean((each - y) ** 2) for each in held])
+    coefficients, found = Regression(values, centres, fold).fit(y)
+    assert_allclose(found, held[best], atol=2e-3)
+    assert_allclose(values @ coefficients, values @ ridge(fold >= 0, PENALTIES[best]), atol=2e-3)
+
+
+def test_version_1s_correction_finds_the_shift_and_the_scale():
+    given, new = examples(10_000), examples(2000, seed=1)
+    columns = {name: getattr(given, name)[0] for name in ("horizon", "observed", "mean", "sd")}
+    held = CrossValidated(
+        sensor=given.sensor, step=given.step, fold=given.step // 2000, names=NAMES, features=given.features.T, **columns
+    )
+    mean, scale = learn_correction(held, True, np.random.default_rng(0))[0].apply(
+        new.mean[0], new.sd[0], new.features.T
+    )
+    assert np.abs(mean - 50 - true_shift(new.features)).mean() < 0.2
+    assert np.corrcoef(scale, true_scale(new.features))[0, 1] > 0.8
