@@ -3,9 +3,9 @@
 Errors are pooled over steps 1 to h. Needs the dependency group `peers`.
 """
 
-import numpy as np
+import boosted
 import pandas as pd
-import peer_models as peers
+from cities import summed_up, with_errors
 from study import start
 
 import bayeslgp as lgp
@@ -15,23 +15,15 @@ STEPS = 12
 study = start(__doc__)
 network, readings, times = study.network, study.readings, study.readings.times
 trained = int(0.8 * len(times))
-origins = np.arange(trained + STEPS - 1, len(times) - STEPS)[:: 100 if study.quick else 1]
-speed = pd.DataFrame(readings.speed, readings.segments).reindex(network.segments).to_numpy()
-truth = np.stack([speed[:, origin + 1 : origin + 1 + STEPS] for origin in origins])
+until, origins = times[trained - 1], times[trained + STEPS - 1 : -STEPS : 100 if study.quick else 1]
 
-forecasts = {}
-for model in ("live", "last-value"):
-    fit = lgp.fit(network, readings, model, until=times[trained - 1], seed=study.options.seed)
-    forecasts[model] = study.rolling(fit, times[origins], STEPS)["mean"].to_numpy().reshape(truth.shape)
-examples = peers.Examples(peers.Task(network, readings, list(network.segments), times[trained - 1], STEPS, study.quick))
-trees, forecasts["gradient boosting"] = peers.boosted_trees(examples, own=True), np.full(truth.shape, np.nan)
-for number, origin in enumerate(origins):
-    X, rows = examples.queries(True, examples.now + origin - trained + 1)
-    forecasts["gradient boosting"][number, rows] = trees.predict(X).reshape(len(rows), STEPS)
-
-table = {}
-for model, forecast in forecasts.items():
-    for steps in (3, 6, 12):
-        error = (forecast - truth)[:, :, :steps]
-        table[model, steps] = {"mae": np.nanmean(np.abs(error)), "rmse": np.sqrt(np.nanmean(error**2))}
-study.table("fixed_fit", pd.DataFrame(table).T.rename_axis(["model", "steps"]))
+forecasts = {
+    name: study.rolling(lgp.fit(network, readings, name, until=until), origins, STEPS)
+    for name in ("live", "last-value")
+}
+forecasts["boosting"] = boosted.forecast(
+    network, readings, list(network.segments), until, origins, STEPS, study.quick, ("mean",)
+)
+rows = with_errors(pd.concat(table.assign(model=name) for name, table in forecasts.items()), study)
+table = pd.concat({steps: summed_up(rows[rows["horizon"] <= steps], "model") for steps in (3, 6, 12)}, names=["steps"])
+study.table("fixed_fit", table[["mae", "rmse"]].unstack("steps"))

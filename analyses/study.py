@@ -1,6 +1,7 @@
 """What the scripts here share: their options, their data, and how they write results."""
 
 import argparse
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -60,6 +61,10 @@ class Study:
 
 def start(purpose: str | None, more: Callable[..., Any] | None = None, read: Callable[..., Any] | None = None) -> Study:
     """Read the command line and the data. `more` adds options; `read` replaces the reader of speeds."""
+    return load_study(parse(purpose, more), read)
+
+
+def parse(purpose: str | None, more: Callable[..., Any] | None = None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=purpose, formatter_class=argparse.RawDescriptionHelpFormatter)
     add = parser.add_argument
     add(
@@ -77,11 +82,15 @@ def start(purpose: str | None, more: Callable[..., Any] | None = None, read: Cal
     add("--quick", action="store_true", help="a small run that only shows that the script works")
     if more:
         more(add)
-    options = parser.parse_args()
+    return parser.parse_args()
+
+
+def load_study(options: argparse.Namespace, read: Callable[..., Any] | None = None) -> Study:
     try:
         network, readings = _load(options, read or lgp.read_readings)
     except lgp.InputError as error:
-        parser.exit(2, f"{error}\n")
+        print(error, file=sys.stderr)
+        sys.exit(2)
     options.out.mkdir(parents=True, exist_ok=True)
     dates = readings.times[readings.times.hour == 23].normalize().unique()
     days = list(pd.to_datetime(options.day or dates[dates.day_of_week < 5][-1:]))

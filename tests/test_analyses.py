@@ -8,7 +8,7 @@ import pytensor
 import pytest
 from samples import ROOT, UNCOMPILED
 
-SCRIPTS = [path for path in sorted((ROOT / "analyses").glob("*.py")) if "study import" in path.read_text()]
+SCRIPTS = [path for path in sorted((ROOT / "analyses").glob("*.py")) if "study.table(" in path.read_text()]
 
 
 @pytest.mark.filterwarnings("ignore::bayeslgp.FitWarning")

@@ -68,7 +68,9 @@ class Field:
         conductance = flow.metres[order][:, order].power(-1.0)
         self.length, self.position = flow.length[order] / metres**2, np.argsort(order)
         conductance = (conductance + conductance.T).sorted_indices()
-        self.operator = sp.csc_array(sp.diags_array(conductance.sum(axis=1) + self.length) - conductance).sorted_indices()
+        self.operator = sp.csc_array(
+            sp.diags_array(conductance.sum(axis=1) + self.length) - conductance
+        ).sorted_indices()
         options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
         self.solve = splu(self.operator, **options).solve
         self.sd = np.sqrt(self._variances())

@@ -34,7 +34,7 @@ class LiveModel:
         spread: Of the log size of its deviations.
         profile: Of speed through the day about the level.
         deviation: Of today's departure from the profile, over the column `minute`.
-        correct_mean: Whether the state of traffic shifts a forecast's mean, and not just its variance.
+        correct_mean: Whether the state of traffic shifts a sensed segment's mean, and not just its variance.
         response: Of how the state of traffic shifts and scales a forecast, over named features. None leaves it out.
         heavy_tails: Whether the response also gives errors their skew and tails, or leaves them normal.
     """

@@ -47,7 +47,7 @@ class Plan:
     Attributes:
         inducing, steps: The most inducing points and gradient steps; small windows get fewer.
         terms: The number of polynomial terms in the log of the horizon.
-        shift: Whether the shift is learned here. If not, it is left to the Gaussian process alone.
+        shift: Whether the mean is shifted, or only the error's law is learned.
         decay: Pulls the coefficients and the metric towards zero.
     """
 

@@ -29,13 +29,14 @@ from bayeslgp.posterior.estimate import PREDICTION_DRAWS
 from bayeslgp.posterior.trained import train
 from bayeslgp.predictors.cells import Memberships, cell_label
 from bayeslgp.predictors.live.past import LONGEST_LAG
-from bayeslgp.predictors.live.predictor import LivePredictor
+from bayeslgp.predictors.live.predictor import FewSensors, LivePredictor
 from bayeslgp.predictors.live.response import LOG_SCALE, SHIFT, OwnResponse, Response, law
 from bayeslgp.predictors.noise import CountLaw
 
 MAX_PROFILE_SENSORS = 100
 LEAST_EXAMPLES = 500
 LOG_LIKELIHOOD_POINTS = 1000
+HALF_BELIEVED_SENSORS = 15
 
 
 @dataclass(eq=False, kw_only=True)
@@ -75,7 +76,7 @@ class LiveLearner(PartsLearner[LivePredictor]):
             own=self._learn_own_response(soon, near),
             far=self._learn_response(FAR, held_out.far(self._features_of(FAR))) if self.model.response else None,
             unsensed=self._learn_response(UNSENSED, hidden),
-            unsensed_inflation=small_sample_inflation(len(sensed)),
+            few_sensors=allow_for(len(sensed)),
             measured_spread=spread,
             sensed_checks=held_out.for_checks(soon),
             unsensed_checks=held_out.for_checks(hidden),
@@ -139,7 +140,7 @@ class LiveLearner(PartsLearner[LivePredictor]):
             return None
         plan = replace(PLANS[label], shift=PLANS[label].shift and model.correct_mean, heavy_tails=model.heavy_tails)
         first, process = learn_basis(examples, names, plan), self.process_of(label)
-        trained = self.cells[label] = train(process, response_cell(examples, first, process.inputs, model.correct_mean))
+        trained = self.cells[label] = train(process, response_cell(examples, first, process.inputs, plan.shift))
         return posterior_mean(first, trained, trained.thetas(1))
 
     def _learn_own_response(self, examples: Examples, near: Response | None) -> OwnResponse | None:
@@ -162,7 +163,8 @@ class LiveLearner(PartsLearner[LivePredictor]):
     def held_out(self, leave_out: str) -> HeldOut:
         sensed = leave_out == "point"
         sample = self.state.sensed_checks if sensed else self.state.unsensed_checks
-        forecast = law(sample.mean, sample.sd, sample.free, self.state.checked_parameters(sensed))
+        law_of = law if sensed else self.state.few_sensors.law
+        forecast = law_of(sample.mean, sample.sd, sample.free, self.state.checked_parameters(sensed))
         row, observed = self.problem.sensed[sample.sensor], sample.observed.astype(float)
         return HeldOut(row=row, minute=sample.minute, observed=observed, forecast=forecast)
 
@@ -231,6 +233,7 @@ class LiveLearner(PartsLearner[LivePredictor]):
         return bound
 
 
-def small_sample_inflation(sensors: int) -> float:
-    """A new value's sd over its estimate, when a normal's mean and variance come from so few: Student's t."""
-    return float(np.sqrt((sensors + 1) / max(sensors - 3, 1.0)))
+def allow_for(sensors: int) -> FewSensors:
+    # Student's t: a new value's sd over its estimate, when a normal's mean and variance come from so few.
+    inflation = float(np.sqrt((sensors + 1) / max(sensors - 3, 1.0)))
+    return FewSensors(inflation=inflation, response_share=sensors**2 / (sensors**2 + HALF_BELIEVED_SENSORS**2))

@@ -26,7 +26,7 @@ _FAR = """
 """
 _UNSENSED = """
     freshness gaussian_mean gaussian_log_sd deviation unsensed_error neighbours_variability
-    downstream_usual upstream_usual downstream_deviation_fading upstream_deviation_fading
+    downstream_usual upstream_usual
 """
 
 FEATURES = {
@@ -35,5 +35,6 @@ FEATURES = {
 PLANS = {
     NEAR: Plan(inducing=160, steps=3000, terms=3),
     FAR: Plan(inducing=32, steps=500, decay=0.5),
+    # The sensors are too few to learn a shift that holds on other roads.
     UNSENSED: Plan(inducing=24, steps=400, shift=False, decay=2.0),
 }

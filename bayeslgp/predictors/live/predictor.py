@@ -41,13 +41,28 @@ class CrossValidated(NamedFeatures):
 
 
 @dataclass(frozen=True, kw_only=True)
+class FewSensors:
+    """Allows for how little a few sensors tell of other roads. Both factors near 1 as sensors are added.
+
+    Attributes:
+        inflation: Of the Gaussian standard deviation.
+        response_share: How much of the unsensed response is believed.
+    """
+
+    inflation: float
+    response_share: float
+
+    def law(self, mean: np.ndarray, sd: np.ndarray, free: np.ndarray, parameters: np.ndarray) -> Censored:
+        return law(mean, self.inflation * sd, free, self.response_share * parameters)
+
+
+@dataclass(frozen=True, kw_only=True)
 class LivePredictor(Predictor):
     """With no response, a reading is normal about the Gaussian forecast, and never negative.
 
     Attributes:
         near, own, far: The responses of sensed segments in the next dozen steps, shared and each one's own, and later.
         unsensed: That of any other segment.
-        unsensed_inflation: Widens an unsensed road's forecast for what a few sensors leave unknown of the model.
         measured_spread, sensed_checks, unsensed_checks: For joint draws and checks alone.
     """
 
@@ -59,7 +74,7 @@ class LivePredictor(Predictor):
     own: OwnResponse | None
     far: Response | None
     unsensed: Response | None
-    unsensed_inflation: float
+    few_sensors: FewSensors
     measured_spread: Measured
     sensed_checks: CrossValidated
     unsensed_checks: CrossValidated
@@ -88,11 +103,8 @@ class LivePredictor(Predictor):
             return response.parameters(features.reshape(len(features), -1)).reshape(parameters.shape)
 
         if not traffic.cases.sensed:
-            return law(
-                mean,
-                sd * self.unsensed_inflation,
-                traffic.free,
-                by_target(self.unsensed) if self.unsensed else parameters,
+            return self.few_sensors.law(
+                mean, sd, traffic.free, by_target(self.unsensed) if self.unsensed else parameters
             )
         far_share = np.interp(horizons, [NEAR_ALONE, FAR_ALONE], [0.0, 1.0])[:, None]
         # At the origin itself the reading is known or just missed, and the Gaussian estimate stands.

@@ -1,0 +1,58 @@
+"""Do live's 90% intervals for the deviation's hyperparameters hold the truth? Every city here is simulated.
+
+Speeds are a level plus a deviation of the model's own form, drawn without the package: a shared field and a slow own
+part that fade exponentially, a fast Matérn 3/2 part, and noise.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import toeplitz
+from scipy.spatial.distance import cdist
+from study import start
+
+import bayeslgp as lgp
+
+TRUTH = {
+    "shared_sd": 3.0,
+    "shared_ls": 40.0,
+    "slow_sd": 3.0,
+    "slow_ls": 60.0,
+    "fast_sd": 3.0,
+    "fast_ls": 7.0,
+    "noise": 2.5,
+}
+AREA_METRES = 1500.0
+
+
+def same_spread(inputs: lgp.Inputs) -> lgp.Covariance:
+    return lgp.Covariance([lgp.Term("own", 1e-9 * inputs.same("segment"))], inputs.positive("spread_noise", 1.0))
+
+
+study = start(__doc__)
+network, template = lgp.simulate_city(48, days=5 if study.quick else 19)
+apart = 5.0 * np.arange(template.speed.shape[1])
+fast = np.sqrt(3) * apart / TRUTH["fast_ls"]
+own = TRUTH["slow_sd"] ** 2 * np.exp(-apart / TRUTH["slow_ls"]) + TRUTH["fast_sd"] ** 2 * (1 + fast) * np.exp(-fast)
+own_root = np.linalg.cholesky(toeplitz(own + TRUTH["noise"] ** 2 * (apart == 0)))
+shared_root = TRUTH["shared_sd"] * np.linalg.cholesky(toeplitz(np.exp(-apart / TRUTH["shared_ls"])))
+middle = (network.table[["from_x", "from_y"]].to_numpy() + network.table[["to_x", "to_y"]].to_numpy()) / 2
+area_root = np.linalg.cholesky(np.exp(-cdist(middle, middle) / AREA_METRES) + 1e-9 * np.eye(len(middle)))
+
+rows = []
+for seed in range(1 if study.quick else 30):
+    rng = np.random.default_rng([study.options.seed, seed])
+    shared, alone = rng.standard_normal((2, *template.speed.shape))
+    speed = rng.normal(60, 5, (len(network), 1)) + area_root @ shared @ shared_root.T + alone @ own_root.T
+    readings, model = (
+        replace(template, speed=speed.astype(np.float32), count=None),
+        lgp.LiveModel(spread=same_spread, response=None),
+    )
+    posterior = lgp.fit(network, readings, model, method="laplace", cells=["deviation"], clusters=1).idata["posterior"]
+    for name, truth in TRUTH.items():
+        lower, median, upper = posterior[f"deviation_{name}"].quantile([0.05, 0.5, 0.95]).to_numpy()
+        rows.append(
+            {"name": name, "truth": truth, "median": median, "width": upper - lower, "coverage": lower < truth < upper}
+        )
+study.table("recovery", pd.DataFrame(rows).groupby("name", sort=False).mean())
