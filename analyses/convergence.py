@@ -12,12 +12,13 @@ def options(add: Callable[..., object]) -> None:
     add("--model", default="live")
     add("--hour", nargs="+", type=float, default=[8, 18], help="of the origins (default 8 18)")
     add("--workers", type=int)
+    add("--cell", nargs="+", default=(), help="sample only these")
 
 
 if __name__ == "__main__":
     study = start(__doc__, options)
     short = {"chains": 2, "draws": 10, "tune": 10, "cells": ["level"], "workers": 1} if study.quick else {}
-    given = {"method": "nuts", "workers": study.options.workers} | study.settings | short
+    given = {"method": "nuts", "workers": study.options.workers, "cells": study.options.cell} | study.settings | short
     for hour in study.options.hour[:1] if study.quick else study.options.hour:
         until = study.days[0] + pd.Timedelta(hours=hour)
         fit = lgp.fit(study.network, study.readings, study.options.model, until=until, **given)

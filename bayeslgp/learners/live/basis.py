@@ -25,9 +25,9 @@ from bayeslgp.predictors.live.response import (
 )
 
 BATCH = 512
-LEARNING_RATE = 0.02
+LEARNING_RATE = 0.012
 # How much the density counts beside the squared error.
-DENSITY_WEIGHT = 0.5
+DENSITY_WEIGHT = 0.35
 # Errors are weighted by this power of the Gaussian sd: 2 would be their plain square, and 0 their standard score's.
 SD_POWER = 1.2
 # Horizons past the sixth step count less, since most forecasts stop there.

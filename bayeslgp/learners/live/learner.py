@@ -37,6 +37,8 @@ MAX_PROFILE_SENSORS = 100
 LEAST_EXAMPLES = 500
 LOG_LIKELIHOOD_POINTS = 1000
 HALF_BELIEVED_SENSORS = 15
+# A term that the city lacks and a cell needs would have two modes there: one at its prior, and one at the data's value.
+LEAST_LOCAL_AMPLITUDE = 0.25
 
 
 @dataclass(eq=False, kw_only=True)
@@ -125,7 +127,7 @@ class LiveLearner(PartsLearner[LivePredictor]):
             for pair in np.ndindex(clusters, clusters):
                 if found := moments.summarise(data, residual, every[road == pair[0]], used & (time == pair[1]), size=2):
                     local[cell_label(*pair)] = moments.tempered(found.cell, share)
-            self._train_local_cells(local, clusters, executor)
+            self._train_local_cells(local, clusters, executor, LEAST_LOCAL_AMPLITUDE)
         return memberships
 
     def _learn_response(self, label: str, examples: Examples) -> Response | None:

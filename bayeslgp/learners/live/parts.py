@@ -45,10 +45,19 @@ class PartsLearner[State: Learned](Learner[LiveModel, State]):
         city = self.cells["deviation"]
         return replace(city.process, local=city.graphs.temporal_names())
 
-    def _train_local_cells(self, local: Mapping[str, Cell], clusters: int, executor: Executor) -> None:
-        """Each shrinks towards the city-wide cell, which stands in for any that is missing."""
+    def _train_local_cells(
+        self, local: Mapping[str, Cell], clusters: int, executor: Executor, least_amplitude: float = 0.0
+    ) -> None:
+        """Each shrinks towards the city-wide cell, which stands in for any that is missing.
+
+        An amplitude shrinks towards no less than `least_amplitude` times the data's scale.
+        """
         city = self.cells["deviation"]
-        anchor = np.concatenate(list(city.graphs.natural(city.cell, city.mode.theta).values()), axis=None)
+        values = city.graphs.natural(city.cell, city.mode.theta)
+        for name in city.graphs.temporal_names():
+            if city.graphs.units.get(name) == "speed" and name not in self.problem.settings.priors:
+                values[name] = np.maximum(values[name], least_amplitude * city.cell.scale)
+        anchor = np.concatenate(list(values.values()), axis=None)
         if missing := clusters**2 - len(local):
             self.notes.append(f"{missing} of {clusters**2} cells have too few readings and borrow the city's values.")
         tasks = [(self._local_process, replace(cell, anchor=anchor, scale=city.cell.scale)) for cell in local.values()]

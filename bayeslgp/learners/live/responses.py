@@ -5,14 +5,14 @@ from bayeslgp.learners.live.basis import Plan
 # Their cells' labels.
 NEAR, OWN, FAR, UNSENSED = "response", "own response", "far response", "unsensed response"
 
+# A sensor's usual variability is left out on purpose. Cross-validation takes a day's own errors out of it, and a
+# response that knows the road and the time reads them back from there: it then looks better than it forecasts.
 _NEAR = """
     last_speed change_since_1 change_since_2 change_since_3 recent_lowest recent_highest recent_roughness
-    recent_repeats recent_gaps last_precision mean_residual_6 mean_residual_12 mean_residual_36 day_median
+    recent_repeats recent_gaps last_precision mean_residual_6 mean_residual_12 mean_residual_36
     gaussian_mean_soon gaussian_log_sd_soon deviation_soon usual_speed_soon usual_change_ahead usual_change_behind
-    usual_variability_soon variability_change usual_roughness_soon log_free_speed usual_congestion
-    activity_soon clock_cos_soon clock_sin_soon weekend_soon city_deviation neighbours_deviation
-    downstream_speed downstream_deviation downstream_change downstream_closeness
-    upstream_speed upstream_deviation upstream_change upstream_closeness
+    usual_roughness_soon log_free_speed clock_cos_soon clock_sin_soon weekend_soon city_deviation neighbours_deviation
+    downstream_speed downstream_deviation downstream_change upstream_speed upstream_deviation upstream_change
     second_downstream_speed second_downstream_deviation second_upstream_speed second_upstream_deviation
 """
 _OWN = """

@@ -1,7 +1,6 @@
 """What is usual on every segment, and which sensors tell of it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -25,10 +24,6 @@ class Usual:
     variance: Annotated[np.ndarray, "segment"]
     spread: Annotated[np.ndarray, "segment"]
     free: Annotated[np.ndarray, "segment"]
-
-    @cached_property
-    def daily_mean(self) -> np.ndarray:
-        return self.speed.mean(axis=1)
 
 
 @dataclass(frozen=True, kw_only=True)

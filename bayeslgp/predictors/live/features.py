@@ -82,22 +82,9 @@ def usual_change_behind(traffic: Traffic) -> np.ndarray:
     return np.where(before > 0, now - before, 0.0) / traffic.free
 
 
-def variability_change(traffic: Traffic) -> np.ndarray:
-    """How the log of the sensor's usual variability changes over the next six steps."""
-    curves = traffic.around.habits.variability
-    now, later = (traffic.habit(curves, traffic.sensor, when) for when in (0, traffic.column(LATER)))
-    return np.log(later / now)
-
-
 def log_free_speed(traffic: Traffic) -> np.ndarray:
     """The log of the free speed itself."""
     return np.log(traffic.free)
-
-
-def usual_congestion(traffic: Traffic) -> np.ndarray:
-    """The usual speed's mean over the day, which is low on a road that often jams."""
-    usual = traffic.cases.usual
-    return usual.daily_mean[traffic.cases.usual_row] / traffic.free
 
 
 def city_deviation(traffic: Traffic) -> np.ndarray:
@@ -159,19 +146,14 @@ def deviation(traffic: Traffic, when: int | slice) -> np.ndarray:
     return (traffic.mean[when] - traffic.usual[when]) / traffic.free
 
 
-def usual_variability(traffic: Traffic, when: int | slice) -> np.ndarray:
-    """The log of the sensor's mean absolute departure at that time of day."""
-    return np.log(traffic.habit(traffic.around.habits.variability, traffic.sensor, when) / traffic.free)
-
-
 def usual_roughness(traffic: Traffic, when: int | slice) -> np.ndarray:
-    """The log of its mean absolute change at that time of day."""
+    """The log of the sensor's mean absolute change at that time of day."""
     return np.log(traffic.habit(traffic.around.habits.roughness, traffic.sensor, when) / traffic.free)
 
 
 def variability_over_sd(traffic: Traffic, when: int | slice) -> np.ndarray:
-    """The log of the usual variability over the Gaussian standard deviation."""
-    return usual_variability(traffic, when) - gaussian_log_sd(traffic, when)
+    """The log of the sensor's mean absolute departure at that time of day, over the Gaussian sd."""
+    return np.log(traffic.habit(traffic.around.habits.variability, traffic.sensor, when) / traffic.sd[when])
 
 
 def activity(traffic: Traffic, when: int | slice) -> np.ndarray:
@@ -231,17 +213,17 @@ def _named(*features: Callable[..., np.ndarray]) -> dict[str, Callable[..., np.n
     return {feature.__name__: feature for feature in features}
 
 
-_TIMED = _named(gaussian_mean, gaussian_log_sd, usual_speed, deviation, usual_variability, usual_roughness)
+_TIMED = _named(gaussian_mean, gaussian_log_sd, usual_speed, deviation, usual_roughness)
 _TIMED |= _named(variability_over_sd, activity, unsensed_error, neighbours_variability, weekend)
 _TIMED |= {"clock_cos": partial(clock, wave=np.cos), "clock_sin": partial(clock, wave=np.sin)}
 _TIMED |= _along("usual", usual_along)
 _AT_ORIGIN = _named(last_speed, recent_lowest, recent_highest, recent_roughness, recent_repeats, recent_gaps)
-_AT_ORIGIN |= _named(last_precision, day_median, usual_change_ahead, usual_change_behind, variability_change)
-_AT_ORIGIN |= _named(log_free_speed, usual_congestion, city_deviation, neighbours_deviation)
+_AT_ORIGIN |= _named(last_precision, day_median, usual_change_ahead, usual_change_behind)
+_AT_ORIGIN |= _named(log_free_speed, city_deviation, neighbours_deviation)
 _AT_ORIGIN |= {f"change_since_{lag}": partial(change_since, lag=lag) for lag in (1, 2, 3)}
 _AT_ORIGIN |= {f"mean_residual_{steps}": partial(mean_residual, steps=steps) for steps in (6, 12, 36)}
 _AT_ORIGIN |= _along("speed", speed_along, range(4)) | _along("deviation", deviation_along, range(4))
-_AT_ORIGIN |= _along("change", change_along) | _along("closeness", closeness_along)
+_AT_ORIGIN |= _along("change", change_along)
 
 FEATURES: dict[str, Feature] = _AT_ORIGIN | {"freshness": freshness}
 FEATURES |= {name: partial(feature, when=EVERY) for name, feature in _TIMED.items()}
