@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pandas as pd
 from cities import each_city, hourly, summed_up, with_errors
-from flawed import off_the_graph, silenced
+from flawed import off_the_graph, same_spread, silenced
 
 import bayeslgp as lgp
 from bayeslgp.presets import live
@@ -17,10 +17,6 @@ def level_without_features(inputs: lgp.Inputs) -> lgp.Covariance:
     whole = live.level(inputs)
     kept = [term for term in whole.terms if term.name not in (*inputs.numbers, *inputs.categories)]
     return lgp.Covariance(kept, whole.noise)
-
-
-def same_spread(inputs: lgp.Inputs) -> lgp.Covariance:
-    return lgp.Covariance([lgp.Term("own", 1e-9 * inputs.same("segment"))], inputs.positive("spread_noise", 1.0))
 
 
 VARIANTS: dict[str, dict] = {

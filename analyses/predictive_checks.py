@@ -28,6 +28,7 @@ FLAWED = {
     ),
     "no spatial term": lgp.LiveModel(deviation=silenced(live.deviation, "shared"), response=alone),
     "normal tails": lgp.LiveModel(response=None),
+    "normal tails, varying scale": lgp.LiveModel(heavy_tails=False),
 }
 
 tables = {}

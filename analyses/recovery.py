@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from flawed import same_spread
 from scipy.linalg import toeplitz
 from scipy.spatial.distance import cdist
 from study import start
@@ -24,11 +25,6 @@ TRUTH = {
     "noise": 2.5,
 }
 AREA_METRES = 1500.0
-
-
-def same_spread(inputs: lgp.Inputs) -> lgp.Covariance:
-    return lgp.Covariance([lgp.Term("own", 1e-9 * inputs.same("segment"))], inputs.positive("spread_noise", 1.0))
-
 
 study = start(__doc__)
 network, template = lgp.simulate_city(48, days=5 if study.quick else 19)

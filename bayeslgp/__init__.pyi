@@ -1,4 +1,5 @@
 from . import checks as checks
+from . import datasets as datasets
 from . import plots as plots
 from .data.network import Network as Network
 from .data.readings import Readings as Readings

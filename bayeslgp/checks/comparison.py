@@ -14,7 +14,7 @@ from bayeslgp.errors import InputError
 from bayeslgp.posterior.estimate import Estimate
 from bayeslgp.posterior.trained import Trained
 from bayeslgp.predictors.paper import PaperState
-from bayeslgp.readers.readings import as_readings
+from bayeslgp.readers.newer import as_readings
 from bayeslgp.workflow.build import by_laplace
 from bayeslgp.workflow.result import Fit, behind
 

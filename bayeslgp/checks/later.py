@@ -9,7 +9,7 @@ from bayeslgp.arguments import DurationLike, ReadingsLike
 from bayeslgp.data.readings import Readings, between, clock, last_step, on_segments, step_at
 from bayeslgp.errors import InputError
 from bayeslgp.readers.gridding import parse_interval
-from bayeslgp.readers.readings import as_readings
+from bayeslgp.readers.newer import as_readings
 from bayeslgp.workflow.fitted import Fitted
 from bayeslgp.workflow.result import Fit, behind
 

@@ -3,13 +3,15 @@
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 from bayeslgp.data.network import Network
 from bayeslgp.data.readings import Readings
+from bayeslgp.data.recipe import Recipe
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import READING_ROLES, MissingColumn
 from bayeslgp.readers.network import read_network
-from bayeslgp.readers.readings import read_readings
+from bayeslgp.readers.readings import Request, read_requested
 
 
 def say(options: Namespace, notes: Iterable[str]) -> None:
@@ -38,25 +40,30 @@ class Files:
     def read_both(self) -> tuple[Network, Readings | None]:
         options = self.options
         given = {"crs": options.crs, "features": split(options.features), "layer": options.layer}
+        given["swap_axes"] = options.swap_axes
         network = self._read(read_network, options.network, **given)
         return network, self.read_readings(network)
 
     def read_readings(self, network: Network, like: Readings | None = None) -> Readings | None:
-        """With `like`, the interval and the clock default to those of a fit's history."""
+        """With `like`, options default to those with which a fit's history was read."""
         options, readings = self.options, None
         if options.readings:
-            names = "interval", "timezone", "recorded_in", "dayfirst", "zero_is_gap", "unit", "max_distance"
-            given = {name: getattr(options, name) for name in names}
-            if like is not None:
-                given["interval"] = given["interval"] or like.interval
-                given["timezone"] = given["timezone"] or getattr(like.start.tz, "key", None)
+            request = Request(**{name: getattr(options, name) for name in ("interval", "timezone", "max_distance")})
             if options.sensor_locations:
                 self.columns = [pair for pair in self.columns if pair[0] in READING_ROLES]
-                given["sensor_locations"] = self._read(
-                    _read_sensors, options.sensor_locations, crs=getattr(options, "crs", None)
-                )
+                places = self._read(_read_sensors, options.sensor_locations, crs=getattr(options, "crs", None))
+                request = replace(request, sensor_locations=places)
             source = options.readings[0] if len(options.readings) == 1 else options.readings
-            readings = self._read(read_readings, source, network, **given)
+            names = "recorded_in", "dayfirst", "yearfirst", "time_format", "zero_is_gap", "unit"
+
+            def read(columns: dict[str, str], encoding: str | None, decimal: str | None) -> Readings:
+                own = {role: name for role, name in columns.items() if role in READING_ROLES}
+                recipe = Recipe(
+                    columns=own, encoding=encoding, decimal=decimal, **{n: getattr(options, n) for n in names}
+                )
+                return read_requested(source, network, replace(request, recipe=recipe, start=options.first_time), like)
+
+            readings = self._read(read)
         if self.unused:
             raise InputError(f"No file has a column {min(self.unused)!r}. Check --column, or run inspect without it.")
         return readings

@@ -2,19 +2,42 @@
 
 import json
 from argparse import Namespace
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from bayeslgp.cli.inputs import Files
+from bayeslgp.atomic import atomic_path, check_writable
+from bayeslgp.cli.inputs import Files, say
 from bayeslgp.data.ids import among
 from bayeslgp.data.network import Network, are_points
-from bayeslgp.data.readings import Readings
+from bayeslgp.data.readings import Readings, clock, last_step
+from bayeslgp.errors import InputError
+from bayeslgp.readers.network import as_network
+from bayeslgp.safe_csv import write_csv
+
+PICTURES = (".png", ".svg", ".pdf")
 
 
 def inspect(options: Namespace) -> None:
+    for path, suffixes in ((options.left_out, (".csv",)), (options.plot, PICTURES)):
+        if path:
+            check_writable(path)
+            if Path(path).suffix.lower() not in suffixes:
+                raise InputError(f"Cannot tell the format of {path}. End its name with {' or '.join(suffixes)}.")
     network, readings = Files(options).read_both()
     facts = _network_facts(network) | ({} if readings is None else _reading_facts(readings, network))
     print(json.dumps(facts, indent=1) if options.json else "\n".join(_lines(facts)))
+    if options.left_out:
+        rows = pd.concat([each.left_out.astype(object) for each in (network, readings) if each is not None])
+        write_csv(rows.reindex(columns=["file", "row", "reason", "segment", "time", "value"]), options.left_out)
+        say(options, [f"Wrote the {len(rows):,} rows that were left out to {options.left_out}."])
+    if options.plot:
+        from bayeslgp.plots import directions
+
+        with atomic_path(options.plot) as scratch:
+            directions(as_network(network), readings).savefig(scratch, dpi=150)
+        say(options, [f"Drew the network in {options.plot}."])
 
 
 def _network_facts(network: Network) -> dict:
@@ -30,8 +53,12 @@ def _network_facts(network: Network) -> dict:
 
 
 def _reading_facts(readings: Readings, network: Network) -> dict:
-    per_segment = np.count_nonzero(readings.speed == readings.speed, axis=1)
-    times, sensed = readings.times, (per_segment > 0) & among(readings.segments, network.segments)
+    # A row at a time, since the grid may fill most of the memory.
+    per_segment, total = np.array(
+        [((seen := row == row).sum(), row.sum(where=seen, dtype=float)) for row in readings.speed]
+    ).T
+    times = clock(readings, np.array([0, last_step(readings)]))
+    sensed = (per_segment > 0) & among(readings.segments, network.segments)
     notes = [*readings.notes, *([] if sensed.any() else ["No id in the readings is in the network."])]
     return {
         "readings": int(per_segment.sum()),
@@ -41,8 +68,8 @@ def _reading_facts(readings: Readings, network: Network) -> dict:
         "end": times[-1].isoformat(),
         "timezone": None if readings.start.tz is None else str(readings.start.tz),
         "unit": readings.unit,
-        "coverage": float(per_segment[per_segment > 0].mean() / len(times)),
-        "mean_speed": float(np.nansum(readings.speed, dtype=float) / per_segment.sum()),
+        "coverage": float(per_segment[per_segment > 0].mean() / readings.speed.shape[1]),
+        "mean_speed": float(total.sum() / per_segment.sum()),
         "readings_file": readings._source | {"notes": notes},
     }
 

@@ -1,6 +1,7 @@
 """The entry point."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -30,6 +31,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         print(f"bayeslgp: {error}. Check the path, its permissions and the free space.", file=sys.stderr)
         return 2
+    except MemoryError as error:
+        print(
+            f"bayeslgp: out of memory ({error}). Keep a shorter period, or give a longer --interval.", file=sys.stderr
+        )
+        return 2
     except KeyboardInterrupt:
         print("bayeslgp: interrupted.", file=sys.stderr)
         return 130
@@ -39,6 +45,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def run() -> None:
     """The installed program, which may tune its own process as a library must not."""
     os.environ.setdefault("MPLBACKEND", "agg")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     collect_garbage_rarely()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     status = main()

@@ -32,13 +32,18 @@ def build_parser() -> argparse.ArgumentParser:
         added.add_argument("--quiet", action="store_true", help="print no notes or progress")
         return added
 
-    demo = command("demo", "forecast, score and check a simulated city")
+    demo = command("demo", "forecast, score and check a simulated city, or a real one")
+    demo.add_argument(
+        "--city", choices=["simulated", "los-angeles"], default="simulated", help="a real one is downloaded"
+    )
     demo.add_argument("--out", default="bayeslgp-demo", metavar="DIR", help="default: bayeslgp-demo")
     demo.add_argument("--segments", type=int, default=360, metavar="N", help="the city's size (default 360)")
     demo.add_argument("--seed", type=int, default=0)
 
     inspect = command("inspect", "show how the files are understood", _network, _optional_readings, _file_options)
     inspect.add_argument("--json", action="store_true", help="print JSON")
+    inspect.add_argument("--left-out", metavar="FILE.csv", help="write every row that was left out, with its reason")
+    inspect.add_argument("--plot", metavar="FILE.png", help="draw the network with its directions and sensors")
 
     fitting = _network, _readings, _file_options, _fit_options
     forecast = command("forecast", "fit and predict in one", *fitting, _model, _origin, _horizon)
@@ -113,19 +118,29 @@ def _file_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the network").add_argument
     add("--crs", help="the coordinate system, like EPSG:25832, where the file states none")
     add("--layer", help="which layer of a GeoPackage")
+    add("--swap-axes", action="store_true", help="exchange longitude and latitude")
     add("--features", metavar="A,B,...", help="further columns to use as side information")
     _reading_options(parser)
 
 
 def _reading_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading files").add_argument
-    add("--column", action="append", default=[], metavar="ROLE=NAME", help="name a column; repeatable")
+    add(
+        "--column",
+        action="append",
+        default=[],
+        metavar="ROLE=NAME",
+        help="name a column, or an id's two as A+B; repeatable",
+    )
     add("--timezone", metavar="ZONE", help="the city's clock, like Europe/Copenhagen")
     add("--recorded-in", metavar="ZONE", help="the zone of timestamps that carry none, if it differs")
     add("--interval", metavar="DURATION", help="resample to this, like 15min")
     add("--day-first", dest="dayfirst", action="store_const", const=True, help="01/02/2024 is 1 February")
     add("--month-first", dest="dayfirst", action="store_const", const=False, help="01/02/2024 is 2 January")
-    add("--zero-is-gap", action="store_true", help="a speed of 0 means no reading")
+    add("--year-first", dest="yearfirst", action="store_const", const=True, help="24/02/01 is 1 February 2024")
+    add("--time-format", metavar="PATTERN", help="like %%y%%m%%d%%H%%M, or epoch, or 15min for steps from midnight")
+    add("--start", dest="first_time", metavar="TIME", help="of the first row of a matrix that has no times")
+    add("--zero-is-gap", action="store_const", const=True, help="a speed of 0 means no reading")
     add("--unit", choices=["km/h", "mph"], help="of the speeds, or for travel times to convert to")
     add("--sensor-locations", metavar="FILE", help="places of the readings' ids, to be matched to segments")
     add("--max-distance", type=float, default=50.0, metavar="METRES", help="of a sensor from its segment (default 50)")
@@ -142,8 +157,8 @@ def _fit_options(parser: argparse.ArgumentParser) -> None:
     add("--clusters", type=int, metavar="K", help="default: by cross-validation, or 3 for live")
     add("--assignment", choices=["draw", "argmax"], help="how lgp and lgp+ label clusters (default draw)")
     add("--max-points", type=int, metavar="N", help="in a cell of the paper's variants (default 600)")
-    add("--weekdays", type=int, metavar="N", help="in the window (default 5, or 10 for live)")
-    add("--weekend-days", type=int, metavar="N", help="in the window (default 3, or 4 for live)")
+    add("--weekdays", type=int, metavar="N", help="in the window (default 5, or 15 for live)")
+    add("--weekend-days", type=int, metavar="N", help="in the window (default 3, or 6 for live)")
     add("--holidays", metavar="DATE,...", help="dates that count as weekend days")
     add("--times", metavar="HH:MM,...", help="fit or sample the cells for these times of day, or all")
     add("--workers", type=int, metavar="N", help="local processes (default: by the size of the job)")

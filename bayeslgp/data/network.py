@@ -28,6 +28,15 @@ RESERVED |= {"betweenness", "street", "carriageway", "from", "to", "link", "midp
 RESERVED |= {"weekend", "half", "time", "area", "start", "end", "own", "constant", "geometry", "noise"}
 
 
+@dataclass(frozen=True, kw_only=True)
+class Version:
+    """A segment's length from the date `since`, which is as its file wrote it."""
+
+    segment: str
+    since: str
+    metres: float
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """Directed road segments, or point sensors. Made by `read_network`.
@@ -46,6 +55,8 @@ class Network:
     timezone: str | None = None
     notes: tuple[str, ...] = ()
     _source: dict = field(default_factory=dict, repr=False)
+    _left_out: tuple[pd.DataFrame, ...] = field(default=(), repr=False)
+    _versions: tuple[Version, ...] = field(default=(), repr=False)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -54,6 +65,13 @@ class Network:
     def segments(self) -> pd.Index:
         """The segment ids, as text."""
         return self.table.index
+
+    @property
+    def left_out(self) -> pd.DataFrame:
+        """Each row of the file that is no segment: its `file`, `row`, `segment` and `reason`."""
+        return pd.concat(
+            [*self._left_out] or [pd.DataFrame(columns=["file", "row", "segment", "reason"])], ignore_index=True
+        )
 
     def to_geodataframe(self) -> "gpd.GeoDataFrame":
         """Return `table` with its geometry, in longitude and latitude."""

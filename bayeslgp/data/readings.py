@@ -10,9 +10,12 @@ import pandas as pd
 from bayeslgp.arguments import (
     TimeLike,
 )
+from bayeslgp.data.recipe import Recipe
 from bayeslgp.errors import InputError
 
 MAX_GRID_VALUES = 400_000_000
+# Marks the tables of `to_frame`, to which no recipe for raw files applies.
+ON_CITY_CLOCK = "on_city_clock"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,14 @@ class Readings:
     _source: dict = field(default_factory=dict, repr=False)
     # (segments, steps): stamped a little after their step, and so not yet known at it.
     _late: np.ndarray | None = field(default=None, repr=False)
+    _recipe: Recipe = field(default_factory=Recipe, repr=False)
+    _left_out: tuple[pd.DataFrame, ...] = field(default=(), repr=False)
+
+    @property
+    def left_out(self) -> pd.DataFrame:
+        """Each row of the files that is no reading: its `file`, `row`, `segment`, `time`, `value` and `reason`."""
+        none = pd.DataFrame(columns=["file", "row", "segment", "time", "value", "reason"])
+        return pd.concat([*self._left_out] or [none], ignore_index=True)
 
     @property
     def times(self) -> pd.DatetimeIndex:
@@ -49,6 +60,7 @@ class Readings:
         """Return the long table `segment, time, speed` (and `count`), without the gaps."""
         row, step = np.nonzero(~np.isnan(self.speed))
         frame = pd.DataFrame({"segment": self.segments[row], "time": self.times[step], "speed": self.speed[row, step]})
+        frame.attrs[ON_CITY_CLOCK] = True
         return frame if self.count is None else frame.assign(count=self.count[row, step])
 
 
@@ -98,7 +110,7 @@ def between(readings: Readings, first: int, last: int) -> Readings:
     speed, start = cut(readings.speed), readings.start + first * readings.interval
     if readings._late is not None and 0 <= last <= last_step(readings):
         speed[readings._late[:, last], -1] = np.nan
-    return replace(readings, speed=speed, count=count, start=start, _late=None)
+    return replace(readings, speed=speed, count=count, start=start, _late=None, _left_out=())
 
 
 def on_segments(readings: Readings, segments: pd.Index) -> Readings:
@@ -112,7 +124,7 @@ def on_segments(readings: Readings, segments: pd.Index) -> Readings:
 
     count = None if readings.count is None else pick(readings.count)
     late = None if readings._late is None else readings._late[row]
-    return replace(readings, segments=segments, speed=pick(readings.speed), count=count, _late=late)
+    return replace(readings, segments=segments, speed=pick(readings.speed), count=count, _late=late, _left_out=())
 
 
 def extended(history: Readings, newer: Readings, last: int) -> Readings:

@@ -34,7 +34,7 @@ from bayeslgp.presets.catalog import NamedModel, find_model
 from bayeslgp.presets.models import Baseline, LiveModel
 from bayeslgp.readers.gridding import parse_interval
 from bayeslgp.readers.network import as_network
-from bayeslgp.readers.readings import as_readings
+from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import choose_sensors
 from bayeslgp.safe_csv import write_csv
 from bayeslgp.settings import Settings, require_count, require_share

@@ -1,12 +1,13 @@
 """Figures. Each function returns its Matplotlib `Figure`, in colours that colour-blind readers can tell apart."""
 
 from bayeslgp.plots.diagnostics import calibration, feature_relevance, method_comparison, predictive_check, residuals
-from bayeslgp.plots.maps import clusters, speed_map
+from bayeslgp.plots.maps import clusters, directions, speed_map
 from bayeslgp.plots.results import scores
 
 __all__ = [
     "calibration",
     "clusters",
+    "directions",
     "feature_relevance",
     "method_comparison",
     "predictive_check",

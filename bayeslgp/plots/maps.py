@@ -11,6 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from bayeslgp.data.network import Network, are_points, headings, to_metres
+from bayeslgp.data.readings import Readings
 from bayeslgp.data.window import window_mean
 from bayeslgp.plots.style import GREY, colour, hours_axis, panels, with_unit
 from bayeslgp.workflow.result import Fit, behind
@@ -38,6 +39,51 @@ def speed_map(
     ax.set_anchor("C")
     ax.set_title(title)
     return cast(Figure, ax.figure)
+
+
+def directions(network: Network, readings: Readings | None = None) -> Figure:
+    """The network as it was read: arrows show which way traffic runs, and dots the sensors."""
+    figure, [ax] = panels(1, 8.0, 7.0)
+    heard = [] if readings is None else readings.segments[~np.isnan(readings.speed).all(axis=1)]
+    sensed, every = network.segments.isin(heard), np.ones(len(network), dtype=bool)
+    shapes = to_metres(network.geometry, network.geometry)
+    centre, heading = shapely.get_coordinates(shapely.centroid(shapes)), headings(network)
+    if not are_points(network):
+        before, after = (
+            shapely.get_coordinates(shapely.line_interpolate_point(shapes, at, normalized=True)) for at in (0.48, 0.52)
+        )
+        centre, heading = (
+            (before + after) / 2,
+            (after - before) / np.maximum(np.hypot(*(after - before).T), 1e-9)[:, None],
+        )
+        _draw(ax, network, every, color="#999999", thin=True)
+    span = max(np.ptp(shapely.get_coordinates(shapes), axis=0).max(), 1.0)
+    centre = (centre + heading[:, ::-1] * [1, -1] * span / 250) / 1000
+    # One arrow for each square and point of the compass keeps a large city legible.
+    square = np.column_stack([centre * 1000 // (span / 45), np.round(np.arctan2(*heading.T) * 2 / np.pi) % 4])
+    shown = np.intersect1d(np.unique(square, axis=0, return_index=True)[1], np.flatnonzero(heading.any(axis=1)))
+    arrow: dict = {"pivot": "tail", "scale": 60, "width": 0.002, "headwidth": 5, "headlength": 6, "headaxislength": 5}
+    ax.quiver(*centre[shown].T, *heading[shown].T, color=colour(0), zorder=3, **arrow)
+    for chosen, shade, label in (
+        (sensed, colour(1), "with readings"),
+        (~sensed & are_points(network), GREY, "without"),
+    ):
+        if chosen.any():
+            ax.scatter(
+                centre[chosen, 0],
+                centre[chosen, 1],
+                s=14 if len(network) < 3000 else 3,
+                color=shade,
+                label=f"{chosen.sum():,} {label}",
+                zorder=2,
+            )
+    lon, lat = np.median(shapely.get_coordinates(network.geometry), axis=0)
+    place = f"{abs(lat):.2f}° {'NS'[int(lat < 0)]}, {abs(lon):.2f}° {'EW'[int(lon < 0)]}"
+    ax.set(title=f"{len(network):,} segments around {place}", xlabel="km east", ylabel="km north")
+    ax.set_aspect("equal", "datalim")
+    ax.plot([], [], ">", color=colour(0), label="direction of travel")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    return figure
 
 
 def clusters(fit: Fit) -> Figure:

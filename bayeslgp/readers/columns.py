@@ -13,29 +13,34 @@ def _end_aliases(ends: str, axes: str) -> str:
 
 
 _FROM, _TO = "from start begin beg origin source point1 1 0 a u s f", "to end destination dest target point2 2 b v e t"
-_LON, _LAT = "lon lng long longitude x easting", "lat latitude y northing"
+_LON, _LAT = "lon lng long longitude x easting utmx", "lat latitude y northing utmy"
 # Names in lower case without punctuation. `|` separates ranks: a better rank wins, and a tie is ambiguous.
 ALIASES = {
-    "segment": "segment | segmentid segid tmc tmccode xdsegid xdid reportid | linkid link edgeid sectionid"
+    "segment": "segment | segmentid segid tmc tmccode xd xdsegid xdid reportid | linkid link edgeid sectionid"
     " | sensorid sensor detectorid detector stationid station siteid site locationid pairid | id | roadid"
     " | osmid osmwayid wayid | objectid fid gid",
     "time": "time timestamp datetime measurementtstamp | tstamp ts dataasof measurementtime observationtime localtime"
     " timelocal timeutc utctimestamp timestamputc datetimeutc epoch epochseconds unixtime | starttime intervalstart"
-    " recordedat | endtime lastupdated timeofday hour",
+    " recordedat pemstimestamp | endtime lastupdated timeofday hour",
     "date": "date | day measurementdate",
     "speed": "speed | avgspeed averagespeed meanspeed speedavg speedmean currentspeed velocity spd | medianspeed",
     "travel_time": "travel_time traveltime | traveltimeallvehicles avgtraveltime averagetraveltime meantraveltime tt"
     " journeytime avgmeasuredtime | duration",
     "count": "count | vehiclecount vehicles numvehicles samplesize | volume flow totalflow",
+    "lane": "lane | laneid laneno lanenumber lanenum laneindex",
+    "vehicle_class": "vehicleclass | vehicletype vehclass vehtype vehiclecategory | class",
+    "confidence": "confidencescore | confidence",
+    "observed": "percentobserved pctobserved observedpercent observedpct",
     "weekday": "isweekday weekday",
     "weekend": "isweekend weekend",
-    "geometry": "geometry | wkt geom thegeom geometrywkt wktgeom wkb | shape linestring",
+    "geometry": "geometry | wkt geom thegeom geometrywkt wktgeom wkb | shape linestring"
+    " | linkpoints points polyline coordinates coords latlons latlngs",
     "from_lon": _end_aliases(_FROM, _LON),
     "from_lat": _end_aliases(_FROM, _LAT),
     "to_lon": _end_aliases(_TO, _LON),
     "to_lat": _end_aliases(_TO, _LAT),
-    "lon": "lon lng long longitude | x easting xcoord",
-    "lat": "lat latitude | y northing ycoord",
+    "lon": "lon lng long longitude | x easting xcoord xcoordinate coordx pointx utmx xutm utme utmeast utmeasting",
+    "lat": "lat latitude | y northing ycoord ycoordinate coordy pointy utmy yutm utmn utmnorth utmnorthing",
     "from_node": "fromnode | fromnodeid startnode startnodeid fnode anode nodefrom point1name u | from source",
     "to_node": "tonode | tonodeid endnode endnodeid tnode bnode nodeto point2name v | to target",
     "length_m": "length | distance segmentlength seglength linklength len miles | shapelength shapeleng",
@@ -43,13 +48,33 @@ ALIASES = {
     "oneway": "oneway | isoneway onewaydir dirtravel trafdir",
     "direction": "direction | dir traveldirection directionoftravel | bearing heading azimuth",
     "road_type": "roadtype | highway roadclass fclass functionalclass funcclass | frc | fsystem | class",
-    "road": "road | roadname streetname street stname | name fullname | route freeway",
+    "road": "road | roadname streetname street stname | name fullname | route freeway fwy",
     "speed_limit": "speedlimit | maxspeed postedspeed speedlim",
     "reference_speed": "referencespeed | refspeed freeflowspeed freeflow freespeed ndt",
     "timezone": "timezone timezonename tz",
     "period": "activestartdate validfrom startdate | year",
 }
-READING_ROLES = ("segment", "time", "date", "speed", "travel_time", "count")
+PARTS = ("lane", "vehicle_class")
+READING_ROLES = ("segment", "time", "date", "speed", "travel_time", "count", *PARTS, "confidence", "observed")
+ZONE_WORDS = (
+    "cet",
+    "cest",
+    "eet",
+    "eest",
+    "bst",
+    "est",
+    "edt",
+    "cst",
+    "cdt",
+    "mst",
+    "mdt",
+    "pst",
+    "pdt",
+    "aest",
+    "jst",
+)
+# Between the names of an id's columns, and between their values.
+NAME_JOIN, ID_JOIN = "+", "-"
 NETWORK_ROLES = ("segment", *list(ALIASES)[list(ALIASES).index("geometry") :])
 METRES = {"m": 1.0, "meters": 1.0, "metres": 1.0, "km": 1000.0, "mi": 1609.344, "miles": 1609.344}
 METRES |= {"ft": 0.3048, "feet": 0.3048}
@@ -61,6 +86,7 @@ _RANKS = {
     role: {alias: rank for rank, names in enumerate(text.split("|")) for alias in names.split()}
     for role, text in ALIASES.items()
 }
+_ZONE = re.compile(rf"(?i)(utc|gmt|zulu)( ?[+-][\d:]+)?|[a-z]+/[a-z_]+\)?$|(?<![a-z])({'|'.join(ZONE_WORDS)})(?![a-z])")
 
 
 class MissingColumn(InputError):
@@ -75,6 +101,11 @@ def plain(name: object) -> str:
     return re.sub(r"[\W_]", "", str(name).casefold())
 
 
+def parts_of(name: str, names: Sequence[str]) -> list[str]:
+    """The one column that `name` stands for, or the several that make up an id."""
+    return [name] if name in names else name.split(NAME_JOIN)
+
+
 def unit_of(role: str, name: object) -> str:
     """The unit that ends a column's name, as in `Speed (mph)`; blank if none does."""
     key = plain(name)
@@ -84,7 +115,10 @@ def unit_of(role: str, name: object) -> str:
 
 
 def _rank(role: str, name: object) -> int | None:
-    key = plain(name)
+    key = plain(str(name).replace("%", "percent") if role == "observed" else name)
+    if role in ("time", "date") and key not in _RANKS[role] and (bare := plain(_ZONE.sub("", str(name)))) != key:
+        # A column that names its zone yields to one on the city's clock.
+        return _RANKS[role][bare] + 1 if bare in _RANKS[role] else 2 if not bare and role == "time" else None
     stem = key.removesuffix(unit_of(role, name))
     return next((_RANKS[role][form] for form in (key, stem, stem.removesuffix("in")) if form in _RANKS[role]), None)
 
@@ -111,10 +145,12 @@ class Roles:
         found = {}
         for role in self.wanted:
             if name := self.chosen.get(role):
-                matches = [each for each in names if each == name] or [n for n in names if plain(n) == plain(name)]
-                if not matches:
+                parts = [_column(name, names)]
+                if parts == [None] and role == "segment":
+                    parts = [_column(part.strip(), names) for part in name.split(NAME_JOIN)]
+                if None in parts:
                     raise MissingColumn(role, f"{source} has no column {name!r}. Choose from: {listing(names)}.")
-                found[role] = matches[0]
+                found[role] = NAME_JOIN.join(filter(None, parts))
         for role in self.wanted:
             if role in found or self.chosen.get(role) == "":
                 continue
@@ -130,6 +166,10 @@ class Roles:
         if self.chosen.get("travel_time") and not self.chosen.get("speed"):
             found.pop("speed", None)
         return found
+
+
+def _column(wanted: str, names: Sequence[str]) -> str | None:
+    return wanted if wanted in names else next((name for name in names if plain(name) == plain(wanted)), None)
 
 
 def listing(names: Sequence[str]) -> str:

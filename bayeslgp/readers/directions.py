@@ -61,6 +61,8 @@ def direct(
     listed &= np.einsum("ij,ij->i", late - early, (late - early)[twin]) <= 0
     lacking = two_way[~listed]
     reverse = turned.iloc[lacking].set_axis(given.index[lacking] + REVERSE_SUFFIX)
+    if "reverse_lanes" in reverse:
+        reverse["lanes"] = reverse["reverse_lanes"]
     if reverse.index.isin(given.index).any():
         raise InputError(
             f"Ids ending in {REVERSE_SUFFIX!r} clash with those of reversed streets. Give --column oneway=."

@@ -1,5 +1,7 @@
 """From rows of segment, time and speed to a regular grid."""
 
+import os
+
 import numpy as np
 import pandas as pd
 
@@ -9,9 +11,13 @@ from bayeslgp.arguments import (
 from bayeslgp.data.readings import MAX_GRID_VALUES, Readings
 from bayeslgp.errors import InputError
 from bayeslgp.readers.ledger import Ledger
+from bayeslgp.readers.repeats import merge_repeats
+from bayeslgp.readers.rows import Rows
 from bayeslgp.readers.times import Stamps
 
 MAX_YEARS = 10
+# Speeds and counts, and the scratch space for merging repeats.
+BYTES_PER_VALUE = 13
 SHORTEST, LONGEST = 10, 6 * 3600
 USUAL_INTERVALS = np.array([1, 5, 10, 15, 20, 30, *(60 * m for m in (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 360))])
 
@@ -33,13 +39,13 @@ def to_grid(
     row: np.ndarray,
     stamps: Stamps,
     speed: np.ndarray,
-    count: np.ndarray | None,
+    rows: Rows,
     keep: np.ndarray,
     interval: DurationLike | None,
     ledger: Ledger,
 ) -> Readings:
     """Average the rows to `keep` by segment and step. Rows with no speed still show the interval."""
-    native = _native_interval(row, stamps, len(segments))
+    native, count = _native_interval(row, stamps, len(segments), ledger), rows.count
     if not native and interval is None:
         raise InputError("Its readings are all of one time, so their interval is unknown. Give --interval.")
     wanted = native if interval is None else parse_interval(interval)
@@ -62,10 +68,17 @@ def to_grid(
     flat = row.astype(np.int32) * np.int32(steps)
     flat += step[codes]
     shape = len(segments), steps
-    grids = [_scatter(flat, values, shape) for values in (speed, count) if values is not None]
-    if np.count_nonzero(grids[0] == grids[0]) < len(flat):
-        _merge_repeats(flat, codes, speed, count, grids, ledger)
-    late = _scatter(flat[(seconds > label)[codes]], 1.0, shape) == 1 if (seconds > label).any() else None
+    try:
+        grids = [_scatter(flat, values, shape) for values in (speed, count) if values is not None]
+        if np.count_nonzero(grids[0] == grids[0]) < len(flat):
+            shared = _sharing_a_cell(flat, grids[0].size)
+            repeats = {"cell": flat[shared], "time": codes[shared], "speed": speed[shared].astype(float)}
+            merged = merge_repeats(rows, pd.DataFrame(repeats, np.flatnonzero(keep)[shared]), ledger)
+            for grid, name in zip(grids, ("speed", "count")):
+                grid.reshape(-1)[merged.index] = merged[name].to_numpy()
+        late = _scatter(flat[(seconds > label)[codes]], 1.0, shape) == 1 if (seconds > label).any() else None
+    except MemoryError:
+        raise _too_large(label[used], *shape, "the free memory") from None
     start = pd.Timestamp(label.min(), unit="s")
     start = start if stamps.zone is None else start.tz_localize("UTC").tz_convert(stamps.zone)
     counts = None if count is None else grids[1]
@@ -80,7 +93,7 @@ def _scatter(flat: np.ndarray, values: np.ndarray | float, shape: tuple[int, int
     return grid
 
 
-def _native_interval(row: np.ndarray, stamps: Stamps, segments: int) -> int:
+def _native_interval(row: np.ndarray, stamps: Stamps, segments: int, ledger: Ledger) -> int:
     """The usual time between one segment's readings, judged on a sample of segments."""
     sampled = np.arange(segments + 1) % max(1, len(row) // 200_000) == 0
     chosen = np.flatnonzero(sampled[row])
@@ -91,8 +104,15 @@ def _native_interval(row: np.ndarray, stamps: Stamps, segments: int) -> int:
     if not len(gaps):
         return 0
     sizes, counts = np.unique(gaps.astype(np.int64), return_counts=True)
-    common = sizes[counts >= 0.05 * len(gaps)]
-    if len(common) and (gaps % common[0] == 0).mean() > 0.9 and (common[0] % 10 == 0 or len(sizes) == 1):
+    common, usual = sizes[counts >= 0.05 * len(gaps)], sizes[counts.argmax()]
+    # Where a clock slips, a few short gaps lie among many of the true interval.
+    slips = len(common) and usual >= 3 * common[0] and counts.max() > 2 * counts[sizes < usual / 2].sum()
+    if len(common) and not slips and (gaps % common[0] == 0).mean() > 0.9 and (common[0] % 10 == 0 or len(sizes) == 1):
+        if usual >= 2 * common[0]:
+            ledger.note(
+                f"Some readings are {common[0]:,} s apart, but most {usual:,} s. For steps of that length, give "
+                f"--interval {usual}s."
+            )
         return int(common[0])
     nearest = np.abs(np.log(sizes[:, None] / USUAL_INTERVALS)).argmin(axis=1)
     return int(USUAL_INTERVALS[np.bincount(nearest, counts).argmax()])
@@ -114,36 +134,28 @@ def _labels(seconds: np.ndarray, native: int, wanted: int, stamps: Stamps, ledge
 
 
 def _check_size(label: np.ndarray, segments: int, steps: int) -> None:
-    years = np.ptp(label) / (365.25 * 86400)
-    if years > MAX_YEARS or segments * steps > MAX_GRID_VALUES:
-        middle = np.median(label)
-        stray, usual = (pd.Timestamp(int(each), unit="s") for each in (label[np.abs(label - middle).argmax()], middle))
-        raise InputError(
-            f"{segments:,} segments by {steps:,} steps ({years:.1f} years) is past the limit of "
-            f"{MAX_GRID_VALUES:,} values or {MAX_YEARS} years. Times centre on {usual:%Y-%m-%d} and reach {stray}: "
-            "remove stray rows, keep a shorter period, or give a longer --interval."
-        )
+    if np.ptp(label) > MAX_YEARS * 365.25 * 86400 or segments * steps > MAX_GRID_VALUES:
+        raise _too_large(label, segments, steps, f"the limit of {MAX_GRID_VALUES:,} values or {MAX_YEARS} years")
+    # Linux grants memory that it lacks, and kills the process that then uses it.
+    if hasattr(os, "sysconf") and BYTES_PER_VALUE * segments * steps > os.sysconf("SC_PHYS_PAGES") * os.sysconf(
+        "SC_PAGE_SIZE"
+    ):
+        raise _too_large(label, segments, steps, "this machine's memory")
 
 
-def _merge_repeats(
-    flat: np.ndarray, codes: np.ndarray, speed: np.ndarray, count: np.ndarray | None, grids: list, ledger: Ledger
-) -> None:
-    """Exact copies count once; different readings of one step are averaged, and their vehicles added."""
-    order = np.arange(len(flat), dtype=np.int32)
-    winner = np.empty(grids[0].size, dtype=np.int32)
-    winner[flat] = order
-    contested = np.zeros(grids[0].size, dtype=bool)
-    contested[flat[winner[flat] != order]] = True
-    shared = contested[flat]
-    rows = pd.DataFrame({"flat": flat[shared], "time": codes[shared], "speed": speed[shared].astype(float)})
-    rows = rows if count is None else rows.assign(count=count[shared])
-    different = rows.drop_duplicates()
-    groups = different.groupby("flat")
-    mean = groups["speed"].mean()
-    grids[0].reshape(-1)[mean.index] = mean.to_numpy()
-    if count is not None:
-        grids[1].reshape(-1)[mean.index] = groups["count"].sum(min_count=1).to_numpy()
-    copies, merged = len(rows) - len(different), len(different) - len(mean)
-    ledger.note(
-        f"Repeated rows: {copies:,} exact copies count once, and {merged:,} more of the same step are averaged."
+def _too_large(label: np.ndarray, segments: int, steps: int, limit: str) -> InputError:
+    first, last = (pd.Timestamp(int(each), unit="s") for each in (label.min(), label.max()))
+    return InputError(
+        f"A grid of {segments:,} segments by {steps:,} steps, up to {BYTES_PER_VALUE * segments * steps / 1e9:.2g} GB, "
+        f"is past {limit}. Times run from {first} to {last}: remove stray rows, keep a shorter period, or give a "
+        "longer --interval."
     )
+
+
+def _sharing_a_cell(flat: np.ndarray, cells: int) -> np.ndarray:
+    order = np.arange(len(flat), dtype=np.int32)
+    winner = np.empty(cells, dtype=np.int32)
+    winner[flat] = order
+    contested = np.zeros(cells, dtype=bool)
+    contested[flat[winner[flat] != order]] = True
+    return contested[flat]

@@ -1,10 +1,11 @@
 """The account of what a reader understood, assumed and dropped."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from bayeslgp.errors import InputError
 
@@ -13,23 +14,28 @@ EXAMPLE_ROWS = 10
 
 @dataclass
 class Ledger:
+    """`describe` gives the `file`, the `row` there and the content of rows by position. Rows count from 1."""
+
     source: str
     facts: dict = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     dropped: list[dict] = field(default_factory=list)
+    left_out: list[pd.DataFrame] = field(default_factory=list)
+    describe: Callable[[np.ndarray], pd.DataFrame] = lambda at: pd.DataFrame({"row": at + 1})
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
 
-    def drop(self, keep: np.ndarray, bad: np.ndarray | None, reason: str, rows: np.ndarray | None = None) -> None:
-        """Clear `keep` where `bad`, and record it. Rows count from 1 below the header; `rows` renumbers from 0."""
+    def drop(self, keep: np.ndarray, bad: np.ndarray | None, reason: str) -> None:
+        """Clear `keep` where `bad`, and record it."""
         if bad is None or not (newly := keep & bad).any():
             return
         keep &= ~bad
-        first = np.flatnonzero(newly)[:EXAMPLE_ROWS]
-        examples = sorted({int(row) + 1 for row in (first if rows is None else rows[first])})
-        self.dropped.append({"reason": reason, "count": int(newly.sum()), "first_rows": examples})
+        rows = self.describe(np.flatnonzero(newly))
+        self.left_out.append(rows.assign(reason=pd.Categorical.from_codes(np.zeros(len(rows), np.int8), [reason])))
+        examples = sorted(set(rows["row"].head(EXAMPLE_ROWS).tolist()))
+        self.dropped.append({"reason": reason, "count": len(rows), "first_rows": examples})
 
     def all_notes(self) -> tuple[str, ...]:
         counts = "; ".join(f"{each['count']:,} with {each['reason']}" for each in self.dropped)
@@ -37,6 +43,11 @@ class Ledger:
 
     def account(self) -> dict:
         return {"file": self.source, **self.facts, "dropped": self.dropped}
+
+
+def some_of(names: Iterable[object], most: int = 5) -> str:
+    quoted = [repr(str(name)) for name in names]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most:,} more" if len(quoted) > most else "")
 
 
 @contextmanager

@@ -48,7 +48,9 @@ def match_sensors(network: Network, locations: NetworkLike, *, max_distance: flo
     tail, head = (network.table[name].to_numpy()[road] for name in ("from_node", "to_node"))
     opposite = (tail[pairs.index] == head[winner]) & (head[pairs.index] == tail[winner]) & pairs["angle"].isna()
     chosen = pairs[(pairs.index == winner) | (opposite & (cost - cost.loc[winner].to_numpy() < 1.0))]
-    return pd.DataFrame({"sensor": sensors.segments}).merge(chosen, how="left")
+    matches = pd.DataFrame({"sensor": sensors.segments}).merge(chosen, how="left")
+    matches.attrs["notes"] = [f"Sensors: {note}" for note in sensors.notes if not note.startswith("Side information")]
+    return matches
 
 
 def _bearing_at(lines: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -69,17 +71,10 @@ def move_to_segments(readings: Readings, matches: pd.DataFrame, ledger: Ledger) 
             "sensor ids and place, or raise --max-distance."
         )
     left = readings.segments.difference(matched["sensor"])
-    distance, both = matched["distance_m"], matched["sensor"].duplicated().sum()
-    ledger.note(
-        f"Matched {matched['sensor'].nunique():,} sensors to {matched['segment'].nunique():,} segments, at a median "
-        f"of {distance.median():.1f} m and at most {distance.max():.1f} m; {len(left):,} are unmatched"
-        + (f" ({', '.join(left[:10])})." if len(left) else ".")
-        + (f" {both:,} have no direction and stand for both." if both else "")
-    )
-    ledger.facts |= {
-        "matches": matched[["sensor", "segment", "distance_m"]].to_dict("records"),
-        "unmatched": list(left),
-    }
+    if "distance_m" in matched:
+        _account_for(matched, left, ledger)
+    elif len(left):
+        ledger.note(f"{len(left):,} sensors, such as {left[0]!r}, are not among those that the fit matched.")
     source = readings.segments.get_indexer(matched["sensor"])
 
     def grouped(values: np.ndarray) -> "pd.api.typing.DataFrameGroupBy":
@@ -89,3 +84,15 @@ def move_to_segments(readings: Readings, matches: pd.DataFrame, ledger: Ledger) 
     count = None if readings.count is None else grouped(readings.count).sum(min_count=1).to_numpy()
     late = None if readings._late is None else grouped(readings._late).any().to_numpy()
     return replace(readings, segments=speed.index, speed=speed.to_numpy(), count=count, _late=late)
+
+
+def _account_for(matched: pd.DataFrame, left: pd.Index, ledger: Ledger) -> None:
+    distance, both = matched["distance_m"], matched["sensor"].duplicated().sum()
+    ledger.note(
+        f"Matched {matched['sensor'].nunique():,} sensors to {matched['segment'].nunique():,} segments, at a median "
+        f"of {distance.median():.1f} m and at most {distance.max():.1f} m; {len(left):,} are unmatched"
+        + (f" ({', '.join(left[:10])})." if len(left) else ".")
+        + (f" {both:,} have no direction and stand for both." if both else "")
+    )
+    ledger.facts["matches"] = matched[["sensor", "segment", "distance_m"]].to_dict("records")
+    ledger.facts["unmatched"] = list(left)

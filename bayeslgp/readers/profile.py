@@ -17,7 +17,7 @@ from bayeslgp.readers.ledger import Ledger, naming
 from bayeslgp.readers.matching import MAX_DISTANCE
 from bayeslgp.readers.places import ENDS
 from bayeslgp.readers.readings import read_readings
-from bayeslgp.readers.tables import TextOptions, find_members, frame_table, read_table
+from bayeslgp.readers.tables import TextOptions, as_text, find_members, frame_table, read_table
 from bayeslgp.readers.values import to_text
 
 # A weekend day and the weekday after it stand for the dates that a profile lacks.
@@ -44,9 +44,7 @@ def read_profile(
         if isinstance(source, pd.DataFrame):
             table = frame_table(source)
         else:
-            table = read_table(
-                find_members(source)[0], roles, lambda n: dict.fromkeys(n, "text"), TextOptions(), ledger
-            )
+            table = read_table(find_members(source)[0], roles, as_text, TextOptions(), ledger)
         found = roles.assign(table.names, ledger.source)
         frame = pd.DataFrame({role: to_text(table.frame[name]) for role, name in found.items()})
         if missing := [role for role in ("time", "speed", *(() if "segment" in found else ENDS)) if role not in found]:

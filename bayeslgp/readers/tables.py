@@ -7,7 +7,7 @@ import os
 import re
 import zipfile
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
 
@@ -21,6 +21,7 @@ from bayeslgp.arguments import (
 )
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import Roles
+from bayeslgp.readers.hdf5 import read_hdf5
 from bayeslgp.readers.ledger import Ledger, naming
 from bayeslgp.readers.text import (
     DAMAGED_UTF8,
@@ -29,6 +30,7 @@ from bayeslgp.readers.text import (
     decode,
     detect_encoding,
     header_position,
+    is_data,
     shows_decimal_comma,
     sniff,
     unique_names,
@@ -36,12 +38,19 @@ from bayeslgp.readers.text import (
 from bayeslgp.readers.values import BLANKS
 
 SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
-TABLES = (".csv", ".tsv", ".txt", ".dat", ".parquet", ".pq", ".gz", ".bz2", ".xz", ".zst", ".zip", *SPREADSHEETS)
+HDF5 = (".h5", ".hdf5", ".hdf")
+TABLES = (*HDF5, ".csv", ".tsv", ".txt", ".dat", ".parquet", ".pq", ".gz", ".bz2", ".xz", ".zst", ".zip", *SPREADSHEETS)
 SAMPLE_BYTES = 1 << 20
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 
 # Given a file's column names, says which to load, each as "text", "number" or "time".
 type Plan = Callable[[Sequence[str]], dict[str, str]]
+# Given the first row of a file with no header, names its columns if it can.
+type Header = Callable[[Sequence[str]], list[str] | None]
+
+
+def as_text(names: Sequence[str]) -> dict[str, str]:
+    return dict.fromkeys(names, "text")
 
 
 @dataclass(frozen=True)
@@ -60,11 +69,16 @@ class Member:
 
 @dataclass(frozen=True)
 class Table:
-    """`frame` holds the planned columns of `names`. `decimal_comma` is None where nothing shows it."""
+    """`frame` holds the planned columns of `names`, and `load` gives any others.
+
+    `decimal_comma` is None where nothing shows it. A `headless` table's names are `(column 1)` and so on.
+    """
 
     frame: pd.DataFrame
     names: list[str]
+    load: Callable[[list[str]], pd.DataFrame]
     decimal_comma: bool | None = False
+    headless: bool = False
 
 
 @dataclass(frozen=True)
@@ -75,6 +89,18 @@ class TextOptions:
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"The decimal mark {self.decimal!r} is neither '.' nor ','. Give one of those.")
+
+    def encoding_of(self, data: bytes) -> str:
+        """One option serves all of a command's files, so it yields where a file is plainly Unicode."""
+        found = detect_encoding(data)
+        is_unicode = found.startswith("utf") and not (found == "utf-8" and data.isascii()) and "-16-" not in found
+        return found if is_unicode or not self.encoding else self.encoding
+
+    def explain(self, encoding: str, ledger: Ledger) -> None:
+        if encoding == DAMAGED_UTF8:
+            ledger.note("The text is UTF-8 with stray bytes, each read as a replacement character.")
+        elif not self.encoding and not encoding.startswith("utf"):
+            ledger.note(f"The text is not UTF-8 and was read as {encoding}; if names look wrong, give --encoding.")
 
     def decimal_comma(self, rows: Sequence[Sequence[str]]) -> bool | None:
         """As the user said, or else as these rows show; None if they do not."""
@@ -116,20 +142,25 @@ def frame_table(frame: pd.DataFrame) -> Table:
     if named := [name for name in frame.index.names if name is not None and name not in frame.columns]:
         frame = frame.reset_index(level=named)
     names = unique_names([str(name) for name in frame.columns])
-    return Table(pd.DataFrame(frame).set_axis(names, axis=1).reset_index(drop=True), names)
+    frame = pd.DataFrame(frame).set_axis(names, axis=1).reset_index(drop=True)
+    return Table(frame, names, frame.__getitem__)
 
 
-def read_table(member: Member, roles: Roles, plan: Plan, options: TextOptions, ledger: Ledger) -> Table:
+def read_table(
+    member: Member, roles: Roles, plan: Plan, options: TextOptions, ledger: Ledger, header: Header = lambda _: None
+) -> Table:
     suffix = member.path.suffix.lower()
     whole = member.path if member.data is None else io.BytesIO(member.data)
     with naming(str(member.path)):
         try:
             if suffix in (".parquet", ".pq"):
                 return frame_table(parquet.read_table(whole).to_pandas())
+            if suffix in HDF5:
+                return frame_table(read_hdf5(whole))
             if suffix in SPREADSHEETS:
                 return _read_spreadsheet(whole, roles, options, ledger)
-            return _read_text(member, roles, plan, options, ledger)
-        except InputError:
+            return _read_text(member, roles, plan, options, ledger, header)
+        except (InputError, MemoryError):
             raise
         except Exception as error:
             cause = str(error).strip().splitlines()[0] if str(error).strip() else type(error).__name__
@@ -144,7 +175,8 @@ def _read_spreadsheet(source: Path | IO[bytes], roles: Roles, options: TextOptio
         rows = sheet.head(50).fillna("").astype(str).to_numpy().tolist()
         if any(cell.strip() for row in rows for cell in row):
             header = header_position(rows, roles.score)
-            names = unique_names(rows[header])
+            headless = is_data(rows[header], rows[header + 1 :], roles.score)
+            names, header = unique_names([""] * len(rows[0]) if headless else rows[header]), header - headless
             found.append((roles.score(names), title, sheet.iloc[header + 1 :].set_axis(names, axis=1)))
     if not found:
         raise InputError("The workbook is empty. Give one with a header and rows.")
@@ -154,33 +186,34 @@ def _read_spreadsheet(source: Path | IO[bytes], roles: Roles, options: TextOptio
         ledger.note(f"Of {len(found)} sheets, read {', '.join(repr(title) for title, _ in alike)}.")
     comma = options.decimal_comma(first.head(200).fillna("").astype(str).to_numpy().tolist())
     frame = pd.concat([sheet for _, sheet in alike], ignore_index=True).infer_objects()
-    return Table(frame, list(first), comma)
+    return Table(frame, list(first), frame.__getitem__, comma, all(name.startswith("(column ") for name in first))
 
 
-def _read_text(member: Member, roles: Roles, plan: Plan, options: TextOptions, ledger: Ledger) -> Table:
+def _read_text(member: Member, roles: Roles, plan: Plan, options: TextOptions, ledger: Ledger, header: Header) -> Table:
     with member.open() as stream:
         sample = stream.read(SAMPLE_BYTES)
-    encoding = options.encoding or detect_encoding(sample)
+    encoding = options.encoding_of(sample)
     text = (
         decode(sample, encoding) if len(sample) < SAMPLE_BYTES else sample.decode(codec_of(encoding), errors="ignore")
     )
     layout = sniff(text, roles.score)
+    if layout.headless and (names := header(layout.rows[0])):
+        layout = replace(layout, names=names, headless=False)
     comma = options.decimal_comma(layout.rows)
     comma = False if comma is None and layout.delimiter == "," else comma
-    kinds = plan(layout.names)
-    if not kinds:
-        return Table(pd.DataFrame(), layout.names)
-    frame = _quickly(member, layout, kinds, bool(comma)) if encoding in ("utf-8", "utf-8-sig") else None
-    if frame is None:
+
+    def load(kinds: dict[str, str]) -> pd.DataFrame:
+        if not kinds:
+            return pd.DataFrame()
+        frame = _quickly(member, layout, kinds, bool(comma)) if encoding in ("utf-8", "utf-8-sig") else None
+        if frame is not None:
+            return frame
         with member.open() as stream:
             data = stream.read()
-        encoding = options.encoding or detect_encoding(data)
-        frame = _forgivingly(decode(data, encoding), layout)[list(kinds)]
-    if encoding == DAMAGED_UTF8:
-        ledger.note("The text is UTF-8 with stray bytes, each read as a replacement character.")
-    elif not options.encoding and not encoding.startswith("utf"):
-        ledger.note(f"The text is not Unicode and was read as {encoding}; if names look wrong, give --encoding.")
-    return Table(frame, layout.names, comma)
+        options.explain(found := options.encoding_of(data), ledger)
+        return _forgivingly(decode(data, found), layout)[list(kinds)]
+
+    return Table(load(plan(layout.names)), layout.names, lambda names: load(as_text(names)), comma, layout.headless)
 
 
 def _quickly(member: Member, layout: Layout, kinds: dict[str, str], comma: bool) -> pd.DataFrame | None:

@@ -12,6 +12,7 @@ from charset_normalizer import from_bytes
 from bayeslgp.errors import InputError
 
 HEADER_SEARCH_ROWS = 40
+STAMP = r"\d[/.\-]\d+[/.\-]\d+[ T]\d\d?:\d\d"
 DAMAGED_UTF8 = "UTF-8 with stray bytes"
 _MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")]
 _MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
@@ -58,6 +59,7 @@ class Layout:
     skip: int
     names: list[str]
     rows: list[list[str]]
+    headless: bool = False
 
 
 def shows_decimal_comma(rows: Sequence[Sequence[str]]) -> bool:
@@ -77,6 +79,20 @@ def header_position(rows: Sequence[Sequence[str]], score: Callable[[Sequence[str
         if best[1]
         else next(n for n, width in enumerate(widths) if width >= max(max(widths) - 1, 1) and 2 * width >= max(widths))
     )
+
+
+def is_data(row: Sequence[str], below: Sequence[Sequence[str]], score: Callable[[Sequence[str]], int]) -> bool:
+    """Whether what stands in the header's place is just the first row of values."""
+
+    def is_number(cell: str) -> bool:
+        return bool(re.fullmatch(r"-?\d*[.,]?\d+", cell.strip()))
+
+    if any(re.search(STAMP, cell) for cell in row):
+        # A row of times, each heading a column, is a header.
+        return sum(bool(re.search(STAMP, cell)) for cell in row) <= 2
+    fractions = [cell for cell in row if re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell.strip())]
+    alike = all(is_number(cell) == is_number(other) for cell, other in zip(row, below[0] if below else row) if other)
+    return bool(fractions) and alike and not any(score([cell]) for cell in row if not re.search(r"\d", cell))
 
 
 def unique_names(cells: Sequence[str]) -> list[str]:
@@ -106,7 +122,13 @@ def sniff(sample: str, score: Callable[[Sequence[str]], int]) -> Layout:
             continue
         if any(cell.strip() for row in rows[:HEADER_SEARCH_ROWS] for cell in row):
             header = header_position(rows, score)
-            layouts.append(Layout(delimiter, ends[header], unique_names(rows[header]), rows[header + 1 :]))
+            # Where an earlier row is as wide, a few blanks in it made a later one look like the header.
+            top = next(number for number, row in enumerate(rows) if len(row) == len(rows[header]))
+            if is_data(rows[top], rows[top + 1 :], score) and is_data(rows[header], rows[header + 1 :], score):
+                skip = ends[top - 1] if top else 0
+                layouts.append(Layout(delimiter, skip, unique_names([""] * len(rows[top])), rows[top:], headless=True))
+            else:
+                layouts.append(Layout(delimiter, ends[header], unique_names(rows[header]), rows[header + 1 :]))
     if not layouts:
         raise InputError("It is empty or not a table. Give a file with a header and rows.")
     return max(

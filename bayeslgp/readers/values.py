@@ -13,6 +13,12 @@ from bayeslgp.errors import InputError
 BLANKS = ["", "null", "none", "nan", "na", "n/a", "#n/a", "<na>", "nat", "missing"]
 BLANKS += ["-", "--", "–", "—", "?", ".", "\\n"]
 WRITTEN_SPEED_UNITS = {"mph": "mph", "km/h": "km/h", "kmh": "km/h", "kph": "km/h"}
+# Cyrillic and Greek letters that are drawn as Latin ones, dashes, quotes, and characters that are not drawn at all.
+_LOOK_ALIKES = str.maketrans(
+    "АВЕКМНОРСТХаеорсхΑΒΕΖΗΙΚΜΝΟΡΤΧο‐‑‒–—−’‘",
+    "ABEKMHOPCTXaeopcxABEZHIKMNOPTXo------''",
+    "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff",
+)
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
@@ -79,10 +85,30 @@ def mean_of_numbers(text: str) -> float:
     return float(np.mean(numbers)) if numbers and min(numbers) > 0 else np.nan
 
 
-def first_of_list(text: str) -> str:
-    """OSMnx joins the values of merged ways into a list, in no fixed order; the least stands for it."""
+def items_of(text: str) -> list[str]:
+    """OSMnx joins the values of merged ways into a list, in no fixed order."""
     items = re.findall(r"""'([^']*)'|"([^"]*)\"""", text) if text.startswith("[") else []
-    return min(single or double for single, double in items) if items else text
+    return [single or double for single, double in items] or [text]
+
+
+def first_of_list(text: str) -> str:
+    return min(items_of(text))
+
+
+def to_limits(column: pd.Series) -> tuple[np.ndarray, str]:
+    """Speeds such as `25 mph` or `50;60`, all in one unit, and a note if they came in several."""
+    codes, values = distinct(column)
+    texts = pd.Series(to_text(values), dtype=str).str.replace(r"^(\d+),(\d+)", r"\1.\2", regex=True).str.lower()
+    found = [re.findall(r"(-?\d+(?:\.\d+)?)\s*(mph|kn|k|)", text) for text in texts]
+    units = {unit for items in found for _, unit in items}
+    factor, note = dict.fromkeys(units, 1.0), ""
+    if len(units - {""}) > 1:
+        factor |= {"mph": 1.609344, "kn": 1.852}
+        note = f"Column {column.name!r} mixes units, so it is converted to km/h, with any bare number taken as that."
+    elif len(units) > 1 and "k" not in units:
+        note = f"Column {column.name!r} states a unit for only some values; the bare numbers are taken to share it."
+    speeds = [[float(number) * factor[unit] for number, unit in items] for items in found]
+    return np.array([*(np.mean(each) if each and min(each) > 0 else np.nan for each in speeds), np.nan])[codes], note
 
 
 def to_direction(text: str) -> str:
@@ -96,13 +122,14 @@ def to_direction(text: str) -> str:
 
 
 def match_ids(ids: pd.Index, known: pd.Index) -> pd.Index:
-    """Respell ids as the one known id that differs only in case, leading zeros, a `.0` or a spreadsheet's quote."""
+    """Respell ids as the one known id that differs only in look-alike characters, case, leading zeros or a `.0`."""
     found = among(ids, known)
-    if found.all():
+    if found.all() or not len(known):
         return ids
 
     def key(index: pd.Index) -> pd.Index:
-        return index.astype(str).str.lstrip("'").str.casefold().str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True)
+        text = index.astype(str).str.normalize("NFKC").str.translate(_LOOK_ALIKES).str.replace(r"\s+", " ", regex=True)
+        return text.str.strip().str.lstrip("'").str.casefold().str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True)
 
     spelling = pd.Series(known, key(known))
     spelling = spelling[~spelling.index.duplicated(keep=False)].reindex(key(ids)).to_numpy()

@@ -35,7 +35,7 @@ from bayeslgp.posterior.trained import Trained
 from bayeslgp.presets.catalog import NamedModel, find_model
 from bayeslgp.problem import Problem
 from bayeslgp.readers.network import as_network
-from bayeslgp.readers.readings import as_readings
+from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import choose_sensors
 from bayeslgp.settings import Settings, require_count
 from bayeslgp.storage.contents import About, Contents

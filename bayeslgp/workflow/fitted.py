@@ -19,7 +19,7 @@ from bayeslgp.pickling import dumps_by_value
 from bayeslgp.predictors.base import Predictor
 from bayeslgp.predictors.mixture import Mixture
 from bayeslgp.problem import Problem
-from bayeslgp.readers.readings import as_readings
+from bayeslgp.readers.newer import as_readings
 from bayeslgp.settings import require_count, require_share
 from bayeslgp.storage.contents import Contents
 

@@ -41,6 +41,16 @@ def test_inspect_accounts_for_dropped_rows(files, tmp_path, capsys):
     assert "1 with a negative value (row 2)" in printed
 
 
+def test_inspect_writes_what_it_left_out_and_draws_the_network(files, tmp_path, monkeypatch):
+    rows = "id,time,speed\ns0,2024-03-13 08:00,50\nø,2024-03-13 08:00,9\ns0,2024-03-13 08:05,-1\n,2024-03-13 08:05,7\n"
+    (tmp_path / "v.csv").write_text(rows, "utf-8")
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    assert "\\xf8" in python("-m", "bayeslgp", "inspect", files[0], "v.csv", "--left-out", "out.csv", "--plot", "n.png")
+    left = pd.read_csv("out.csv")[["row", "reason", "value"]].to_numpy().tolist()
+    assert left == [[4, "no segment id", 7], [3, "a negative value", -1]]
+    assert (tmp_path / "n.png").stat().st_size > 10_000
+
+
 @pytest.mark.parametrize("model", ["live", str(MATERN)], ids=["live", "own"])
 def test_forecast_is_fit_and_predict_in_one(files, model, capsys):
     again = [] if model == "live" else ["--model", model]

@@ -76,8 +76,8 @@ def test_the_report_opens_with_its_verdict_and_figures(page, tmp_path):
     concerns = lgp.write_report(sampled(), tmp_path / "report.html", title=MARKUP)
     page.goto((tmp_path / "report.html").as_uri())
     assert page.inner_text("h1") == MARKUP
-    assert page.locator("#verdict li").all_inner_texts() == concerns
-    assert "raise draws" in concerns[0]
+    assert [text.replace("\nWhat to try:", "") for text in page.locator("#verdict li").all_inner_texts()] == concerns
+    assert "Raise tune and draws" in concerns[0]
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
     assert len(widths) == 7
     assert min(widths) > 400

@@ -101,7 +101,7 @@ REFUSALS = {
     "two ways. Give --day-first or --month-first": TEXT.replace("2024-03-13", "03/04/2024"),
     "no speed column among: segment, time, v. Name it with --column speed=NAME": TEXT.replace("speed", "v"),
     "could be the speed": csv(TIDY.rename(columns={"speed": "avg_speed"}).assign(mean_speed=1)),
-    "reach 1970-01-01 .*remove stray rows": TEXT + "007,1970-01-01 00:00:00,50\n",
+    "from 1994-03-13 .*remove stray rows": TEXT + TEXT.replace("2024", "1994").partition("\n")[2],
     "more values than the header": TEXT.replace("50.5", "50,5"),
     "zone 'CST' has several meanings": with_times("%Y-%m-%d %H:%M CST"),
     "header but no rows": "segment,time,speed\n",

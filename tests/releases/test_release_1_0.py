@@ -17,6 +17,11 @@ FIXTURES = ROOT / "tests" / "fixtures"
 RELEASE = FIXTURES / "release_1_0"
 RECORD = runpy.run_path(str(ROOT / "tests" / "releases" / "record.py"))
 PROMISED = json.loads((RELEASE / "interface.json").read_text())
+RANDOM = {
+    "draws": ("speed", ["segment", "time"]),
+    "route": ("minutes", "every"),
+    "replicas": ("simulated", "statistic"),
+}
 
 
 def opened(name, path=None):
@@ -24,10 +29,22 @@ def opened(name, path=None):
     return lgp.load(path or RELEASE / f"{name}.nc", declaration)
 
 
+def assert_same_distribution(found, expected, value, keys):
+    """Another processor turns an eigenvector round, and the same seed then gives other draws of the same law."""
+    old, new = (each.assign(every=0).groupby(keys)[value] for each in (expected, found))
+    error = ((old.var() + new.var()) / old.size()) ** 0.5
+    for key, mean in old.mean().dropna().items():
+        assert new.mean()[key] == pytest.approx(mean, abs=4 * error[key] + 0.02 * abs(mean)), key
+    assert 0.6 < (new.std() / old.std()).median() < 1.7 or old.size().max() < 10
+
+
 def assert_same_answers(name, fit, tolerance):
     expected = pd.read_parquet(RELEASE / f"{name}.parquet")
     for question, found in RECORD["answers"](name, fit, RELEASE).items():
         found = found.astype({"time": str}) if "time" in found else found
+        if question in RANDOM:
+            assert_same_distribution(found, expected.loc[question], *RANDOM[question])
+            continue
         close = {"check_dtype": False, "check_names": False, "check_index_type": False, "atol": tolerance}
         assert_frame_equal(found, expected.loc[question][list(found)], obj=question, **close)
 
