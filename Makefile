@@ -15,14 +15,18 @@ lint: | $(UV)
 	$(RUN) ruff format --check .
 	$(RUN) mypy
 
-# Installs the wheel away from the checkout and runs the demo there.
+# Installs the wheel away from the checkout, with the oldest direct dependencies that it claims to work with. Then runs
+# the demo there, which saves a fit, and opens that fit again.
 wheel: | $(UV)
 	set -e; uv="$(abspath $(UV))"; place="$$(mktemp -d)"; trap 'rm -rf "$$place"' EXIT; \
 	"$$uv" build --quiet --wheel --out-dir "$$place"; \
 	"$$uv" venv --quiet "$$place/venv"; \
+	"$$uv" pip install --quiet --compile-bytecode --python "$$place/venv" --resolution lowest-direct -r pyproject.toml; \
 	cd "$$place"; \
-	"$$uv" pip install --quiet --compile-bytecode --python venv/bin/python ./*.whl; \
-	venv/bin/bayeslgp demo --out demo; \
+	"$$uv" pip install --quiet --python venv --no-deps ./*.whl; \
+	venv/bin/bayeslgp demo --segments 80 --out demo; \
+	venv/bin/bayeslgp predict demo/fit.nc --out again.csv; \
+	cmp again.csv demo/forecast.csv; \
 	test -s demo/forecast.html
 
 .tools/bin/uv:

@@ -1,19 +1,22 @@
 """Do live's 90% intervals for the deviation's hyperparameters hold the truth? Every city here is simulated.
 
-Speeds are a level plus a deviation of the model's own form, drawn without the package: a shared field and a slow own
-part that fade exponentially, a fast Matérn 3/2 part, and noise.
+Speeds are a level plus a deviation of the model's own form: a shared field and a slow own part that fade exponentially,
+a fast Matérn 3/2 part, and noise. Each city draws the field's weights and ranges from their priors, and so reaches
+below the public API.
 """
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from flawed import same_spread
 from scipy.linalg import toeplitz
-from scipy.spatial.distance import cdist
 from study import start
 
 import bayeslgp as lgp
+from bayeslgp.gp.simulate import square_root
+from bayeslgp.workflow.result import behind
 
 TRUTH = {
     "shared_sd": 3.0,
@@ -24,7 +27,6 @@ TRUTH = {
     "fast_ls": 7.0,
     "noise": 2.5,
 }
-AREA_METRES = 1500.0
 
 study = start(__doc__)
 network, template = lgp.simulate_city(48, days=5 if study.quick else 19)
@@ -33,19 +35,22 @@ fast = np.sqrt(3) * apart / TRUTH["fast_ls"]
 own = TRUTH["slow_sd"] ** 2 * np.exp(-apart / TRUTH["slow_ls"]) + TRUTH["fast_sd"] ** 2 * (1 + fast) * np.exp(-fast)
 own_root = np.linalg.cholesky(toeplitz(own + TRUTH["noise"] ** 2 * (apart == 0)))
 shared_root = TRUTH["shared_sd"] * np.linalg.cholesky(toeplitz(np.exp(-apart / TRUTH["shared_ls"])))
-middle = (network.table[["from_x", "from_y"]].to_numpy() + network.table[["to_x", "to_y"]].to_numpy()) / 2
-area_root = np.linalg.cholesky(np.exp(-cdist(middle, middle) / AREA_METRES) + 1e-9 * np.eye(len(middle)))
+model = lgp.LiveModel(spread=same_spread, response=None)
+fitted = behind(lgp.fit(network, template, model, clusters=1))
+declared, segments = fitted.learner.cells["deviation"], fitted.problem.design.rows
+factors = declared.graphs.factors(declared.cell, segments, segments, declared.cell.times, declared.cell.times)
 
 rows = []
 for seed in range(1 if study.quick else 30):
     rng = np.random.default_rng([study.options.seed, seed])
+    area_root = square_root(factors(declared.graphs.draw_prior(declared.cell, 1, rng)[0]).shared[0][0])
     shared, alone = rng.standard_normal((2, *template.speed.shape))
     speed = rng.normal(60, 5, (len(network), 1)) + area_root @ shared @ shared_root.T + alone @ own_root.T
-    readings, model = (
-        replace(template, speed=speed.astype(np.float32), count=None),
-        lgp.LiveModel(spread=same_spread, response=None),
-    )
-    posterior = lgp.fit(network, readings, model, method="laplace", cells=["deviation"], clusters=1).idata["posterior"]
+    readings = replace(template, speed=speed.astype(np.float32), count=None)
+    with warnings.catch_warnings(action="ignore", category=lgp.FitWarning):
+        posterior = lgp.fit(network, readings, model, method="laplace", cells=["deviation"], clusters=1).idata[
+            "posterior"
+        ]
     for name, truth in TRUTH.items():
         lower, median, upper = posterior[f"deviation_{name}"].quantile([0.05, 0.5, 0.95]).to_numpy()
         rows.append(

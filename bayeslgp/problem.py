@@ -1,6 +1,6 @@
 """All that a model may see."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,12 @@ class Problem:
     history: Readings
     calendar: Calendar
     settings: Settings
+
+    def with_history(self, history: Readings) -> "Problem":
+        """For other values of the same sensors. What has been derived of the network is shared."""
+        twin = replace(self, history=history)
+        vars(twin).update(design=self.design, places=self.places)
+        return twin
 
     @cached_property
     def sensed(self) -> np.ndarray:

@@ -40,6 +40,7 @@ class Settings:
     target_accept: float = 0.8
     cells: tuple[str, ...] = ()
     times: tuple[str, ...] = ()
+    keep_faults: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in (("method", ("map", "laplace", "nuts")), ("assignment", ("draw", "argmax"))):

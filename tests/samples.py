@@ -17,7 +17,8 @@ import bayeslgp as lgp
 ROOT = Path(__file__).parents[1]
 ORIGIN = "2024-03-12 08:00"
 VARIANTS = ["gp", "gp+", "lgp", "lgp+", "lgr", "lgr+"]
-DECLARATIONS = sorted((ROOT / "models").glob("*.py"))
+WEATHER = ROOT / "models" / "weather_effects.py"
+DECLARATIONS = sorted({*(ROOT / "models").glob("*.py")} - {WEATHER})
 MATERN = ROOT / "models" / "matern_links.py"
 SMALL = {"until": ORIGIN, "sensors": 0.5, "max_points": 60, "clusters": 2, "workers": 1}
 SHORT_CHAINS = {"method": "nuts", "chains": 2, "draws": 30, "tune": 20}
@@ -37,6 +38,13 @@ def two_kinds_of_road():
     network, readings = city()
     slow = (np.arange(len(network))[:, None] % 2 == 0) == (readings.times.hour < 12)
     return network, replace(readings, speed=np.where(slow, 0.1, 1.0).astype(np.float32) * readings.speed)
+
+
+def changed(segments, change, start, end="2030"):
+    """The city's readings with a function applied to some segments' speeds for a time."""
+    readings = city()[1]
+    where = np.outer(readings.segments.isin(segments), (readings.times >= start) & (readings.times < end))
+    return replace(readings, speed=np.where(where, change(readings.speed), readings.speed).astype(np.float32))
 
 
 def quiet_fit(*arguments, **options):

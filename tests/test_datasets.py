@@ -15,6 +15,8 @@ from samples import real_data
 
 import bayeslgp as lgp
 from bayeslgp import datasets
+from bayeslgp.cli import demo
+from bayeslgp.cli.main import main
 
 INVENTED = (
     "11,12\n50.25,61\n51,62.123456\n",
@@ -77,3 +79,12 @@ def test_the_published_files_give_the_tidy_copy(server):
     tidy = lgp.read_network(folder / "segments.csv")
     assert_frame_equal(network.table, tidy.table)
     assert_frame_equal(readings.to_frame(), lgp.read_readings(folder / "speeds.csv", tidy).to_frame(), check_exact=True)
+
+
+def test_the_demo_runs_on_los_angeles(server, tmp_path, monkeypatch, capsys):
+    for path in server.served:
+        shutil.copy(real_data() / "los_loop" / "raw" / path.name, path)
+    monkeypatch.setattr(demo, "SENSED_SHARE", 0.05)
+    assert main(["demo", "--city", "los-angeles", "--quiet", "--out", str(tmp_path / "demo")]) == 0
+    assert capsys.readouterr().out.startswith("Los Angeles")
+    assert pd.read_csv(tmp_path / "demo" / "forecast.csv")["segment"].nunique() == 207

@@ -47,6 +47,9 @@ def demo(tmp_path_factory):
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         assert main(["demo", "--segments", "48", "--quiet", "--out", str(folder)]) == 0
     assert printed.getvalue().startswith("Simulated city")
+    assert re.search(
+        r"Broken sensor: s\d+ is stuck since 2024-03-12 15.*\n(.*\n)*Incident: from 07:4", printed.getvalue()
+    )
     assert {"forecast.csv", "forecast.html", "report.html", "map.png"} < {path.name for path in folder.iterdir()}
     return folder
 

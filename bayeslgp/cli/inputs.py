@@ -1,17 +1,22 @@
-"""From command-line options to a network and readings."""
+"""From command-line options to a network, readings, a saved fit and settings."""
 
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING
 
 from bayeslgp.data.network import Network
 from bayeslgp.data.readings import Readings
 from bayeslgp.data.recipe import Recipe
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import READING_ROLES, MissingColumn
-from bayeslgp.readers.network import read_network
+from bayeslgp.readers.network import as_network, read_network
 from bayeslgp.readers.readings import Request, read_requested
+from bayeslgp.settings import Settings
+
+if TYPE_CHECKING:
+    from bayeslgp.workflow.result import Fit
 
 
 def say(options: Namespace, notes: Iterable[str]) -> None:
@@ -95,3 +100,37 @@ def _read_sensors(
         if crs is None or isinstance(error, MissingColumn):
             raise
         return read_network(path, columns=columns, crs=crs, encoding=encoding, decimal=decimal)
+
+
+def read_files(options: Namespace) -> tuple[Network, Readings | None]:
+    network, readings = Files(options).read_both()
+    as_network(network)
+    say(options, [*network.notes, *(readings.notes if readings else ())])
+    return network, readings
+
+
+def resume(options: Namespace) -> tuple["Fit", Readings | None]:
+    from bayeslgp.workflow.result import behind, load
+
+    fitted = load(options.fit, options.model)
+    readings = Files(options).read_readings(fitted.network, like=behind(fitted).problem.history)
+    say(options, readings.notes if readings else ())
+    return fitted, readings
+
+
+def fit_arguments(options: Namespace) -> dict:
+    names = [*(field.name for field in fields(Settings)), "workers", "scheduler", "covariates"]
+    given = {name: getattr(options, name, None) for name in names}
+    given |= {"holidays": split(options.holidays), "times": split(options.times), "progress": not options.quiet}
+    given |= {
+        "priors": dict(pairs(options.prior, "--prior")),
+        "sensors": options.sensors and number_or_text(options.sensors),
+    }
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -2,29 +2,23 @@
 
 import json
 from argparse import Namespace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from bayeslgp.atomic import atomic_path, check_writable
 from bayeslgp.cli.inputs import Files, say
 from bayeslgp.data.ids import among
 from bayeslgp.data.network import Network, are_points
 from bayeslgp.data.readings import Readings, clock, last_step
-from bayeslgp.errors import InputError
+from bayeslgp.export.files import PICTURES, check_format, save_figure
 from bayeslgp.readers.network import as_network
 from bayeslgp.safe_csv import write_csv
 
-PICTURES = (".png", ".svg", ".pdf")
-
 
 def inspect(options: Namespace) -> None:
-    for path, suffixes in ((options.left_out, (".csv",)), (options.plot, PICTURES)):
+    for path, formats in ((options.left_out, (".csv",)), (options.plot, PICTURES)):
         if path:
-            check_writable(path)
-            if Path(path).suffix.lower() not in suffixes:
-                raise InputError(f"Cannot tell the format of {path}. End its name with {' or '.join(suffixes)}.")
+            check_format(path, formats)
     network, readings = Files(options).read_both()
     facts = _network_facts(network) | ({} if readings is None else _reading_facts(readings, network))
     print(json.dumps(facts, indent=1) if options.json else "\n".join(_lines(facts)))
@@ -35,8 +29,7 @@ def inspect(options: Namespace) -> None:
     if options.plot:
         from bayeslgp.plots import directions
 
-        with atomic_path(options.plot) as scratch:
-            directions(as_network(network), readings).savefig(scratch, dpi=150)
+        save_figure(directions(as_network(network), readings), options.plot)
         say(options, [f"Drew the network in {options.plot}."])
 
 

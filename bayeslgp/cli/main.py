@@ -14,6 +14,7 @@ from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.garbage import collect_garbage_rarely
 
 _HOMES = {"demo": "demo", "inspect": "inspection"}
+_HOMES |= dict.fromkeys(("effects", "fill", "impact", "health", "alerts", "place"), "questions")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

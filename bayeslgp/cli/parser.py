@@ -8,6 +8,7 @@ from bayeslgp.version import __version__
 
 MODELS = "live (the default), gp, gp+, lgp, lgp+, lgr, lgr+, last-value, window-mean, or a declaration's path"
 MODELS += "; NAME@1 is release 1.0's version"
+IDS = "FILE|A,B,..."
 FORMATS = "the extension picks the format: .csv, .parquet, .geojson, .gpkg or .html"
 
 
@@ -45,8 +46,8 @@ def build_parser() -> argparse.ArgumentParser:
     inspect.add_argument("--left-out", metavar="FILE.csv", help="write every row that was left out, with its reason")
     inspect.add_argument("--plot", metavar="FILE.png", help="draw the network with its directions and sensors")
 
-    fitting = _network, _readings, _file_options, _fit_options
-    forecast = command("forecast", "fit and predict in one", *fitting, _model, _origin, _horizon)
+    fitting = _network, _readings, _file_options, _covariates, _fit_options
+    forecast = command("forecast", "fit and predict in one", *fitting, _model, _origin, _horizon, _columns)
     forecast.add_argument("--out", required=True, metavar="FILE", help=FORMATS)
 
     fit = command("fit", "fit a model and save it", *fitting, _model)
@@ -54,8 +55,9 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("--steps", type=int, default=6, metavar="N", help="fit the cells for N steps ahead (default 6)")
     fit.add_argument("--out", required=True, metavar="FIT.nc")
 
-    resuming = _saved_fit, _optional_readings, _reading_options, _origin
-    predict = command("predict", "forecast from a saved fit and any newer readings", *resuming, _horizon)
+    resuming = _saved_fit, _optional_readings, _reading_options, _origin, _covariates
+    predict = command("predict", "forecast from a saved fit and any newer readings", *resuming, _horizon, _columns)
+    predict.add_argument("--keep-faults", action="store_true", help="keep newer readings that `health` finds faulty")
     predict.add_argument("--out", required=True, metavar="FILE", help=FORMATS)
 
     check = command("check", "write a saved fit's diagnostics and predictive checks", _saved_fit)
@@ -75,11 +77,69 @@ def build_parser() -> argparse.ArgumentParser:
     route.add_argument("--to", dest="end", nargs=2, type=float, metavar=("LON", "LAT"))
     route.add_argument("--depart", metavar="TIME", help="default: the origin")
     route.add_argument("--deadline", metavar="TIME", help="a date and time, or minutes after departure")
-    route.add_argument("--level", type=float, default=0.9, help="of the central interval (default 0.9)")
+    _level(route)
     route.add_argument("--draws", type=int, default=2000, metavar="N", help="default 2000")
     route.add_argument("--seed", type=int, default=0)
     route.add_argument("--json", action="store_true", help="print JSON")
+
+    effects = command(
+        "effects", "give the effects of covariates and of the roads' features", _saved_fit, _level, _table
+    )
+    effects.add_argument("--plot", metavar="FILE.png", help="draw them too")
+
+    fill = command("fill", "give every segment's speed at every past step", *fitting, _model, _level, _table)
+    _period(fill, required=("--from", "--to"))
+    fill.add_argument("--segments", metavar=IDS, help="only these")
+
+    impact = command("impact", "measure what a change on some roads did", *fitting, _model, _level, _table)
+    _period(impact, required=("--from",))
+    impact.add_argument("--segments", required=True, metavar=IDS, help="the roads that were changed")
+    impact.add_argument("--buffer", type=float, default=0.0, metavar="METRES", help="sensors this near are no controls")
+    impact.add_argument("--exclude", metavar=IDS, help="nor are these")
+    impact.add_argument("--by-time", action="store_true", help="add a row for each three hours of the day")
+    impact.add_argument("--plot", metavar="FILE.png", help="draw it too, with the placebo dates")
+
+    health = command("health", "name the sensors that are broken", _network, _readings, _file_options)
+    health.add_argument("--until", metavar="TIME", help="the last time whose readings are used (default: the last)")
+
+    alerts = command("alerts", "list unusual slowdowns", _saved_fit, _optional_readings, _reading_options, _covariates)
+    _period(alerts)
+    alerts.add_argument(
+        "--per-day", type=float, default=30, metavar="N", help="incidents on a typical day, at most (default 30)"
+    )
+
+    place = command("place", "rank the segments for new sensors", _saved_fit)
+    place.add_argument("--add", type=int, required=True, metavar="N", help="how many")
+    place.add_argument("--candidates", metavar=IDS, help="default: every segment with no sensor")
+    place.add_argument("--weights", metavar="FILE", help="a table of `segment` and `weight`: how much each matters")
+    for each in (health, alerts, place):
+        each.add_argument("--out", required=True, metavar="FILE", help=FORMATS)
     return parser
+
+
+def _period(parser: argparse.ArgumentParser, required: tuple[str, ...] = ()) -> None:
+    for option, name, which in (("--from", "start", "first"), ("--to", "end", "last")):
+        parser.add_argument(option, dest=name, required=option in required, metavar="TIME", help=f"the {which} time")
+
+
+def _table(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", required=True, metavar="FILE", help=".csv or .parquet")
+
+
+def _level(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--level", type=float, default=0.9, help="of the central interval (default 0.9)")
+
+
+def _covariates(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--covariates", metavar="FILE", help="time, perhaps segment, and then the weather, events, ...")
+
+
+def _columns(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("more about each forecast").add_argument
+    add("--quantiles", metavar="0.1,0.5,...", help="add these")
+    add("--below", metavar="SPEED,...", help="add the chance of a speed under each")
+    add("--decompose", action="store_true", help="add the parts of the mean")
+    add("--underlying", action="store_true", help="describe the speed itself, without a reading's noise")
 
 
 def _network(parser: argparse.ArgumentParser) -> None:
@@ -111,7 +171,7 @@ def _horizon(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--steps", type=int, default=6, metavar="N", help="1 to N steps ahead, or 0 for the origin (default 6)"
     )
-    parser.add_argument("--level", type=float, default=0.9, help="of the central interval (default 0.9)")
+    _level(parser)
 
 
 def _file_options(parser: argparse.ArgumentParser) -> None:
@@ -161,6 +221,7 @@ def _fit_options(parser: argparse.ArgumentParser) -> None:
     add("--weekend-days", type=int, metavar="N", help="in the window (default 3, or 6 for live)")
     add("--holidays", metavar="DATE,...", help="dates that count as weekend days")
     add("--times", metavar="HH:MM,...", help="fit or sample the cells for these times of day, or all")
+    add("--keep-faults", action="store_const", const=True, help="keep the readings that `health` finds faulty")
     add("--workers", type=int, metavar="N", help="local processes (default: by the size of the job)")
     add("--scheduler", metavar="ADDRESS", help="of a Dask scheduler")
     add = parser.add_argument_group("with --method nuts or laplace").add_argument

@@ -10,10 +10,12 @@ import pandas as pd
 from bayeslgp.arguments import (
     TimeLike,
 )
+from bayeslgp.data.covariates import Covariates
 from bayeslgp.data.recipe import Recipe
 from bayeslgp.errors import InputError
 
 MAX_GRID_VALUES = 400_000_000
+MAX_SILENCE = pd.Timedelta(days=1)
 # Marks the tables of `to_frame`, to which no recipe for raw files applies.
 ON_CITY_CLOCK = "on_city_clock"
 
@@ -44,6 +46,8 @@ class Readings:
     _late: np.ndarray | None = field(default=None, repr=False)
     _recipe: Recipe = field(default_factory=Recipe, repr=False)
     _left_out: tuple[pd.DataFrame, ...] = field(default=(), repr=False)
+    # What else is known, for later times too.
+    _covariates: Covariates | None = field(default=None, repr=False)
 
     @property
     def left_out(self) -> pd.DataFrame:
@@ -74,9 +78,20 @@ def last_step(readings: Readings) -> int:
     return readings.speed.shape[1] - 1
 
 
-def step_at(readings: Readings, time: TimeLike) -> int:
-    """The last column at or before `time`."""
-    return int((moment_in(readings.start.tz, time) - readings.start) // readings.interval)
+def step_at(readings: Readings, time: TimeLike, later: bool = False) -> int:
+    """The last column at or before `time`; or with `later`, the first at or after it."""
+    elapsed = moment_in(readings.start.tz, time) - readings.start
+    return int(-(-elapsed // readings.interval) if later else elapsed // readings.interval)
+
+
+def origin_step(readings: Readings, until: TimeLike | None) -> int:
+    """The column of an origin that the readings reach, by default their last."""
+    origin = last_step(readings) if until is None else step_at(readings, until)
+    if origin < 0 or (origin - last_step(readings)) * readings.interval > MAX_SILENCE:
+        side = "before" if origin < 0 else "over a day after"
+        first, last = clock(readings, np.array([0, last_step(readings)]))
+        raise InputError(f"The origin {until} is {side} the readings. Choose a time from {first} to {last}.")
+    return origin
 
 
 def moment_in(zone: tzinfo | None, time: TimeLike) -> pd.Timestamp:

@@ -95,6 +95,17 @@ def simulate_traffic(
     )
 
 
+def with_trouble(network: Network, readings: Readings, sensors: pd.Index, now: pd.Timestamp) -> Readings:
+    """With one of the `sensors` stuck since the afternoon before `now`, and three others in a jam for 20 minutes."""
+    speed, times, rows = readings.speed.copy(), readings.times, readings.segments.get_indexer(sensors)
+    places = midpoints(network)[positions(network, sensors)]
+    fastest = np.nanmean(speed[np.ix_(rows, abs(times - now) < pd.Timedelta(hours=1))], axis=1).argmax()
+    nearest = rows[np.linalg.norm(places - places[fastest], axis=1).argsort()]
+    speed[np.ix_(nearest[:3], abs(times - now) <= pd.Timedelta(minutes=20))] *= 0.3
+    speed[nearest[-1], (times >= now - pd.Timedelta(hours=17)) & ~np.isnan(speed[nearest[-1]])] = 55.0
+    return replace(readings, speed=speed)
+
+
 def _downstream(tail: np.ndarray, head: np.ndarray) -> sp.csr_array:
     """Averages over the segments that each one leads into."""
     onward = graph.leading_into(tail, head)

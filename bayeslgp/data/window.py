@@ -79,6 +79,13 @@ def grouped_mean(
     return mean.reshape(-1, groups), mass.reshape(-1, groups).astype(float)
 
 
+def median_of(values: np.ndarray, least: int = 1) -> np.ndarray:
+    """Over the last axis, skipping gaps; NaN with fewer than `least` values."""
+    ordered, count = np.sort(values, axis=-1), (~np.isnan(values)).sum(axis=-1, keepdims=True)
+    middle = np.take_along_axis(ordered, np.concatenate([np.maximum(count - 1, 0) // 2, count // 2], axis=-1), -1)
+    return np.where(count[..., 0] >= least, middle.mean(axis=-1), np.nan)
+
+
 def usable_window(readings: Readings, calendar: Calendar, day_type: int) -> np.ndarray:
     """The window's columns, or the other type's where this type has no reading yet."""
     steps = window_steps(readings, calendar, day_type)

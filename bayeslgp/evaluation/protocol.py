@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +20,7 @@ from bayeslgp.arguments import (
     ReadingsLike,
     SchedulerLike,
     SensorsLike,
+    TableSource,
     TimeLike,
 )
 from bayeslgp.atomic import atomic_path
@@ -32,15 +33,17 @@ from bayeslgp.evaluation.scores import paired_tests, score
 from bayeslgp.parallel import Executor
 from bayeslgp.presets.catalog import NamedModel, find_model
 from bayeslgp.presets.models import Baseline, LiveModel
+from bayeslgp.readers.covariates import read_covariates
 from bayeslgp.readers.gridding import parse_interval
 from bayeslgp.readers.network import as_network
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import choose_sensors
 from bayeslgp.safe_csv import write_csv
 from bayeslgp.settings import Settings, require_count, require_share
+from bayeslgp.summary import Summary
 from bayeslgp.version import __version__
-from bayeslgp.workflow.build import fit_model, settings_among
-from bayeslgp.workflow.fitted import MAX_STEPS
+from bayeslgp.workflow.build import fit_model, settings_among, takes_covariates
+from bayeslgp.workflow.fitted import MAX_STEPS, cannot_answer
 
 
 @dataclass(frozen=True)
@@ -51,11 +54,25 @@ class Evaluation:
         predictions: The forecast columns with `model`, `origin`, `observed`, `crps` and `seconds`.
         scores: As `score` gives them, with the median `seconds` to fit and forecast one origin.
         tests: Paired Wilcoxon tests over origins. A negative `median_difference` favours the `first` model.
+        notes: What was assumed.
     """
 
     predictions: pd.DataFrame = field(repr=False)
     scores: pd.DataFrame
     tests: pd.DataFrame = field(repr=False)
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    def _summary(self) -> Summary:
+        origins, level = self.predictions["origin"], self.predictions.attrs.get("level", 0.9)
+        pooled = self.scores[self.scores["horizon"] == "all"].set_index(["model", "group"])
+        title = f"Evaluation at {origins.nunique()} origins from {origins.min()}, with {level:.0%} intervals"
+        return Summary(title=title, table=pooled[["mae", "rmse", "crps", "coverage", "seconds"]], notes=self.notes)
 
 
 def evaluate(
@@ -65,6 +82,7 @@ def evaluate(
     models: Sequence[ModelLike] | Mapping[str, ModelLike] = ("live",),
     *,
     sensors: SensorsLike | None = 0.4,
+    covariates: TableSource | None = None,
     every: DurationLike = "60min",
     steps: int = 6,
     level: float = 0.9,
@@ -79,6 +97,7 @@ def evaluate(
     weekend_days: int | None = None,
     holidays: Iterable[str] = (),
     times: Iterable[str] = (),
+    keep_faults: bool = False,
     chains: int = 4,
     draws: int | None = None,
     tune: int = 200,
@@ -106,6 +125,15 @@ def evaluate(
     listed = choose_sensors(network, sensors, chosen.seed)
     origins = _origins(readings, day, every)
     visible = on_segments(readings, listed[among(listed, readings.segments)])
+    notes = []
+    if covariates is not None:
+        if not (takers := [name for name, each in named.items() if takes_covariates(each)]):
+            raise cannot_answer(", ".join(named), "take covariates")
+        visible = replace(visible, _covariates=read_covariates(covariates, network, visible))
+        notes.append(
+            f"The covariates were taken as known in advance, and given to {', '.join(takers)}. Forecasts that must "
+            "rely on a forecast of them will do worse."
+        )
     horizon = range(min(steps, 1), steps + 1)
     truths = [on_segments(between(readings, o + horizon[0], o + steps), network.segments).speed for o in origins]
     if np.isnan(truths).all():
@@ -122,6 +150,8 @@ def evaluate(
             [(name, each.version) for name, each in named.items()], *sources, *(p for p in parts if _travels_whole(p))
         )
         run |= {"settings": digest(chosen, steps, level), "origins": digest(origins), "version": __version__}
+        if visible._covariates:
+            run["covariates"] = digest(*(part for each in visible._covariates.columns for part in vars(each).values()))
         kept = Progress(Path(out), run)
     tables = [kept and kept.load(number) for number in range(len(origins))]
     pending = [number for number, table in enumerate(tables) if table is None]
@@ -143,7 +173,10 @@ def evaluate(
     predictions.attrs = {"level": level, "unit": readings.unit}
     seconds = predictions.groupby(["model", "origin"])["seconds"].first().groupby("model").median()
     result = Evaluation(
-        predictions=predictions, scores=score(predictions).join(seconds, on="model"), tests=paired_tests(predictions)
+        predictions=predictions,
+        scores=score(predictions).join(seconds, on="model"),
+        tests=paired_tests(predictions),
+        notes=tuple(notes),
     )
     if out is not None:
         with atomic_path(Path(out) / "predictions.parquet") as scratch:
@@ -199,7 +232,8 @@ def _trial(
     for name, model in models.items():
         began = time.perf_counter()
         with warnings.catch_warnings(record=True, category=FitWarning, action="always") as caught:
-            fitted = fit_model(network, visible, model, settings, Executor(), sensors=sensors, until=until, steps=steps)
+            seen = visible if takes_covariates(model) else replace(visible, _covariates=None)
+            fitted = fit_model(network, seen, model, settings, Executor(), sensors=sensors, until=until, steps=steps)
         table, forecast = fitted.table(fitted.query(steps), level)
         seconds = time.perf_counter() - began
         messages += [f"{name} at {when}: {each.message}" for each in caught if each.category is FitWarning]

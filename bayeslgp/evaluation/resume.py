@@ -39,7 +39,7 @@ class Progress:
                 earlier = json.loads(self.manifest.read_text())
             except ValueError:
                 earlier = {}
-            if changed := [name for name in run if earlier.get(name) != run[name]]:
+            if changed := [name for name in {**earlier, **run} if earlier.get(name) != run.get(name)]:
                 raise InputError(
                     f"{out} holds an evaluation that differs in its {', '.join(changed)}. "
                     "Choose another --out, or delete that folder to start again."

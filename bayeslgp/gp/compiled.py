@@ -5,6 +5,7 @@ That vector, `theta`, is on PyMC's unconstrained scale.
 
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -18,7 +19,7 @@ from pytensor.link.c.type import generic
 from pytensor.tensor import TensorVariable
 
 from bayeslgp.gp.cell import Cell
-from bayeslgp.gp.declaration import Term
+from bayeslgp.gp.declaration import Term, WithMean
 from bayeslgp.gp.factors import Factors, Likelihood
 from bayeslgp.gp.inputs import Kernel
 from bayeslgp.gp.kernels import SameSegment, evaluate, parts
@@ -61,6 +62,8 @@ class Compiled:
                     self._matrices[id(kernel)] = evaluate(kernel, *rows)
         noise = pt.cast(pt.as_tensor_variable(covariance.noise), "float64") ** 2
         self._form = self._group(lambda kernel: self._matrices[id(kernel)], noise)
+        if isinstance(covariance, WithMean):
+            self._form = replace(self._form, mean=covariance.mean(X))
 
     def _group(self, matrix: Callable[[Kernel], TensorVariable], noise: TensorVariable) -> Factors:
         """Add up the terms that share a kernel object, so that the likelihood sees few products."""

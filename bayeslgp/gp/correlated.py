@@ -19,18 +19,24 @@ class Correlated:
     def covariance(self, factors: Factors) -> np.ndarray:
         return factors.noise * self.errors + (np.asarray(factors.static) + JITTER * np.eye(self.y.shape[1]))
 
+    def centred(self, factors: Factors) -> np.ndarray:
+        return self.y if factors.mean is None else self.y - factors.mean
+
     def logp(self, factors: Factors) -> tuple[float, Factors]:
         value, by_kernel, by_noise = 0.0, np.zeros(self.errors.shape[1:]), 0.0
-        for K, y, errors in zip(self.covariance(factors), self.y, self.errors):
+        by_mean = np.zeros(self.y.shape[1])
+        for K, y, errors in zip(self.covariance(factors), self.centred(factors), self.errors):
             own, L, alpha = log_density(K, y)
             # One triangle of K⁻¹ − ααᵀ, with its diagonal halved, as in `Scattered`.
             T = blas.dsyr(-1.0, alpha, a=invert_from_cholesky(L), lower=True, overwrite_a=True).T
             T.flat[:: len(T) + 1] *= 0.5
             value, by_kernel, by_noise = value + own, by_kernel + T, by_noise - np.vdot(T, errors)
-        return value, Factors(shared=[], own=None, static=-0.5 * (by_kernel + by_kernel.T), noise=by_noise)
+            by_mean += alpha
+        mean = None if factors.mean is None else by_mean
+        return value, Factors(shared=[], own=None, static=-0.5 * (by_kernel + by_kernel.T), noise=by_noise, mean=mean)
 
     def value(self, factors: Factors) -> float:
-        return sum(log_density(K, y)[0] for K, y in zip(self.covariance(factors), self.y))
+        return sum(log_density(K, y)[0] for K, y in zip(self.covariance(factors), self.centred(factors)))
 
     def solver(self, factors: Factors) -> Callable[[np.ndarray], np.ndarray]:
         precision = invert_all(self.covariance(factors))
@@ -42,4 +48,5 @@ class Correlated:
     def posterior(self, factors: Factors) -> tuple[np.ndarray, np.ndarray]:
         """The functions' values at the points: their mean (functions, points) and covariance."""
         gain = factors.static @ invert_all(self.covariance(factors))
-        return (gain @ self.y[..., None])[..., 0], factors.static - gain @ factors.static
+        centred = self.centred(factors)
+        return self.y - centred + (gain @ centred[..., None])[..., 0], factors.static - gain @ factors.static

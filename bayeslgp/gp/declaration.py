@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from pymc.gp import cov
+from pymc.gp.mean import Mean
 
 from bayeslgp.errors import InputError
 from bayeslgp.gp.inputs import TIME_COLUMNS, Inputs, Symbol
@@ -29,6 +30,13 @@ class Covariance:
 
     terms: Sequence[Term]
     noise: Symbol
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithMean(Covariance):
+    """With a `pm.gp.mean` function of the segment columns. Only the `correlated` likelihood takes one."""
+
+    mean: Mean
 
 
 type Declaration = Callable[[Inputs], Covariance]

@@ -22,23 +22,25 @@ class Factors:
         own: (times, times) covariance within a segment, or None.
         static: (segments, segments) covariance that is constant in time, or None.
         noise: The variance of white noise.
+        mean: (segments,) that is still to be taken from the values, or None.
     """
 
     shared: Sequence[tuple[Matrix, Matrix]]
     own: Matrix | None
     static: Matrix | None
     noise: Matrix
+    mean: Matrix | None = None
 
     def flatten(self) -> list[Matrix]:
-        optional = [matrix for matrix in (self.own, self.static) if matrix is not None]
+        optional = [matrix for matrix in (self.own, self.static, self.mean) if matrix is not None]
         return [*(matrix for pair in self.shared for matrix in pair), *optional, self.noise]
 
     def refill(self, values: Sequence[Matrix]) -> "Factors":
         """The inverse of `flatten`: the same form around other values."""
         stream = iter(values)
         shared = [(next(stream), next(stream)) for _ in self.shared]
-        own, static = (None if matrix is None else next(stream) for matrix in (self.own, self.static))
-        return Factors(shared=shared, own=own, static=static, noise=next(stream))
+        own, static, mean = (None if each is None else next(stream) for each in (self.own, self.static, self.mean))
+        return Factors(shared=shared, own=own, static=static, noise=next(stream), mean=mean)
 
     def times(self, grid: np.ndarray) -> np.ndarray:
         """Multiply values of shape (..., segments, times) by K without its noise."""

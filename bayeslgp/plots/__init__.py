@@ -1,5 +1,6 @@
 """Figures. Each function returns its Matplotlib `Figure`, in colours that colour-blind readers can tell apart."""
 
+from bayeslgp.plots.answers import decomposition, effects, impact, segment
 from bayeslgp.plots.diagnostics import calibration, feature_relevance, method_comparison, predictive_check, residuals
 from bayeslgp.plots.maps import clusters, directions, speed_map
 from bayeslgp.plots.results import scores
@@ -7,11 +8,15 @@ from bayeslgp.plots.results import scores
 __all__ = [
     "calibration",
     "clusters",
+    "decomposition",
     "directions",
+    "effects",
     "feature_relevance",
+    "impact",
     "method_comparison",
     "predictive_check",
     "residuals",
     "scores",
+    "segment",
     "speed_map",
 ]

@@ -65,9 +65,15 @@ def information(factors: Callable[..., Factors], likelihood: Likelihood, theta: 
     """
     here = factors(theta)
     solve = likelihood.solver(here)
-    alpha = solve(likelihood.y)
-    moved = [likelihood.multiply(factors(theta + step), alpha) for step in DIFFERENCE * np.eye(len(theta))]
-    slopes = (np.stack(moved) - likelihood.multiply(here, alpha)) / DIFFERENCE
+    alpha = solve(likelihood.y if here.mean is None else likelihood.y - here.mean)
+
+    def moved(each: Factors) -> np.ndarray:
+        # A mean's information has no half in front of it.
+        return likelihood.multiply(each, alpha) + (0.0 if each.mean is None else np.sqrt(2) * each.mean)
+
+    slopes = (
+        np.stack([moved(factors(theta + step)) for step in DIFFERENCE * np.eye(len(theta))]) - moved(here)
+    ) / DIFFERENCE
     average = slopes.reshape(len(theta), -1) @ solve(slopes).reshape(len(theta), -1).T
     return 0.5 * average
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri
@@ -27,6 +28,13 @@ class Mixture:
         """The equal mixture of mixtures, such as one for each posterior draw."""
         weights, means, sds = (np.concatenate(a, axis=-1) for a in zip(*((p.weights, p.means, p.sds) for p in parts)))
         return cls(weights / len(parts), means, sds)
+
+    def narrowed(self, share: np.ndarray) -> Self:
+        """Drawn in about its mean, to a `share` of its variance."""
+        factor, apart = np.sqrt(share)[..., None], self.means - Mixture.mean(self)[..., None]
+        return type(self)(
+            self.weights, self.mean()[..., None] + factor * apart, np.maximum(factor * self.sds, SMALLEST_SD)
+        )
 
     def mean(self) -> np.ndarray:
         return (self.weights * self.means).sum(axis=-1)

@@ -38,6 +38,7 @@ class NamedModel:
     def structure(self) -> dict[str, str | bool | None]:
         """What a file can hold of the model itself."""
         plain = {key: value for key, value in vars(self.model).items() if not callable(value)}
+        plain |= {key: repr(value) for key, value in plain.items() if isinstance(value, tuple)}
         return {"kind": type(self.model).__name__} | plain
 
 

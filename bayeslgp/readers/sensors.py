@@ -1,4 +1,4 @@
-"""Which segments a model may see."""
+"""Lists of segments: those that a model may see, and others that a user names or weights."""
 
 import os
 from pathlib import Path
@@ -7,11 +7,17 @@ import numpy as np
 import pandas as pd
 
 from bayeslgp.arguments import (
+    PathLike,
+    SegmentsLike,
     SensorsLike,
 )
 from bayeslgp.data.ids import among
 from bayeslgp.data.network import Network
 from bayeslgp.errors import InputError
+from bayeslgp.readers.columns import Roles, listing
+from bayeslgp.readers.ledger import Ledger, naming
+from bayeslgp.readers.sheet import Sheet
+from bayeslgp.readers.tables import TextOptions, as_text, find_members, read_table
 from bayeslgp.readers.text import decode
 from bayeslgp.readers.values import match_ids, to_text
 
@@ -25,16 +31,36 @@ def choose_sensors(network: Network, sensors: SensorsLike | None, seed: int) -> 
             raise InputError(f"The share of sensors is {sensors}. Give a fraction above 0 and up to 1, such as 0.4.")
         count = max(1, round(float(sensors) * len(network)))
         return network.segments[np.sort(np.random.default_rng(seed).permutation(len(network))[:count])]
-    source = "The list of sensors"
-    if isinstance(sensors, str | os.PathLike):
-        if not Path(sensors).is_file():
-            raise InputError(f"There is no file {sensors}. Give a file of segment ids, one a line, or a fraction.")
-        source, lines = str(sensors), decode(Path(sensors).read_bytes()).splitlines()
-        sensors = [text for line in lines if (text := line.strip().strip('",;\t '))]
-        sensors = sensors[1:] if sensors and sensors[0].lower() in ("segment", "sensor", "id") else sensors
-    ids = match_ids(pd.Index(to_text(pd.Series(list(sensors), dtype=object))), network.segments)
+    return network.segments[among(network.segments, named_segments(network, sensors, "sensors"))]
+
+
+def named_segments(network: Network, given: SegmentsLike, kind: str = "segments") -> pd.Index:
+    """Distinct ids in the order given, from a file of them or the ids themselves."""
+    source = f"The list of {kind}"
+    if isinstance(given, str) and given in network.segments and not Path(given).is_file():
+        given = [given]
+    if isinstance(given, str | os.PathLike):
+        if not Path(given).is_file():
+            raise InputError(f"There is no file {given}. Give a file of segment ids, one a line.")
+        source, lines = str(given), decode(Path(given).read_bytes()).splitlines()
+        given = [text for line in lines if (text := line.strip().strip('",;\t '))]
+        given = given[1:] if given and given[0].lower() in ("segment", "sensor", "id") else given
+    ids = match_ids(pd.Index(to_text(pd.Series(list(given), dtype=object))), network.segments)
     unknown = ids.difference(network.segments)
     if len(unknown) or not len(ids):
         found = f"names {unknown[0]!r}, which is not in the network" if len(unknown) else "is empty"
         raise InputError(f"{source} {found}. Use the network's ids, such as {network.segments[0]!r}.")
-    return network.segments[among(network.segments, ids)]
+    return ids.unique()
+
+
+def read_weights(path: PathLike, network: Network) -> pd.Series:
+    """By segment, from a table of ids and a column named `weight`, or just one other."""
+    ledger, roles = Ledger(str(path)), Roles(("segment",), {})
+    with naming(ledger.source):
+        table = read_table(find_members(path)[0], roles, as_text, TextOptions(), ledger)
+        sheet = Sheet(table=table, found=roles.assign(table.names, ledger.source), chosen={})
+        others = [name for name in table.names if name not in sheet.found.values()]
+        if "segment" not in sheet.found or not (sheet.named("weight") or len(others) == 1):
+            raise InputError(f"Its columns are {listing(table.names)}. Name them segment and weight.")
+        ids = match_ids(pd.Index(to_text(sheet.ids()), dtype=str), network.segments)
+        return pd.Series(sheet.numbers(sheet.named("weight") or others[0]), ids)[ids != ""]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from bayeslgp.data.readings import Readings
 from bayeslgp.posterior.estimate import Estimate
 from bayeslgp.predictors.base import Learned
 from bayeslgp.problem import Problem
@@ -30,10 +31,14 @@ class About:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Contents:
-    """`state` forecasts. `state_at_mode` is what it was before any cell had draws, or None if that is the same."""
+    """`state` forecasts. `state_at_mode` is what it was before any cell had draws, or None if that is the same.
+
+    `withheld` holds all the readings of the sensors that had some set aside as faulty.
+    """
 
     about: About
     problem: Problem
     cells: Mapping[str, Estimate]
     state: Learned
     state_at_mode: Learned | None = None
+    withheld: Readings | None = None

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayeslgp.arguments import PathLike
 from bayeslgp.atomic import atomic_path
+from bayeslgp.data.covariates import Covariates
 from bayeslgp.data.window import Calendar
 from bayeslgp.errors import InputError
 from bayeslgp.posterior.estimate import Estimate
@@ -44,6 +45,8 @@ def write(path: PathLike, contents: Contents, idata: xr.DataTree) -> None:
     groups = {node.path: node.to_dataset(inherit=False) for node in idata.descendants}
     own = {"network": pack_network(problem.network), "history": pack_history(problem.history)}
     own |= {name: pack(state) for name in ("state", "state_at_mode") if (state := getattr(contents, name))}
+    own |= {"withheld": pack_history(contents.withheld)} if contents.withheld else {}
+    own |= {"covariates": pack(covariates)} if (covariates := problem.history._covariates) else {}
     own |= {f"cell_{number}": pack(each, Estimate) for number, each in enumerate(contents.cells.values())}
     groups |= {f"{GROUP}/{name}": data for name, data in own.items()}
     header = Header(
@@ -107,11 +110,14 @@ def read(path: Path, groups: Groups, kinds: Mapping[str, type[Learned]]) -> Cont
             "Upgrade bayeslgp."
         ) from None
     problem = read_problem(groups, header.calendar, header.settings)
-    return Contents(about=header.fit, problem=problem, cells=cells, **states)
+    withheld = unpack_history(groups[name]) if (name := f"{GROUP}/withheld") in groups else None
+    return Contents(about=header.fit, problem=problem, cells=cells, withheld=withheld, **states)
 
 
 def read_problem(groups: Groups, calendar: Calendar, settings: Settings) -> Problem:
     network, history = unpack_network(groups[f"{GROUP}/network"]), unpack_history(groups[f"{GROUP}/history"])
+    if (name := f"{GROUP}/covariates") in groups:
+        history = replace(history, _covariates=unpack(groups[name], Covariates))
     return Problem(network=network, history=history, calendar=calendar, settings=settings)
 
 

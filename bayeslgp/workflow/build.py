@@ -18,11 +18,12 @@ from bayeslgp.arguments import (
     ReadingsLike,
     SchedulerLike,
     SensorsLike,
+    TableSource,
     TimeLike,
 )
 from bayeslgp.data.ids import among, in_natural_order
 from bayeslgp.data.network import Network
-from bayeslgp.data.readings import Readings, clock, last_step, on_segments, step_at
+from bayeslgp.data.readings import Readings, clock, last_step, on_segments, origin_step
 from bayeslgp.data.window import Calendar, history_note, history_until, minute_of_day, minutes_of
 from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.gp.priors import as_text
@@ -33,15 +34,18 @@ from bayeslgp.posterior.laplace import approximate_cells
 from bayeslgp.posterior.sampling import sample_cells
 from bayeslgp.posterior.trained import Trained
 from bayeslgp.presets.catalog import NamedModel, find_model
+from bayeslgp.presets.models import LiveModel
 from bayeslgp.problem import Problem
+from bayeslgp.readers.covariates import read_covariates
 from bayeslgp.readers.network import as_network
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import choose_sensors
 from bayeslgp.settings import Settings, require_count
 from bayeslgp.storage.contents import About, Contents
 from bayeslgp.workflow.choice import learner_class
-from bayeslgp.workflow.fitted import MAX_SILENCE, MAX_STEPS, Fitted
+from bayeslgp.workflow.fitted import MAX_STEPS, Fitted, cannot_answer
 from bayeslgp.workflow.result import Fit
+from bayeslgp.workflow.screening import screen_history
 
 
 def fit(
@@ -51,6 +55,7 @@ def fit(
     *,
     until: TimeLike | None = None,
     sensors: SensorsLike | None = None,
+    covariates: TableSource | None = None,
     steps: int = 6,
     method: Method = "map",
     seed: int = 0,
@@ -62,6 +67,7 @@ def fit(
     weekend_days: int | None = None,
     holidays: Iterable[str] = (),
     times: Iterable[str] = (),
+    keep_faults: bool = False,
     chains: int = 4,
     draws: int | None = None,
     tune: int = 200,
@@ -78,6 +84,7 @@ def fit(
         network, readings: What `read_network` and `read_readings` return, or anything that they accept.
         model: A preset's name, a declaration's path, a `Model` or a `LiveModel`.
         sensors: Segment ids, a file of them or a fraction. Other segments' readings are hidden.
+        covariates: A table of `time`, perhaps `segment`, and numbers, flags or categories. Later rows serve `predict`.
         steps: Cells that serve this many steps after `until` are fitted now, and others when first needed.
         method: The posterior's mode, normal draws from the curvature there, or NUTS.
         priors: Replacements by name, as text such as `HalfNormal(5)` or as `pm.HalfNormal.dist(5)`.
@@ -85,6 +92,7 @@ def fit(
         assignment, max_points: How the paper's variants label clusters, and the most points in one of their cells.
         weekdays, weekend_days, holidays: Days in the window, and dates that count as weekend days.
         times: Times of day such as `08:15`, or `all`, whose cells are fitted or sampled in place of `steps`'.
+        keep_faults: Whether readings that `health` finds faulty are kept, here and in `predict`.
         chains, tune, target_accept, cells: For sampling. `cells` are names or patterns such as `road 1*`.
         draws: Per chain. By default NUTS goes on until each cell has converged, and keeps 500.
         workers, scheduler: Local processes, or a Dask address or client. By default, whichever is quicker here.
@@ -96,7 +104,15 @@ def fit(
     require_count("steps", steps, 0, MAX_STEPS)
     network = as_network(network)
     readings, chosen = as_readings(readings, network), choose_sensors(network, sensors, settings.seed)
+    if covariates is not None:
+        if not takes_covariates(named):
+            raise cannot_answer(named.name, "take covariates")
+        readings = replace(readings, _covariates=read_covariates(covariates, network, readings))
     return Fit(fit_model(network, readings, named, settings, executor, sensors=chosen, until=until, steps=steps))
+
+
+def takes_covariates(named: NamedModel) -> bool:
+    return isinstance(named.model, LiveModel) and named.version > 1
 
 
 def settings_among(arguments: Mapping, unknown: Mapping[str, object]) -> Settings:
@@ -127,8 +143,11 @@ def fit_model(
     )
     # Version 1 took the sensors as the network listed them, and so depended on the order of its rows.
     history = visible_history(readings, in_natural_order(sensors) if named.version > 1 else sensors, until, calendar)
+    withheld, notes = None, list[str]()
+    if named.version > 1 and not settings.keep_faults:
+        history, withheld, notes = screen_history(network, history)
     problem = Problem(network=network, history=history, calendar=calendar, settings=settings)
-    learner = kind(problem=problem, model=named.model)
+    learner = kind(problem=problem, model=named.model, notes=notes)
     minute, weekend = _target_times(problem, steps)
     learner.notes += filter(None, (history_note(history, calendar, day_type) for day_type in np.unique(weekend)))
     with one_thread():
@@ -152,7 +171,9 @@ def fit_model(
         map_seconds=map_seconds,
     )
     earlier = None if at_mode is learner.state else at_mode
-    contents = Contents(about=about, problem=problem, cells=learner.cells, state=learner.state, state_at_mode=earlier)
+    contents = Contents(
+        about=about, problem=problem, cells=learner.cells, state=learner.state, state_at_mode=earlier, withheld=withheld
+    )
     fitted = Fitted(contents, named)
     fitted.learner = learner
     return fitted
@@ -167,7 +188,8 @@ def by_laplace(sampled: Fitted) -> Fitted:
     with one_thread():
         learner.cells.update(approximate_cells(chosen, settings, Executor()))
         learner.state = learner.state_given_draws()
-    fitted.contents = Contents(
+    fitted.contents = replace(
+        contents,
         about=replace(contents.about, seconds=contents.about.seconds + time.perf_counter() - began),
         problem=replace(fitted.problem, settings=settings),
         cells=learner.cells,
@@ -179,11 +201,7 @@ def by_laplace(sampled: Fitted) -> Fitted:
 
 def visible_history(readings: Readings, sensors: pd.Index, until: TimeLike | None, calendar: Calendar) -> Readings:
     """All that a model may see: the window, of the sensors that have a reading in it."""
-    origin = last_step(readings) if until is None else step_at(readings, until)
-    if origin < 0 or (origin - last_step(readings)) * readings.interval > MAX_SILENCE:
-        side = "before" if origin < 0 else "over a day after"
-        first, last = clock(readings, np.array([0, last_step(readings)]))
-        raise InputError(f"The origin {until} is {side} the readings. Choose a time from {first} to {last}.")
+    origin = origin_step(readings, until)
     history = history_until(on_segments(readings, sensors[among(sensors, readings.segments)]), origin, calendar)
     heard = history.segments[~np.isnan(history.speed).all(axis=1)]
     if not len(heard):

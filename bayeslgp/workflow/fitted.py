@@ -11,24 +11,27 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayeslgp.arguments import ReadingsLike, TimeLike
-from bayeslgp.data.readings import Readings, clock, extended, last_step, step_at
+from bayeslgp.arguments import ReadingsLike, TableSource, TimeLike
+from bayeslgp.data.readings import MAX_SILENCE, Readings, clock, extended, last_step, step_at
+from bayeslgp.data.window import minute_of_day, slots_per_day
 from bayeslgp.errors import InputError
 from bayeslgp.parallel import one_thread
 from bayeslgp.pickling import dumps_by_value
 from bayeslgp.predictors.base import Predictor
+from bayeslgp.predictors.live.predictor import LivePredictor, Parts
 from bayeslgp.predictors.mixture import Mixture
 from bayeslgp.problem import Problem
+from bayeslgp.readers.covariates import read_covariates, with_newer
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.settings import require_count, require_share
 from bayeslgp.storage.contents import Contents
+from bayeslgp.workflow.screening import restored, screen_newer
 
 if TYPE_CHECKING:
     from bayeslgp.learners.base import Learner
     from bayeslgp.presets.catalog import NamedModel
 
 MAX_STEPS = 2016
-MAX_SILENCE = pd.Timedelta(days=1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,17 +75,55 @@ class Fitted:
 
     def at_mode(self) -> "Fitted":
         contents, about = self.contents, self.contents.about
-        twin = Contents(
+        twin = replace(
+            contents,
             about=replace(about, seconds=about.map_seconds),
             problem=replace(self.problem, settings=replace(self.problem.settings, method="map")),
             cells={label: each.at_mode() for label, each in contents.cells.items()},
             state=contents.state_at_mode or contents.state,
+            state_at_mode=None,
         )
         return Fitted(twin, self._named)
 
-    def known(self, readings: ReadingsLike | None = None, at: TimeLike | None = None) -> Readings:
-        """The fit's history, continued to the origin by what `readings` hold for its sensors."""
+    @property
+    def screens(self) -> bool:
+        """Whether it sets faulty readings aside, which version 1 of a model never did."""
+        return self.contents.about.version > 1 and not self.problem.settings.keep_faults
+
+    def live(self, purpose: str) -> LivePredictor:
+        """The state of a model that can serve a `purpose` such as "fill in the past"."""
+        if not isinstance(state := self.contents.state, LivePredictor):
+            raise cannot_answer(self.contents.about.preset or self.contents.about.model, purpose)
+        return state
+
+    def known(
+        self,
+        readings: ReadingsLike | None = None,
+        at: TimeLike | None = None,
+        *,
+        covariates: TableSource | None = None,
+        keep_faults: bool = False,
+    ) -> Readings:
+        """The fit's history, continued to the origin by the sound readings of its sensors, with notes on the rest."""
         history = self.problem.history
+        if readings is None or keep_faults or not self.screens:
+            known = replace(self.continued(history, readings, at), notes=())
+        else:
+            raw = self.continued(restored(history, self.contents.withheld), readings, at)
+            known = screen_newer(self.problem.network, history, raw)
+        return self.with_covariates(known, covariates)
+
+    def with_covariates(self, readings: Readings, newer: TableSource | None) -> Readings:
+        """With the fit's covariates, as far as `newer` ones do not replace them."""
+        history = self.problem.history
+        if newer is None:
+            return replace(readings, _covariates=history._covariates)
+        if history._covariates is None:
+            raise InputError("The fit has no covariates, so these could change nothing. Give them to `fit` too.")
+        joined = with_newer(history._covariates, read_covariates(newer, self.problem.network, history))
+        return replace(readings, _covariates=joined, notes=(*readings.notes, *joined.notes))
+
+    def continued(self, history: Readings, readings: ReadingsLike | None, at: TimeLike | None) -> Readings:
         newer = history if readings is None else as_readings(readings, self.problem.network, like=history)
         end = step_at(history, newer.start + last_step(newer) * newer.interval)
         origin = end if at is None else step_at(history, at)
@@ -91,7 +132,7 @@ class Fitted:
             raise InputError(f"The origin {when} is before {until}, which the fit has seen. Fit until then.")
         if (origin - max(end, last_step(history))) * history.interval > MAX_SILENCE:
             raise InputError(f"The origin {when} is over a day after the last reading. Give newer readings.")
-        return extended(history, newer, origin)
+        return replace(extended(history, newer, origin), unit=history.unit or newer.unit)
 
     def query(self, steps: int, known: Readings | None = None, rows: np.ndarray | None = None) -> Query:
         """By default from the fit's own origin, for every segment."""
@@ -114,23 +155,52 @@ class Fitted:
             speeds = self.learner.draw(query.known, query.horizons, distinct, count, np.random.default_rng(seed))
         return np.maximum(speeds[:, repeat], 0.0)
 
-    def table(self, query: Query, level: float) -> tuple[pd.DataFrame, Mixture]:
+    def table(self, query: Query, level: float, underlying: bool = False) -> tuple[pd.DataFrame, Mixture]:
         """The forecast table, and the distribution that it describes."""
         require_share("level", level)
         forecast, rows, steps = self.predict(query), query.rows, len(query.horizons)
+        if underlying:
+            forecast = forecast.narrowed((1 - self.parts(query, "tell noise from speed").noise_share).clip(0.01))
         columns = {
             "segment": self.problem.network.segments[rows].repeat(steps),
             "time": np.tile(query.times, len(rows)),
-            "horizon": np.tile(query.horizons, len(rows)),
-            "mean": np.maximum(forecast.mean(), 0.0).ravel(),
-            "sd": forecast.sd().ravel(),
-            "lower": np.maximum(forecast.quantile((1 - level) / 2), 0.0).ravel(),
-            "upper": np.maximum(forecast.quantile((1 + level) / 2), 0.0).ravel(),
-            "sensed": (self.problem.sensor_of[rows] >= 0).repeat(steps),
         }
-        table = pd.DataFrame(columns)
+        columns |= {"horizon": np.tile(query.horizons, len(rows))} | summarised(forecast, level)
+        table = pd.DataFrame(columns | {"sensed": (self.problem.sensor_of[rows] >= 0).repeat(steps)})
         table.attrs = {"level": level, "unit": query.known.unit}
         return table, forecast
+
+    def on_an_ordinary_day(self, minutes: np.ndarray, weekend: bool, rows: np.ndarray) -> Query:
+        """For times of day, so far ahead that today has no bearing, and with every covariate at its reference."""
+        history = replace(self.problem.history, _covariates=None)
+        ahead = np.arange(2 * slots_per_day(history), 30 * slots_per_day(history))
+        ahead = ahead[self.problem.calendar.day_type(clock(history, last_step(history) + ahead)) == weekend]
+        minute = minute_of_day(clock(history, last_step(history) + ahead))
+        return Query(known=history, horizons=ahead[np.abs(minute - minutes[:, None]).argmin(axis=1)], rows=rows)
+
+    def usual_speed(self, rows: np.ndarray, times: pd.DatetimeIndex) -> np.ndarray:
+        """(rows, times) on an ordinary day."""
+        if isinstance(state := self.contents.state, LivePredictor):
+            return state.usual_at(self.problem, rows, times).clip(0)
+        usual, weekend = np.zeros((len(rows), len(times))), self.problem.calendar.day_type(times)
+        for kind in np.unique(weekend):
+            query = self.on_an_ordinary_day(minute_of_day(times[weekend == kind]), bool(kind), rows)
+            usual[:, weekend == kind] = self.predict(query).mean().clip(0)
+        return usual
+
+    def parts(self, query: Query, purpose: str) -> Parts:
+        with one_thread():
+            return self.live(purpose).parts(self.problem, query.known, query.horizons, query.rows)
+
+
+def summarised(law: Mixture, level: float) -> dict[str, np.ndarray]:
+    """The columns `mean, sd, lower, upper`."""
+    lower, upper = (np.maximum(law.quantile(share), 0.0).ravel() for share in ((1 - level) / 2, (1 + level) / 2))
+    return {"mean": np.maximum(law.mean(), 0.0).ravel(), "sd": law.sd().ravel(), "lower": lower, "upper": upper}
+
+
+def cannot_answer(model: str, purpose: str) -> InputError:
+    return InputError(f"The model {model} cannot {purpose}. Fit today's `live`, or a LiveModel of your own.")
 
 
 def _unpickled(contents: Contents, declared: bytes) -> Fitted:

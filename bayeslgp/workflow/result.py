@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslgp.arguments import ModelLike, PathLike, ReadingsLike, TimeLike
+from bayeslgp.arguments import ModelLike, PathLike, ReadingsLike, TableSource, TimeLike
 from bayeslgp.data.network import Network, positions
-from bayeslgp.data.readings import clock, last_step
-from bayeslgp.data.window import interval_minutes, minute_of_day, minutes_of, slots_per_day
+from bayeslgp.data.readings import Readings
+from bayeslgp.data.window import interval_minutes, minute_of_day, minutes_of
 from bayeslgp.errors import InputError
 from bayeslgp.gp.inputs import time_rows
 from bayeslgp.parallel import one_thread
 from bayeslgp.posterior.diagnostics import diagnose, problems
-from bayeslgp.settings import require_count
+from bayeslgp.predictors.live.effects import note_on_future
+from bayeslgp.settings import require_count, require_share
 from bayeslgp.storage import file
+from bayeslgp.summary import Summary
 from bayeslgp.workflow import idata as arviz_data
 from bayeslgp.workflow.fitted import Fitted, Query
 from bayeslgp.workflow.opening import open_fit
@@ -43,9 +45,24 @@ class Fit:
         self.model, self.seconds = fitted.contents.about.model, fitted.contents.about.seconds
 
     def __repr__(self) -> str:
-        name = self._fitted.contents.about.preset or self.model
-        sizes = f"{len(self.sensors):,} of {len(self.network):,} segments sensed, {len(self.cells)} cells"
-        return f"<Fit of {name} by {self.method} until {self.until}: {sizes}>"
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    def _summary(self) -> Summary:
+        contents, history = self._fitted.contents, self._problem.history
+        troubled = [label for label, each in contents.cells.items() if problems(each)]
+        facts = {
+            "segments": f"{len(self.network):,}, of which {len(self.sensors):,} are sensed",
+            "readings": f"{np.count_nonzero(history.speed == history.speed):,} from {history.times[0]}, every "
+            f"{interval_minutes(history):g} min, in {history.unit or 'an unstated unit'}",
+            "cells": f"{len(self.cells)}, fitted in {self.seconds:.1f} s; "
+            + (f"see summary() for problems in {', '.join(troubled)}" if troubled else "none has a problem"),
+        }
+        facts |= {"covariates": ", ".join(history._covariates.names)} if history._covariates else {}
+        title = f"Fit of {contents.about.preset or self.model} by {self.method} until {self.until}"
+        return Summary(title=title, facts=facts, notes=self.notes)
 
     @property
     def network(self) -> Network:
@@ -137,22 +154,48 @@ class Fit:
         steps: int = 6,
         level: float = 0.9,
         segments: Iterable[str] | None = None,
+        covariates: TableSource | None = None,
+        quantiles: Iterable[float] = (),
+        below: float | Iterable[float] = (),
+        decompose: bool = False,
+        underlying: bool = False,
+        keep_faults: bool = False,
     ) -> pd.DataFrame:
         """Forecast 1 to `steps` intervals after `at`, or `at` itself if `steps` is 0.
 
-        Newer `readings` condition the forecast without refitting; `at` defaults to the last of them.
-        Returns the columns `segment, time, horizon, mean, sd, lower, upper, sensed`.
+        Returns the columns `segment, time, horizon, mean, sd, lower, upper, sensed`, with any `attrs["notes"]`.
+
+        Args:
+            readings: Newer ones condition the forecast without refitting; `at` defaults to the last of them.
+            covariates: Replace the fit's from their first row on. Past the last row, its values are taken to hold.
+            quantiles, below: Add columns like `q0.1`, and like `p_below_30` for the chance of a speed under 30.
+            decompose: Add `level`, `profile`, `covariates`, `deviation` and `rest`, which add up to the mean.
+            underlying: Describe the speed itself, without a reading's noise.
+            keep_faults: Keep newer readings that `health` finds faulty.
         """
-        return self._fitted.table(self._query(readings, at, steps, segments), level)[0]
+        query = self._query(
+            self._fitted.known(readings, at, covariates=covariates, keep_faults=keep_faults), steps, segments
+        )
+        table, forecast = self._fitted.table(query, level, underlying)
+        for share in _listed(quantiles):
+            require_share("A quantile", share)
+            table[f"q{share:g}"] = np.maximum(forecast.quantile(share), 0.0).ravel()
+        for speed in _listed(below):
+            if not 0 < speed < np.inf:
+                raise InputError(f"below is {speed:g}. Give a positive speed, in the unit of the readings.")
+            table[f"p_below_{speed:g}"] = forecast.cdf(np.array(speed)).clip(0, 1).ravel()
+        if decompose:
+            parts = self._fitted.parts(query, "decompose a forecast")
+            columns = {name: getattr(parts, name).ravel() for name in ("level", "profile", "covariates", "deviation")}
+            table = table.assign(**columns, rest=table["mean"] - sum(columns.values()))
+        if notes := [*query.known.notes, *note_on_future(query.known._covariates, query.times)]:
+            table.attrs["notes"] = notes
+        return table
 
     def predict_profile(self, times: Sequence[str], *, weekend: bool = False, level: float = 0.9) -> pd.DataFrame:
         """Speeds at times of day such as `08:15` on an ordinary day. `time` holds them as text."""
-        history, calendar = self._problem.history, self._problem.calendar
-        ahead = np.arange(2 * slots_per_day(history), 30 * slots_per_day(history))
-        ahead = ahead[calendar.day_type(clock(history, last_step(history) + ahead)) == weekend]
-        minute = minute_of_day(clock(history, last_step(history) + ahead))
-        horizons = ahead[np.abs(minute - minutes_of(times)[:, None]).argmin(axis=1)]
-        table = self._fitted.table(Query(known=history, horizons=horizons, rows=np.arange(len(self.network))), level)[0]
+        query = self._fitted.on_an_ordinary_day(minutes_of(times), weekend, np.arange(len(self.network)))
+        table = self._fitted.table(query, level)[0]
         return table.assign(time=table["time"].dt.strftime("%H:%M")).drop(columns="horizon")
 
     def draw(
@@ -162,11 +205,12 @@ class Fit:
         at: TimeLike | None = None,
         steps: int = 6,
         segments: Iterable[str] | None = None,
+        covariates: TableSource | None = None,
         draws: int = 500,
         seed: int = 0,
     ) -> xr.DataArray:
         """Joint draws of new readings, with the dimensions `draw`, `segment` and `time`."""
-        query = self._query(readings, at, steps, segments)
+        query = self._query(self._fitted.known(readings, at, covariates=covariates), steps, segments)
         require_count("draws", draws, 1, MAX_DRAWN_VALUES // (len(query.rows) * len(query.horizons)))
         ids = self.network.segments[query.rows].to_numpy(dtype=object)
         coords = {"draw": np.arange(draws), "segment": ids, "time": query.times.to_numpy()}
@@ -176,11 +220,15 @@ class Fit:
         """Write one netCDF file, which `load`, xarray and ArviZ all open."""
         file.write(path, self._fitted.contents, self.idata)
 
-    def _query(
-        self, readings: ReadingsLike | None, at: TimeLike | None, steps: int, segments: Iterable[str] | None
-    ) -> Query:
-        rows = None if segments is None else positions(self.network, segments)
-        return self._fitted.query(steps, self._fitted.known(readings, at), rows)
+    def _query(self, known: Readings, steps: int, segments: Iterable[str] | None) -> Query:
+        return self._fitted.query(steps, known, None if segments is None else positions(self.network, segments))
+
+
+def _listed(given: float | Iterable[float]) -> list[float]:
+    try:
+        return [float(each) for each in (given if isinstance(given, Iterable) else [given])]
+    except (TypeError, ValueError):
+        raise InputError(f"Cannot read {given!r} as numbers. Give a list like [0.1, 0.5, 0.9].") from None
 
 
 def load(path: PathLike, model: ModelLike | None = None) -> Fit:

@@ -8,12 +8,13 @@ import pandas as pd
 import shapely
 from scipy.sparse.csgraph import dijkstra
 
-from bayeslgp.arguments import ReadingsLike, TimeLike
+from bayeslgp.arguments import ReadingsLike, TableSource, TimeLike
 from bayeslgp.data.graph import cheapest_edges
 from bayeslgp.data.network import ENDPOINTS, Network, are_points, positions, to_metres
 from bayeslgp.data.readings import last_step, moment_in
 from bayeslgp.errors import InputError
 from bayeslgp.settings import require_count, require_share
+from bayeslgp.summary import Summary
 from bayeslgp.workflow.fitted import MAX_STEPS, Query
 from bayeslgp.workflow.result import Fit, behind
 
@@ -42,6 +43,18 @@ class Route:
     unit: str
     minutes: np.ndarray = field(repr=False)
 
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    def _summary(self) -> Summary:
+        (low, high), count = self.interval(), len(self.segments)
+        facts = {"path": f"{self.metres / 1000:.1f} km in {count} segment{'s' * (count > 1)}"}
+        facts["minutes"] = f"median {self.median:.1f}, 90% interval {low:.1f} to {high:.1f}"
+        return Summary(title=f"Route leaving {self.depart:%Y-%m-%d %H:%M}", facts=facts)
+
     @property
     def median(self) -> float:
         """In minutes."""
@@ -68,6 +81,7 @@ def route(
     end: Sequence[float] | None = None,
     readings: ReadingsLike | None = None,
     at: TimeLike | None = None,
+    covariates: TableSource | None = None,
     depart: TimeLike | None = None,
     unit: str | None = None,
     draws: int = 2000,
@@ -75,11 +89,11 @@ def route(
 ) -> Route:
     """The travel time over `segments`, or over the fastest path from `start` to `end`, each (longitude, latitude).
 
-    `readings` and `at` are as in `Fit.predict`; `depart` defaults to the origin. Each draw enters a segment at the
-    time that its own delays so far imply. Speeds of unknown unit are taken as km/h unless `unit` says otherwise.
+    `readings`, `at` and `covariates` are as in `Fit.predict`; `depart` defaults to the origin. Each draw enters a
+    segment when its own delays so far imply. Speeds of unknown unit are taken as km/h unless `unit` says otherwise.
     """
     fitted = behind(fit)
-    network, known = fit.network, fitted.known(readings, at)
+    network, known = fit.network, fitted.known(readings, at, covariates=covariates)
     if (segments is None) == (start is None) or (start is None) != (end is None):
         raise InputError("A route needs either its segments, or a start and an end. Give one of the two.")
     if are_points(network):

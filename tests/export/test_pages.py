@@ -6,11 +6,14 @@ from dataclasses import replace
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyproj
 import pytest
 from playwright.sync_api import sync_playwright
 from samples import SMALL, city, fitted, sampled
 
 import bayeslgp as lgp
+from bayeslgp.cli.main import main
+from bayeslgp.data.simulate import with_trouble
 
 MARKUP = "</script><img src=x onerror=alert(1)> & Sons"
 MODEL = "Bokeh.documents[0].get_model_by_name"
@@ -20,6 +23,11 @@ SENSOR_ON_SCREEN = f"""() => {{
     const {{x, y}} = {MODEL}('sensors').data_source.data
     return [box.left + view.frame.x_scale.compute(x[0]), box.top + view.frame.y_scale.compute(y[0])]
 }}"""
+
+
+def opened(page, path):
+    page.goto(path.as_uri())
+    page.wait_for_function("document.getElementById('length').textContent")
 
 
 @pytest.fixture
@@ -48,7 +56,7 @@ def test_the_map_draws_switches_slides_and_describes(page, tmp_path):
 
     def shades_other_than(before):
         page.wait_for_function(
-            f"window.Bokeh?.documents[0]?.is_idle && String({PATHS}) != '{','.join(map(str, before))}'"
+            f"document.getElementById('length').textContent && String({PATHS}) != '{','.join(map(str, before))}'"
         )
         counts = page.evaluate(PATHS)
         assert sum(counts) == 48
@@ -58,25 +66,85 @@ def test_the_map_draws_switches_slides_and_describes(page, tmp_path):
     assert page.evaluate(f"{MODEL}('sensors').data_source.data.x.length") == 24
     page.wait_for_timeout(300)
     page.mouse.click(*page.evaluate(SENSOR_ON_SCREEN))
-    page.wait_for_function(f"{MODEL}('readout').text.includes('segment')")
     first = forecast[forecast["sensed"]].iloc[0]
-    text = page.get_by_text(f"segment {first['segment']}:").inner_text()
-    assert MARKUP in text
-    assert f"{first['mean']:.1f} km/h (90% interval {first['lower']:.1f} to {first['upper']:.1f})" in text
+    page.wait_for_selector("#road svg .fan")
+    assert page.inner_text("#road h2") == f"{named.table.loc[first['segment'], 'road']}, segment {first['segment']}"
+    assert f"{first['mean']:.1f} km/h (90% interval {first['lower']:.1f} to {first['upper']:.1f})" in page.inner_text(
+        "#road"
+    )
+    shown = readings.to_frame().query("segment == @first.segment and '2024-03-12 05:00' <= time <= '2024-03-12 08:00'")
+    assert page.locator("#road circle").count() == len(shown)
+    assert (page.inner_text("#title"), page.inner_text("#measure")) == (MARKUP, "Speed (km/h)")
+
+    # The scale bar against two sensors' true distance.
+    x, y = (page.evaluate(f"{MODEL}('sensors').data_source.data.{axis}") for axis in "xy")
+    pixels = np.hypot(x[0] - x[-1], y[0] - y[-1]) / page.evaluate("state.scale")
+    length, unit = page.inner_text("#length").split()
+    metres = pixels / page.locator("#bar").bounding_box()["width"] * float(length) * {"m": 1, "km": 1000}[unit]
+    ends = [
+        line.interpolate(0.5, normalized=True)
+        for line in network.geometry[network.segments.get_indexer(fit.sensors[[0, -1]])]
+    ]
+    assert metres == pytest.approx(pyproj.Geod(ellps="WGS84").inv(*ends[0].coords[0], *ends[1].coords[0])[2], rel=0.03)
 
     for label in ("Uncertainty", "Relative to usual"):
         page.get_by_role("button", name=label).click()
         counts = shades_other_than(counts)
     page.get_by_role("slider").press("End")
     shades_other_than(counts)
-    assert page.get_by_text("08:30").count() == 1
+    assert page.inner_text("#time").endswith("08:30")
+
+    page.get_by_role("searchbox").fill("avenue 2")
+    page.get_by_role("searchbox").press("Enter")
+    assert "Avenue 2, segment" in page.inner_text("#road h2")
+    assert any(MARKUP[:20] in name for name in page.evaluate(f"{MODEL}('names').data_source.data.text"))
+
+
+def test_the_maps_of_health_alerts_and_placement_on_a_phone(page, files, tmp_path):
+    network, readings = city()
+    troubled = with_trouble(network, readings, fitted().sensors, pd.Timestamp("2024-03-12 12:00"))
+    troubled.to_frame().to_parquet(speeds := tmp_path / "speeds.parquet")
+    fitted().save(fit := tmp_path / "fit.nc")
+    page.set_viewport_size({"width": 360, "height": 700})
+    commands = {
+        "stuck since 11 Mar 19:0": ["health", files[0], speeds],
+        "12 Mar 11:4": ["alerts", fit, speeds, "--from", "2024-03-12 11:50", "--to", "2024-03-12 12:10"],
+        "3. s": ["place", fit, "--add", 3],
+        "3 roads": ["predict", fit, speeds, "--at", "2024-03-12 12:00"],
+    }
+    for listed, command in commands.items():
+        assert main([*map(str, command), "--out", str(tmp_path / "map.html")]) == 0
+        opened(page, tmp_path / "map.html")
+        page.locator("#lists button", has_text=listed).first.click()
+        assert listed in page.inner_text("#road")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert "stuck since" in page.inner_text("#lists")
+
+
+def test_tiles_are_fetched_only_when_asked_for(page, tmp_path):
+    lgp.write_forecast(fitted().predict(), path := tmp_path / "map.html", fitted())
+    # A file stands in for the tile server.
+    path.write_text(path.read_text("utf-8").replace("https://tile.openstreetmap.org", tmp_path.as_uri()), "utf-8")
+    asked = []
+    page.on("request", lambda each: asked.append(each.url))
+    opened(page, path)
+    assert not [url for url in asked if url.endswith(".png")]
+    with page.expect_request(lambda each: each.url.endswith(".png")) as tile:
+        page.get_by_label("Background map").check()
+    zoom, x, y = map(int, tile.value.url.removesuffix(".png").split("/")[-3:])
+    assert (x / 2**zoom * 360 - 180, np.degrees(np.arctan(np.sinh(np.pi * (1 - 2 * y / 2**zoom))))) == pytest.approx(
+        (-30, 40), abs=0.1
+    )
+    assert page.locator("#credit").is_visible()
 
 
 def test_the_report_opens_with_its_verdict_and_figures(page, tmp_path):
     concerns = lgp.write_report(sampled(), tmp_path / "report.html", title=MARKUP)
     page.goto((tmp_path / "report.html").as_uri())
     assert page.inner_text("h1") == MARKUP
-    assert [text.replace("\nWhat to try:", "") for text in page.locator("#verdict li").all_inner_texts()] == concerns
+    assert [text.replace("\nWhat to try:", "") for text in page.locator("#verdict li").all_inner_texts()] == [
+        text.replace("`", "") for text in concerns
+    ]
     assert "Raise tune and draws" in concerns[0]
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
     assert len(widths) == 7

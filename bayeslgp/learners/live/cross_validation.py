@@ -72,14 +72,16 @@ class CrossValidation:
         usable = ~np.isnan(examples.observed[column, cases]) & (examples.horizon[column, cases] <= 5)
         kept = cases[usable][spread_out(int(usable.sum()), KEPT_FOR_CHECKS)]
         at = column[kept], kept
+        step = examples.step[kept] + examples.horizon[at] - examples.horizon[0, kept]
+        offset = self.data.offset_at(examples.sensor[kept], step)
         return CrossValidated(
             names=examples.names,
             sensor=examples.sensor[kept],
             free=examples.free[kept],
-            minute=self.data.window.minute[examples.step[kept] + examples.horizon[at] - examples.horizon[0, kept]],
+            minute=self.data.window.minute[step],
             horizon=examples.horizon[at],
-            observed=examples.observed[at],
-            mean=examples.mean[at],
+            observed=(examples.observed[at] + offset).clip(0),
+            mean=examples.mean[at] + offset,
             sd=examples.sd[at],
             features=examples.features[:, kept],
         )

@@ -21,8 +21,14 @@ READINGS_PER_VALUE = 6
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TrainingData:
+    """`offset` (sensors, steps) is what covariates added to the speeds, and has been taken out of the problem's."""
+
     problem: Problem
     count_law: CountLaw
+    offset: np.ndarray | None = None
+
+    def offset_at(self, sensor: np.ndarray, step: np.ndarray) -> np.ndarray | float:
+        return 0.0 if self.offset is None else self.offset[sensor, step]
 
     @cached_property
     def window(self) -> Window:

@@ -17,8 +17,11 @@ from bayeslgp.learners.live.cells import CLUSTERS, find_memberships
 from bayeslgp.learners.live.cross_validation import Examples, spread_out
 from bayeslgp.learners.live.data import TrainingData, measure_spread
 from bayeslgp.learners.live.deviation import average_neighbours
+from bayeslgp.learners.live.effects import LABEL as EFFECTS
+from bayeslgp.learners.live.effects import EffectsPart
 from bayeslgp.learners.live.own_response import learn_own_response
 from bayeslgp.learners.live.parts import GAUSSIAN_PARTS, PartsLearner
+from bayeslgp.learners.live.regressors import find_regressors
 from bayeslgp.learners.live.response import draw_changes, feature_inputs, posterior_mean, response_cell
 from bayeslgp.learners.live.responses import FAR, FEATURES, NEAR, OWN, PLANS, UNSENSED
 from bayeslgp.learners.live.surroundings import THINNING, survey, usual_everywhere
@@ -28,6 +31,7 @@ from bayeslgp.parallel import Executor
 from bayeslgp.posterior.estimate import PREDICTION_DRAWS
 from bayeslgp.posterior.trained import train
 from bayeslgp.predictors.cells import Memberships, cell_label
+from bayeslgp.predictors.live.effects import Effects
 from bayeslgp.predictors.live.past import LONGEST_LAG
 from bayeslgp.predictors.live.predictor import FewSensors, LivePredictor
 from bayeslgp.predictors.live.response import LOG_SCALE, SHIFT, OwnResponse, Response, law
@@ -48,9 +52,9 @@ class LiveLearner(PartsLearner[LivePredictor]):
     window = (15, 6)
 
     def learn(self, minute: np.ndarray, weekend: np.ndarray, executor: Executor) -> list[str]:
-        problem, cells, sensed = self.problem, self.cells, self.problem.sensed
-        data = self.data = self._training_data(fit_count_law(problem.history))
-        rng = np.random.default_rng(0)
+        cells, sensed, effects = self.cells, self.problem.sensed, self._learn_effects()
+        data = self.data = self._training_data(fit_count_law(self.problem.history), effects)
+        problem, rng = data.problem, np.random.default_rng(0)
 
         cells["level"] = train(self.process_of("level"), data.mean_speed.training_cell(rng))
         level = data.mean_speed.predict(cells["level"], cells["level"].mode.theta, sensed)[0]
@@ -82,6 +86,7 @@ class LiveLearner(PartsLearner[LivePredictor]):
             measured_spread=spread,
             sensed_checks=held_out.for_checks(soon),
             unsensed_checks=held_out.for_checks(hidden),
+            effects=effects,
         )
         return self._serving(memberships, minute)
 
@@ -107,7 +112,24 @@ class LiveLearner(PartsLearner[LivePredictor]):
             return posterior_mean(response, cells[label], cells[label].thetas(PREDICTION_DRAWS))
 
         near, far, unsensed = averaged(NEAR, state.near), averaged(FAR, state.far), averaged(UNSENSED, state.unsensed)
+        if state.effects and self._effects and cells[EFFECTS].draws:
+            state = replace(state, effects=self._effects.posterior(cells[EFFECTS], state.effects.kind))
         return replace(state, usual=usual, around=around, near=near, far=far, unsensed=unsensed)
+
+    @cached_property
+    def _effects(self) -> EffectsPart | None:
+        regressors, notes = find_regressors(self.problem, self.model.effects)
+        self.notes += notes
+        as_read = TrainingData(problem=self.problem, count_law=CountLaw())
+        return EffectsPart(data=as_read, regressors=regressors) if regressors else None
+
+    def _learn_effects(self) -> Effects | None:
+        if not self._effects:
+            return None
+        kind = self._effects.kinds(self.problem.settings.clusters or CLUSTERS)
+        cell = self._effects.cell(kind)
+        self.cells[EFFECTS] = train(self.process_of(EFFECTS), cell)
+        return self._effects.posterior(self.cells[EFFECTS], kind)
 
     def _learn_deviation(self, residual: np.ndarray, executor: Executor) -> Memberships:
         data, every, used = self.data, np.arange(len(residual)), self.data.window.fold >= 0
@@ -211,10 +233,15 @@ class LiveLearner(PartsLearner[LivePredictor]):
 
     @cached_property
     def data(self) -> TrainingData:
-        return self._training_data(self.state.count_law)
+        return self._training_data(self.state.count_law, self.state.effects)
 
-    def _training_data(self, count_law: CountLaw) -> TrainingData:
-        data, sensed = TrainingData(problem=self.problem, count_law=count_law), self.problem.sensed
+    def _training_data(self, count_law: CountLaw, effects: Effects | None) -> TrainingData:
+        """All later stages see the speeds as they would have been with every covariate at its reference."""
+        problem, history, sensed, offset = self.problem, self.problem.history, self.problem.sensed, None
+        if effects:
+            offset = effects.offset(history._covariates, sensed, history.times).astype(np.float32)
+            problem = problem.with_history(replace(history, speed=history.speed - offset, _covariates=None))
+        data = TrainingData(problem=problem, count_law=count_law, offset=offset)
         blocks = [(np.union1d(rows, sensed[near]), np.sort(sensed[near])) for rows, near in data.tiles]
         self.problem.design.roads.expect(blocks)
         return data
@@ -222,6 +249,7 @@ class LiveLearner(PartsLearner[LivePredictor]):
     def _bind_parts(self) -> dict[str, Process]:
         network, response = self.problem.design.inputs, self.model.response
         parts = {name: Process(declare=getattr(self.model, name), inputs=network) for name in GAUSSIAN_PARTS}
+        parts |= {EFFECTS: self._effects.process} if self._effects else {}
         if response is None:
             return self._with_priors(parts)
         for label, names in FEATURES.items():

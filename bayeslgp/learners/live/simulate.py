@@ -149,13 +149,18 @@ def roll_forward(
                 drawn = forecast.quantile(ndtr(scores).reshape(1, -1), tolerance=1e-4).reshape(scores.shape)
                 speed[:, sensors[heard]] = simulated[draws[:, None], heard, number] = drawn
             past.observe(LONGEST_LAG + number, speed.ravel())
+    offset = data.offset_at(sensors[:, None], steps)
+    observed, simulated = ((each + offset).clip(0) for each in (observed, simulated))
     return Replicas(rows=rows, minute=window.minute[steps], observed=observed, simulated=simulated)
 
 
 def from_priors(data: TrainingData, cells: Mapping[str, Trained], count: int, rng: np.random.Generator) -> Replicas:
     """The same day from the priors of the four Gaussian processes, with the response at its prior mean of zero."""
     problem, window, (sensors, steps) = data.problem, data.window, last_day(data, rng)
-    rows, observed = problem.sensed[sensors], data.speed[np.ix_(sensors, steps)]
+    rows, observed = (
+        problem.sensed[sensors],
+        data.speed[np.ix_(sensors, steps)] + data.offset_at(sensors[:, None], steps),
+    )
     segments, knots = problem.design.rows[rows], knot_rows(problem.design.inputs.width)
     names = "level", "profile", "spread", "deviation"
     thetas = {name: cells[name].graphs.draw_prior(cells[name].cell, count, rng) for name in names}

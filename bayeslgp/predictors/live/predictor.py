@@ -1,21 +1,23 @@
-"""speed = level + profile + lasting shift + spread × (deviation + noise), then the response to the state of traffic."""
+"""speed = level + profile + effects + lasting shift + spread × (deviation + noise), then the response to traffic."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated
 
 import numpy as np
+import pandas as pd
 
 from bayeslgp.data.readings import Readings, between, clock, last_step
 from bayeslgp.data.window import interval_minutes, minute_of_day
 from bayeslgp.predictors.base import Predictor
-from bayeslgp.predictors.knots import at_times
+from bayeslgp.predictors.knots import KNOTS_PER_DAY, at_times
 from bayeslgp.predictors.live.background import Surroundings, Usual
-from bayeslgp.predictors.live.features import LATER, SOON, NamedFeatures, at_origin, by_horizon
+from bayeslgp.predictors.live.effects import Effects
+from bayeslgp.predictors.live.features import FEATURES, LATER, SOON, NamedFeatures, at_origin, by_horizon
 from bayeslgp.predictors.live.past import LONGEST_LAG, Past
 from bayeslgp.predictors.live.response import PARAMETERS, SHIFT, OwnResponse, Response, law, volatility
-from bayeslgp.predictors.live.shifts import day_medians, hours_in_steps
+from bayeslgp.predictors.live.shifts import day_medians, hours_in_steps, survival
 from bayeslgp.predictors.live.traffic import Cases, Traffic
 from bayeslgp.predictors.measured import Measured
 from bayeslgp.predictors.mixture import Censored
@@ -25,6 +27,8 @@ from bayeslgp.problem import Problem
 # The near response serves alone up to the first of these steps, and gives way to the far one by the second.
 NEAR_ALONE, FAR_ALONE = 9, 13
 FORECASTS_PER_PASS = 30_000
+# For about this long, a forecast inherits from the latest readings any error in the effects that acted on them.
+REMEMBERED_MINUTES = 120
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +61,17 @@ class FewSensors:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Parts:
+    """Of the Gaussian forecast, (rows, horizons) each. The level includes any lasting shift."""
+
+    level: np.ndarray
+    profile: np.ndarray
+    covariates: np.ndarray
+    deviation: np.ndarray
+    noise_share: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
 class LivePredictor(Predictor):
     """With no response, a reading is normal about the Gaussian forecast, and never negative.
 
@@ -78,18 +93,60 @@ class LivePredictor(Predictor):
     measured_spread: Measured
     sensed_checks: CrossValidated
     unsensed_checks: CrossValidated
+    effects: Effects | None = None
+
+    def __post_init__(self) -> None:
+        # Only a later release's file can name others, and opening it reports this error.
+        for response in (self.near, self.own, self.far, self.unsensed):
+            if response and (unknown := set(response.basis.features) - set(FEATURES)):
+                raise KeyError(min(unknown))
 
     def predict(self, problem: Problem, readings: Readings, horizons: np.ndarray, rows: np.ndarray) -> Censored:
+        weights, means, sds = np.zeros((3, len(rows), len(horizons), 3))
+        for part, traffic_at in self._passes(problem, readings, horizons, rows):
+            forecast = self.forecast(traffic_at, horizons)
+            weights[part], means[part], sds[part] = np.swapaxes([forecast.weights, forecast.means, forecast.sds], 1, 2)
+        if self.effects and readings._covariates:
+            times = clock(readings, last_step(readings) + np.append(0, horizons))
+            remembered = np.exp(-horizons * interval_minutes(readings) / REMEMBERED_MINUTES)
+            means += self.offset(readings, rows, times[1:])[..., None]
+            sds = np.sqrt(sds**2 + self.effects.variance(readings._covariates, rows, times, remembered)[..., None])
+        return Censored(weights, means, sds)
+
+    def offset(self, readings: Readings, rows: np.ndarray, times: pd.DatetimeIndex) -> np.ndarray:
+        """(rows, times): what the covariates that come with the `readings` add."""
+        return (
+            self.effects.offset(readings._covariates, rows, times)
+            if self.effects
+            else np.zeros((len(rows), len(times)))
+        )
+
+    def parts(self, problem: Problem, readings: Readings, horizons: np.ndarray, rows: np.ndarray) -> Parts:
+        level, usual, mean, noise = np.zeros((4, len(rows), len(horizons)))
+        week = np.repeat([5 / 7, 2 / 7], KNOTS_PER_DAY) / KNOTS_PER_DAY
+        for part, traffic_at in self._passes(problem, readings, horizons, rows):
+            traffic = traffic_at(np.union1d([0], horizons))
+            lasting = survival(traffic.minutes_ahead) * traffic.shift + self.usual.speed[rows[part]] @ week
+            found = np.array([lasting, traffic.usual, traffic.mean, traffic.noise_share])
+            level[part], usual[part], mean[part], noise[part] = found[
+                :, np.searchsorted(traffic.cases.horizons, horizons)
+            ].swapaxes(1, 2)
+        covariates = self.offset(readings, rows, clock(readings, last_step(readings) + horizons))
+        return Parts(
+            level=level, profile=usual - level, covariates=covariates, deviation=mean - usual, noise_share=noise
+        )
+
+    def _passes(
+        self, problem: Problem, readings: Readings, horizons: np.ndarray, rows: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, Callable[[np.ndarray], Traffic]]]:
+        """Positions among `rows`, all sensed or none, with their traffic at the end of the `readings`."""
         past = self.past(problem, readings, LONGEST_LAG)
         from_origin = partial(self.traffic, problem, readings, last_step(readings), past, LONGEST_LAG - 1)
-        found = np.zeros((3, len(rows), len(horizons), 3))
+        size = FORECASTS_PER_PASS // len(horizons) + 1
         for sensed in (True, False):
             group = np.flatnonzero((problem.sensor_of[rows] >= 0) == sensed)
-            size = FORECASTS_PER_PASS // len(horizons) + 1
             for part in (group[first : first + size] for first in range(0, len(group), size)):
-                forecast = self.forecast(partial(from_origin, rows[part]), horizons)
-                found[:, part] = np.swapaxes([forecast.weights, forecast.means, forecast.sds], 1, 2)
-        return Censored(*found)
+                yield part, partial(from_origin, rows[part])
 
     def forecast(self, traffic_at: Callable[[np.ndarray], Traffic], horizons: np.ndarray) -> Censored:
         """The law, (horizons, cases, components), of the cases that `traffic_at` describes at any sorted steps."""
@@ -158,13 +215,19 @@ class LivePredictor(Predictor):
         )
         return Traffic(cases, self.around, past, interval_minutes(readings))
 
+    def usual_at(self, problem: Problem, rows: np.ndarray, times: pd.DatetimeIndex) -> np.ndarray:
+        """(rows, times): level plus profile."""
+        return at_times(self.usual.speed, rows[:, None], minute_of_day(times), problem.calendar.day_type(times))
+
     def past(self, problem: Problem, readings: Readings, steps: int) -> Past:
         """The last `steps` of `readings`. All take the day's median of the last."""
         interval, around = interval_minutes(readings), self.around
         reach = max(steps, int(np.prod(hours_in_steps(interval))))
         recent = between(readings, last_step(readings) - reach + 1, last_step(readings))
-        sensors, times = np.arange(len(recent.speed))[:, None], recent.times
-        usual = at_times(around.habits.speed, sensors, minute_of_day(times), problem.calendar.day_type(times))
-        median = np.repeat(day_medians(recent.speed - usual, interval, first=reach - 1), steps, axis=1)
+        speed, usual = (
+            recent.speed - self.offset(recent, problem.sensed, recent.times),
+            self.usual_at(problem, problem.sensed, recent.times),
+        )
+        median = np.repeat(day_medians(speed - usual, interval, first=reach - 1), steps, axis=1)
         weight = self.count_law.noise_weights(recent)
-        return Past(recent.speed[:, -steps:], usual[:, -steps:], weight[:, -steps:], median, around.spread)
+        return Past(speed[:, -steps:], usual[:, -steps:], weight[:, -steps:], median, around.spread)

@@ -13,7 +13,6 @@ from typing import Annotated
 
 import numpy as np
 
-from bayeslgp.predictors.live.features import FEATURES
 from bayeslgp.predictors.mixture import SMALLEST_SD, Censored
 
 # The rows of a law's parameters. The first component's log odds are zero.
@@ -48,11 +47,6 @@ class Basis:
     standardiser: Standardiser
     metric: Annotated[np.ndarray, "direction", "feature"]
     inducing: Annotated[np.ndarray, "inducing_point", "direction"]
-
-    def __post_init__(self) -> None:
-        # Only a later release's file can name others, and opening it reports this error.
-        if unknown := set(self.features) - set(FEATURES):
-            raise KeyError(min(unknown))
 
     def values(self, features: np.ndarray) -> np.ndarray:
         """(basis functions, cases) from (features, cases): the kernels, the standard scores and a constant."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayeslgp.data.window import MINUTES_PER_DAY, grouped_mean
+from bayeslgp.data.window import MINUTES_PER_DAY, grouped_mean, median_of
 
 # A shift of this many ordinary standard deviations is believed by half.
 BELIEVED_FROM = 4.0
@@ -28,9 +28,9 @@ def day_medians(residual: np.ndarray, interval: float, first: int = 0) -> np.nda
     known = np.append(hour[1:], 0)[first:] - hour[0]
     padded = np.pad(hourly, ((0, 0), (blocks, 0)), constant_values=np.nan)
     days = np.lib.stride_tricks.sliding_window_view(padded, blocks, axis=1)[:, known[0] :]
-    medians = _median(days, least=blocks // 2), _median(days[..., -LATEST_HOURS:], least=2)
+    medians = median_of(days, least=blocks // 2), median_of(days[..., -LATEST_HOURS:], least=2)
     # A holiday or a storm moves every road, and does not last.
-    whole, latest = (each - np.nan_to_num(_median(each.T, least=3)) for each in medians)
+    whole, latest = (each - np.nan_to_num(median_of(each.T, least=3)) for each in medians)
     whole = np.where(np.isnan(latest), whole, whole.clip(np.minimum(2 * latest, 0), np.maximum(2 * latest, 0)))
     return np.nan_to_num(whole)[:, known - known[0]]
 
@@ -44,10 +44,3 @@ def believed(median: np.ndarray, ordinary: np.ndarray) -> np.ndarray:
 def survival(minutes: np.ndarray) -> np.ndarray:
     """The chance that a shift still holds."""
     return np.exp(-minutes / LIFETIME_MINUTES)
-
-
-def _median(values: np.ndarray, least: int) -> np.ndarray:
-    """Over the last axis, skipping gaps; NaN with fewer than `least` values."""
-    ordered, count = np.sort(values, axis=-1), (~np.isnan(values)).sum(axis=-1, keepdims=True)
-    middle = np.take_along_axis(ordered, np.concatenate([np.maximum(count - 1, 0) // 2, count // 2], axis=-1), -1)
-    return np.where(count[..., 0] >= least, middle.mean(axis=-1), np.nan)

@@ -44,13 +44,15 @@ class Cases:
 class Traffic:
     """`usual`, `mean` and `sd` are (horizons, cases), in the unit of speed. The last two are of a new reading."""
 
-    def __init__(self, cases: Cases, around: Surroundings, past: Past, interval: float) -> None:
+    def __init__(
+        self, cases: Cases, around: Surroundings, past: Past, interval: float, stencil: Stencil | None = None
+    ) -> None:
         self.cases, self.around, self.past = cases, around, past
         self.members = around.neighbours.members[cases.segment].T
         self.sensor = self.members[0] if cases.sensed else np.full(len(cases.segment), -1)
         self.free, spread = cases.usual.free[cases.usual_row], cases.usual.spread[cases.usual_row]
 
-        stencil = SENSED_STENCIL if cases.sensed else UNSENSED_STENCIL
+        stencil = stencil or (SENSED_STENCIL if cases.sensed else UNSENSED_STENCIL)
         shifts = self.shift_of(self.members[: stencil.member.max() + 1])
         sensors = self.members[stencil.member]
         place, lag = self.place_of(sensors), stencil.lag[:, None]
@@ -70,6 +72,12 @@ class Traffic:
         )
         self.sd = np.sqrt(variance)
         self.minutes_ahead = cases.horizons[:, None] * interval
+
+    @property
+    def noise_share(self) -> np.ndarray:
+        """(horizons, cases): how much of the variance is a typical reading's white noise."""
+        shares = self.around.memberships.weights(self.sensor, self.cases.minute[0])
+        return self.cases.usual.spread[self.cases.usual_row] ** 2 * (shares @ self.around.time.noise) / self.sd**2
 
     def place_of(self, sensor: np.ndarray) -> np.ndarray:
         return self.past.place(self.cases.origin, self.cases.copy, np.maximum(sensor, 0))

@@ -1,0 +1,96 @@
+"""Writing a result in the format that its file's extension names."""
+
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from bayeslgp.arguments import PathLike, ReadingsLike
+from bayeslgp.atomic import atomic_path, check_writable
+from bayeslgp.data.network import Network, positions
+from bayeslgp.errors import InputError
+from bayeslgp.safe_csv import write_csv
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayeslgp.export.page import Page
+    from bayeslgp.workflow.result import Fit
+
+TABLE_FORMATS = (".csv", ".parquet")
+FORMATS = (*TABLE_FORMATS, ".geojson", ".gpkg", ".html")
+PICTURES = (".png", ".svg", ".pdf")
+
+
+def check_format(path: PathLike, formats: Sequence[str] = FORMATS) -> str:
+    """Refuse an unknown format or an unwritable place, and return the extension."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in formats:
+        raise InputError(f"Cannot tell the format of {path}. End its name with one of {', '.join(formats)}.")
+    check_writable(path)
+    return suffix
+
+
+def write_forecast(
+    forecast: pd.DataFrame,
+    path: PathLike,
+    fit: "Fit | None" = None,
+    *,
+    title: str = "",
+    readings: ReadingsLike | None = None,
+) -> None:
+    """Write a result of `Fit.predict` as `.csv` or `.parquet`, or with its `fit` as `.geojson`, `.gpkg` or `.html`.
+
+    The `.html` map is one file that needs no network. `title` heads it. If the forecast came from newer `readings`,
+    give them too, for the map to show each road's last hours, the alerts and the broken sensors.
+    """
+
+    def page() -> "Page":
+        from bayeslgp.export.maps import forecast_map
+
+        assert fit
+        return forecast_map(forecast, fit, readings, title)
+
+    write_table(forecast, path, fit.network if fit else None, page, layer="forecast")
+
+
+def write_table(
+    table: pd.DataFrame, path: PathLike, network: Network | None, page: Callable[[], "Page"], layer: str
+) -> None:
+    """Of any table with a `segment` column."""
+    if (suffix := check_format(path)) in TABLE_FORMATS:
+        return write_pieces([table], path)
+    if network is None:
+        raise InputError(f"{path} needs the roads' geometry. Pass the fit too.")
+    with atomic_path(path) as scratch:
+        if suffix == ".html":
+            scratch.write_text(page().html(), encoding="utf-8")
+        else:
+            import geopandas as gpd
+
+            geometry = network.geometry[positions(network, table["segment"]) if len(table) else []]
+            gpd.GeoDataFrame(table, geometry=geometry, crs=4326).to_file(scratch, layer=layer, index=False)
+
+
+def write_pieces(pieces: Iterable[pd.DataFrame], path: PathLike) -> None:
+    """One `.csv` or `.parquet` table from its pieces, only one of which is in memory at a time."""
+    if check_format(path, TABLE_FORMATS) == ".csv":
+        return write_csv(pieces, path)
+    import pyarrow as pa
+    import pyarrow.parquet as parquet
+
+    tables = (pa.Table.from_pandas(piece, preserve_index=False) for piece in pieces)
+    first = next(tables)
+    with atomic_path(path) as scratch, parquet.ParquetWriter(scratch, first.schema) as writer:
+        writer.write_table(first)
+        for table in tables:
+            writer.write_table(table)
+
+
+def save_figure(figure: "Figure", path: PathLike) -> None:
+    import matplotlib.pyplot as plt
+
+    with atomic_path(path) as scratch:
+        figure.savefig(scratch, dpi=130)
+    plt.close(figure)

@@ -1,0 +1,202 @@
+"""What the maps of a forecast, of sensors' health, of alerts and of new sensors each show."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from bokeh.palettes import Cividis256, PuOr, Viridis256
+
+from bayeslgp.arguments import ReadingsLike
+from bayeslgp.data.network import Network, positions
+from bayeslgp.data.readings import Readings, between, last_step, on_segments, step_at
+from bayeslgp.data.window import slots_per_day
+from bayeslgp.export.page import SHADES, Mark, Page, Series, View
+from bayeslgp.predictors.live.predictor import LivePredictor
+from bayeslgp.questions.alerts import slowdowns_in
+from bayeslgp.questions.health import health_table
+from bayeslgp.readers.newer import as_readings
+from bayeslgp.workflow.result import Fit, behind
+from bayeslgp.workflow.screening import faults_since, restored
+
+SHOWN_BEFORE = pd.Timedelta(hours=3)
+# An alert stays on a forecast's map for this long after its end.
+RECENT = pd.Timedelta(minutes=30)
+MOST_SHOWN_READINGS = 2_000_000
+MINUTE = pd.Timedelta(minutes=1)
+
+
+def forecast_map(forecast: pd.DataFrame, fit: Fit, readings: ReadingsLike | None, title: str) -> Page:
+    fitted, ids = behind(fit), pd.Index(forecast["segment"].unique())
+    rows, history, unit = positions(fit.network, ids), fitted.problem.history, forecast.attrs.get("unit")
+    times = forecast.groupby("horizon")["time"].first()
+    origin, level = times.iloc[0] - times.index[0] * history.interval, forecast.attrs.get("level", 0.9)
+    grids = forecast.pivot(index="segment", columns="horizon", values=["mean", "lower", "upper"]).loc[ids]
+    ahead = ((times - origin) / MINUTE).to_numpy()
+    series = {name: Series(minutes=ahead, speed=grids[name].to_numpy()) for name in ("mean", "lower", "upper")}
+    minutes = np.union1d(np.linspace(-SHOWN_BEFORE / MINUTE, 0, 7), ahead)
+    usual = fitted.usual_speed(rows, pd.DatetimeIndex(origin + minutes * MINUTE.to_numpy()))
+    series["usual"] = Series(minutes=minutes, speed=usual)
+
+    mean, suffix = series["mean"].speed, f" ({unit or 'unit not stated'})"
+    relative = 100 * mean / np.maximum(usual[:, np.searchsorted(minutes, ahead)], 0.1)
+    reach = 5 * np.ceil(np.clip(np.quantile(np.abs(relative - 100), 0.995), 5, 50) / 5)
+    width = series["upper"].speed - series["lower"].speed
+    page = Page(
+        title=title or f"Speed forecast by {fit.model}",
+        subtitle=f"From readings until {origin:%a %d %b %Y, %H:%M}",
+        network=fit.network,
+        rows=rows,
+        sensed=forecast.groupby("segment")["sensed"].first()[ids].to_numpy(),
+        origin=origin,
+        unit=unit,
+        level=level,
+        series=series,
+        views=[
+            _view("Speed", f"Speed{suffix}", Viridis256[:235], mean),
+            _view("Uncertainty", f"Width of the {level:.0%} interval{suffix}", Cividis256[:225][::-1], width),
+            _view(
+                "Relative to usual", "Speed, as % of the usual", _diverging(), 100 + reach * np.array([-1, -1, 1, 1])
+            ),
+        ],
+    )
+    # Without the readings that it came from, a later forecast shows no past.
+    if origin < fit.until or (readings is None and origin > fit.until):
+        return page
+    raw = fitted.continued(restored(history, fitted.contents.withheld), readings, origin)
+    faults = faults_since(fit.network, history, raw) if fitted.screens else []
+    marks, lists = _faults(health_table(fit.network, raw, faults), ids), {"fault": "Broken sensors"}
+    if (
+        dropped := []
+        if fitted.contents.withheld is None
+        else [*fitted.contents.withheld.segments.difference(raw.segments)]
+    ):
+        text = "All its readings were set aside as faulty."
+        marks += [
+            Mark(road=ids.get_loc(each), kind="fault", heading=f"{each}: set aside", text=text)
+            for each in dropped
+            if each in ids
+        ]
+    if isinstance(fitted.contents.state, LivePredictor):
+        known = fitted.known(readings, origin)
+        recent = between(known, last_step(known) - 2 * slots_per_day(known), last_step(known))
+        marks += _alerts(slowdowns_in(fitted, recent, last_step(recent) - RECENT // known.interval), ids)
+        lists = {"alert": "Unusual slowdowns"} | lists
+    shown = _readings(raw, ids, origin - SHOWN_BEFORE, origin)
+    return replace(page, series=series | {"readings": shown}, marks=marks, lists=lists)
+
+
+def health_map(table: pd.DataFrame, network: Network, readings: Readings) -> Page:
+    readings, until, ids = as_readings(readings, network), pd.Timestamp(table.attrs["until"]), network.segments
+    marks = _faults(table, ids)
+    return Page(
+        title="Health of the sensors",
+        subtitle=f"{len(marks):,} of {len(table):,} are broken at {until:%a %d %b %Y, %H:%M}",
+        network=network,
+        rows=np.arange(len(ids)),
+        sensed=ids.isin(table["segment"]),
+        origin=until,
+        unit=readings.unit,
+        series={"readings": _readings(readings, ids, until - pd.Timedelta(days=4), until)},
+        marks=marks,
+        lists={"fault": "Broken sensors"},
+    )
+
+
+def alerts_map(table: pd.DataFrame, fit: Fit, readings: ReadingsLike | None) -> Page:
+    fitted, ids = behind(fit), fit.network.segments
+    first, last = (pd.Timestamp(table.attrs[name]) for name in ("from", "to"))
+    history = fitted.problem.history
+    given = history if readings is None else as_readings(readings, fit.network, like=history)
+    shown = _readings(on_segments(given, history.segments), ids, first - pd.Timedelta(hours=1), last)
+    assert shown.roads is not None
+    minutes = np.union1d(shown.minutes[:: max(1, 15 * MINUTE // history.interval)], [0])
+    usual = fitted.usual_speed(shown.roads, pd.DatetimeIndex(last + minutes * MINUTE.to_numpy()))
+    return Page(
+        title="Unusual slowdowns",
+        subtitle=f"{table['incident'].nunique():,} incidents from {first:%a %d %b %Y, %H:%M} to {last:%a %d %b, %H:%M}",
+        network=fit.network,
+        rows=np.arange(len(ids)),
+        sensed=ids.isin(fit.sensors),
+        origin=last,
+        unit=history.unit,
+        series={"readings": shown, "usual": Series(minutes=minutes, speed=usual, roads=shown.roads)},
+        marks=_alerts(table, ids),
+        lists={"alert": "Incidents"},
+    )
+
+
+def placement_map(table: pd.DataFrame, fit: Fit) -> Page:
+    ids, removed = fit.network.segments, 1 - (1 - table["gain"]).prod()
+    text = "A sensor here removes {:.2%} of the variance that those before it leave."
+    return Page(
+        title="Where to add sensors",
+        subtitle=f"These {len(table):,} would remove {removed:.1%} of the forecasts' variance",
+        network=fit.network,
+        rows=np.arange(len(ids)),
+        sensed=ids.isin(fit.sensors),
+        origin=fit.until,
+        unit=None,
+        marks=[
+            Mark(
+                road=ids.get_loc(row.segment),
+                kind="place",
+                heading=f"{row.rank}. {row.segment}",
+                text=text.format(row.gain),
+                label=str(row.rank),
+            )
+            for row in table.itertuples()
+        ],
+        lists={"place": "New sensors, best first"},
+    )
+
+
+def _faults(table: pd.DataFrame, ids: pd.Index) -> list[Mark]:
+    return [
+        Mark(
+            road=ids.get_loc(row.segment),
+            kind="fault",
+            heading=f"{row.segment}: {row.status} since {row.since:%d %b %H:%M}",
+            text=row.evidence,
+        )
+        for row in table[(table["status"] != "ok") & table["segment"].isin(ids)].itertuples()
+    ]
+
+
+def _alerts(table: pd.DataFrame, ids: pd.Index) -> list[Mark]:
+    marks = []
+    for number, rows in table[table["segment"].isin(ids)].groupby("incident"):
+        count = rows["segment"].nunique()
+        heading = (
+            f"{number}. {rows['start'].min():%d %b %H:%M} to {rows['end'].max():%H:%M}, {count} road{'s' * (count > 1)}"
+        )
+        for row in rows.itertuples():
+            text = f"From {row.start:%H:%M} to {row.end:%H:%M} it ran at {row.speed:.0f}, not {row.expected:.0f}."
+            marks.append(Mark(road=ids.get_loc(row.segment), kind="alert", heading=heading, text=text))
+    return marks
+
+
+def _readings(readings: Readings, ids: pd.Index, first: pd.Timestamp, origin: pd.Timestamp) -> Series:
+    own, last = readings.segments[readings.segments.isin(ids)], step_at(readings, origin)
+    earliest = max(step_at(readings, first), last - MOST_SHOWN_READINGS // max(len(own), 1))
+    shown = on_segments(between(readings, earliest, last), own)
+    return Series(minutes=((shown.times - origin) / MINUTE).to_numpy(), speed=shown.speed, roads=ids.get_indexer(own))
+
+
+def _diverging() -> list[str]:
+    """Orange for slow and purple for fast, with grey between, where white would vanish."""
+    shades = list(PuOr[SHADES][::-1])
+    shades[SHADES // 2] = "#cfcfcf"
+    return shades
+
+
+def _view(name: str, title: str, palette: Sequence[str], values: np.ndarray) -> View:
+    low, high = np.quantile(values, [0.01, 0.99])
+    shades = [palette[round(place)] for place in np.linspace(0, len(palette) - 1, SHADES)]
+    return View(
+        name=name,
+        title=title,
+        palette=shades,
+        low=float(np.floor(low)),
+        high=float(max(np.ceil(high), np.floor(low) + 2)),
+    )

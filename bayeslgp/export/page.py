@@ -1,0 +1,171 @@
+"""An interactive map in one HTML file. Bokeh draws and moves it; map.js fills it from the data that is packed here."""
+
+import base64
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from importlib.resources import files
+
+import jinja2
+import numpy as np
+import pandas as pd
+import shapely
+from bokeh import models
+from bokeh.embed import json_item
+from bokeh.plotting import figure
+from bokeh.resources import Resources
+
+from bayeslgp.data.network import Network, are_points, headings
+
+# Roads are drawn as one path per shade, which keeps a whole city fluid.
+SHADES = 11
+SIMPLIFY_METRES = 3.0
+EARTH_METRES = 6_378_137.0
+TILES = "https://tile.openstreetmap.org/{Z}/{X}/{Y}.png"
+# Speeds travel as whole tenths, and this stands for a gap.
+GAP = 2**16 - 1
+# Each kind of mark differs in shape as well as in colour.
+MARKS = {
+    "alert": {"marker": "triangle", "fill_color": "#D55E00", "line_color": "white", "size": 13},
+    "fault": {"marker": "square_x", "fill_color": "white", "line_color": "black", "size": 12},
+    "place": {"marker": "circle", "fill_color": "#0072B2", "line_color": "white", "size": 20},
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mark:
+    """A remark on one of the page's roads. The first of each `heading` is listed beside the map."""
+
+    road: int
+    kind: str
+    heading: str
+    text: str
+    label: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class View:
+    name: str
+    title: str
+    palette: Sequence[str]
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Series:
+    """Speeds (roads, times) at `minutes` from the page's origin. `roads` are those that have them; None is all."""
+
+    minutes: np.ndarray
+    speed: np.ndarray
+    roads: np.ndarray | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Page:
+    """The map of a network's `rows`.
+
+    Attributes:
+        series: Any of `mean`, `lower`, `upper`, `usual` and `readings`.
+        views: Ways to colour the roads by a forecast; with none they are grey.
+        lists: The heading of the list of each kind of mark.
+    """
+
+    title: str
+    subtitle: str
+    network: Network
+    rows: np.ndarray
+    sensed: np.ndarray
+    origin: pd.Timestamp
+    unit: str | None
+    level: float = 0.9
+    series: Mapping[str, Series] = field(default_factory=dict)
+    views: Sequence[View] = ()
+    marks: Sequence[Mark] = ()
+    lists: Mapping[str, str] = field(default_factory=dict)
+
+    def html(self) -> str:
+        facts: dict = {
+            "views": list(map(asdict, self.views)),
+            "marks": list(map(asdict, self.marks)),
+            "lists": self.lists,
+        }
+        facts |= {"unit": self.unit or "", "level": f"{self.level:.0%}", "origin": self.origin.timestamp(), "gap": GAP}
+        facts |= {"series": {name: _packed_series(each) for name, each in self.series.items()}}
+        data = json.dumps(facts | self._roads() | {"plot": json_item(_plot(), "map")}, separators=(",", ":"))
+        own = files(__package__)
+        return jinja2.Template(own.joinpath("map.html").read_text("utf-8"), autoescape=True).render(
+            page=self,
+            # Inside a script, only this character could end it.
+            data=data.replace("<", "\\u003c"),
+            bokeh=Resources("inline", components=["bokeh"], log_level="warn").render_js(),
+            script="\n".join(own.joinpath(name).read_text("utf-8") for name in ("chart.js", "map.js")),
+        )
+
+    def _roads(self) -> dict[str, object]:
+        """In Web Mercator, as tiles are, and relative to a corner, so that single precision will do."""
+        network, geometry = self.network, self.network.geometry[self.rows]
+        lon, lat = np.median(shapely.get_coordinates(geometry), axis=0)
+
+        def mercator(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            x = lon + (x - lon + 180) % 360 - 180
+            return EARTH_METRES * np.radians(x), EARTH_METRES * np.arcsinh(np.tan(np.radians(y.clip(-85, 85))))
+
+        shrink = float(np.cos(np.radians(lat)))
+        shapes = shapely.simplify(shapely.transform(geometry, mercator, interleaved=False), SIMPLIFY_METRES / shrink)
+        vertices, points = shapely.get_coordinates(shapes), are_points(network)
+        middles = shapes if points else shapely.line_interpolate_point(shapes, 0.5, normalized=True)
+        corner, heading = vertices.min(axis=0), headings(network)[self.rows]
+        name, names = pd.factorize(network.table.get("road", pd.Series("", network.segments)).iloc[self.rows])
+        arrays = {
+            "vertices": _packed(vertices - corner, "f4"),
+            "middles": _packed(shapely.get_coordinates(middles) - corner, "f4"),
+            "headings": _packed(np.round(100 * heading), "i1"),
+            "ends": _packed(np.cumsum(shapely.get_num_coordinates(shapes)), "i4"),
+            "name": _packed(name, "i4"),
+            "sensed": _packed(self.sensed, "i1"),
+        }
+        place = {
+            "corner": corner.tolist(),
+            "size": np.ptp(vertices, axis=0).tolist(),
+            "shrink": shrink,
+            "points": points,
+        }
+        return {"roads": arrays, "ids": list(network.segments[self.rows]), "names": list(names)} | place
+
+
+def _packed(values: np.ndarray, kind: str) -> dict[str, str]:
+    return {"kind": kind, "bytes": base64.b64encode(values.astype(f"<{kind}").tobytes()).decode()}
+
+
+def _packed_series(series: Series) -> dict[str, object]:
+    tenths = np.nan_to_num(np.round(10 * series.speed).clip(0, GAP - 1), nan=GAP)
+    roads = None if series.roads is None else series.roads.tolist()
+    return {"minutes": series.minutes.tolist(), "speed": _packed(tenths, "u2"), "roads": roads}
+
+
+def _plot() -> figure:
+    def empty(*more: str) -> models.ColumnDataSource:
+        return models.ColumnDataSource({name: [] for name in ("x", "y", *more)})
+
+    plot = figure(tools="pan,wheel_zoom", active_scroll="wheel_zoom", sizing_mode="stretch_both", name="map")
+    plot.x_range, plot.y_range = models.Range1d(0, 1), models.Range1d(0, 1)
+    plot.axis.visible = plot.grid.visible = False
+    plot.update(toolbar_location=None, lod_threshold=None, min_border=0, outline_line_color=None)
+    plot.background_fill_color = "#f7f7f5"
+    # It gets its address only when the reader asks for tiles.
+    plot.add_tile(models.WMTSTileSource(url="", max_zoom=19), alpha=0.55, visible=False, name="tiles", tags=[TILES])
+    for name, shade, width in (("flagged", "#D55E00", 11), ("chosen", "#000000", 15)):
+        plot.line("x", "y", source=empty(), color=shade, line_width=width, alpha=0.35, line_cap="round", name=name)
+    for number in range(SHADES):
+        plot.line("x", "y", source=empty(), line_cap="round", name=f"shade {number}")
+    plot.scatter("x", "y", source=empty(), fill_color="white", line_color="black", name="sensors")
+    centred = {"text_align": "center", "text_baseline": "middle", "text_font_size": "11px"}
+    halo = {"background_fill_color": "#f7f7f5", "background_fill_alpha": 0.7, "text_color": "#333333"}
+    plot.text("x", "y", "text", angle="angle", source=empty("text", "angle"), name="names", **centred, **halo)
+    for kind, style in MARKS.items():
+        plot.scatter("x", "y", source=empty(), name=kind, **style)
+    plot.text(
+        "x", "y", "text", source=empty("text"), name="labels", text_color="white", text_font_style="bold", **centred
+    )
+    return plot

@@ -1,0 +1,73 @@
+"""Readings by the hour, each hour beside the same hour of the sensor's earlier days."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeslgp.data.readings import Readings, clock
+from bayeslgp.data.window import interval_minutes, median_of, minute_of_day
+
+REMEMBERED_DAYS = 7
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hours:
+    """Blocks of about an hour, or of one step where that is longer. Arrays are (sensors, blocks) or (blocks,).
+
+    Attributes:
+        speed, highest: The median and the maximum.
+        roughness: The mean absolute change between successive readings.
+        count, changes: How many readings lie behind each.
+        first, last: Steps.
+    """
+
+    speed: np.ndarray
+    highest: np.ndarray
+    roughness: np.ndarray
+    count: np.ndarray
+    changes: np.ndarray
+    first: np.ndarray
+    last: np.ndarray
+    hour: np.ndarray
+
+
+def by_hour(readings: Readings) -> Hours:
+    (sensors, steps), minutes = readings.speed.shape, interval_minutes(readings)
+    size = max(1, round(60 / minutes))
+    lead = int(minute_of_day(clock(readings, np.zeros(1)))[0] % 60 // minutes) % size
+    padded = np.pad(readings.speed, ((0, 0), (lead + 1, -(lead + steps) % size)), constant_values=np.nan)
+    speed, change = (each.reshape(sensors, -1, size) for each in (padded[:, 1:], np.abs(np.diff(padded))))
+    changes, first = (change == change).sum(axis=2), np.arange(speed.shape[1]) * size - lead
+    return Hours(
+        speed=median_of(speed),
+        highest=np.fmax.reduce(speed, axis=2),
+        roughness=np.nansum(change, axis=2) / np.where(changes, changes, np.nan),
+        count=(speed == speed).sum(axis=2),
+        changes=changes,
+        first=first.clip(0),
+        last=first + size - 1,
+        hour=clock(readings, first.clip(0)).hour.to_numpy(),
+    )
+
+
+class Memory:
+    """Each sensor's latest sound speed, highest speed and roughness at each hour of the day, and their medians."""
+
+    def __init__(self, sensors: int) -> None:
+        self.values = np.full((24, 3, sensors, REMEMBERED_DAYS), np.nan, dtype=np.float32)
+        self.usual = np.full((24, 3, sensors), np.nan, dtype=np.float32)
+
+    def add(self, hour: int, values: np.ndarray, sound: np.ndarray) -> None:
+        """`values` is (3, sensors)."""
+        kept, sound = self.values[hour], sound & (values == values)
+        kept[sound] = np.column_stack([kept[sound][:, 1:], values[sound]])
+        self.usual[hour] = median_of(kept)
+
+    def around(self, hour: int) -> np.ndarray:
+        """(3, sensors): the median over that hour and those on either side."""
+        return median_of(np.concatenate(self.values[(hour + np.arange(-1, 2)) % 24], axis=-1), least=2)
+
+    def free_speed(self) -> np.ndarray:
+        """(sensors,) the upper quartile over the hours."""
+        speed = self.usual[:, 0].T
+        return median_of(np.where(speed >= median_of(speed)[:, None], speed, np.nan), least=4)

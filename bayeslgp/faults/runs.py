@@ -1,0 +1,105 @@
+"""Faults that show in a run of readings: none at all, one value over and over, or speeds that no road has."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayeslgp.data.readings import Readings, last_step
+from bayeslgp.data.window import interval_minutes, minute_of_day
+from bayeslgp.faults.fault import ONGOING, Fault
+
+LEAST_STUCK_READINGS = 6
+LEAST_STUCK_MINUTES = 45
+# Minus the log of the chance of so many repeats, at the rate at which the sensor otherwise repeats itself.
+STUCK_SURPRISE = 20.0
+# Runs count up to this length towards that rate, so that the fault does not excuse itself.
+LONGEST_ORDINARY_RUN = 12
+# A value that is often repeated, such as a detector's ceiling, must last this long.
+FAVOURITE_MINUTES = 12 * 60
+# In a queue that barely moves, a feed's coarse scale gives one value for an hour or two.
+CRAWL_SHARE, CRAWL_MINUTES = 0.25, 4 * 60
+LEAST_IMPLAUSIBLE_READINGS = 3
+FASTEST = {"km/h": 160.0, "mph": 100.0, "m/s": 45.0}
+LEAST_MISSED_READINGS = 24
+LEAST_SILENT_MINUTES = 6 * 60
+
+
+def stuck(readings: Readings, settled: int) -> Iterator[Fault]:
+    """What is ordinary for a sensor is judged from the first `settled` steps."""
+    minutes = interval_minutes(readings)
+    for segment, row in zip(readings.segments, readings.speed):
+        steps = np.flatnonzero(row == row)
+        starts = np.flatnonzero(np.diff(row[steps], prepend=np.nan) != 0)
+        lengths = np.diff(starts, append=len(steps))
+        if lengths.max(initial=0) < LEAST_STUCK_READINGS:
+            continue
+        values, known = (
+            row[steps[starts]],
+            np.diff(starts.clip(max=(seen := np.searchsorted(steps, settled))), append=seen),
+        )
+        ordinary = known.clip(max=LONGEST_ORDINARY_RUN)
+        rate = 1 - ((known > 0).sum() + 8) / (ordinary.sum() + 10)
+        needed = max(LEAST_STUCK_READINGS, 1 + int(np.ceil(STUCK_SURPRISE / -np.log(rate))))
+        for run in np.flatnonzero(lengths >= needed):
+            own = steps[starts[run] : starts[run] + lengths[run]]
+            least = LEAST_STUCK_MINUTES
+            if values[run] > 0 and (known[values == values[run]] >= 3).sum() >= 5:
+                least = FAVOURITE_MINUTES
+            elif 0 < values[run] < CRAWL_SHARE * np.quantile(values[: max((known > 0).sum(), 1)], 0.85):
+                least = CRAWL_MINUTES
+            lasted = (own - own[0]) * minutes >= least
+            if lasted.any():
+                yield Fault(
+                    segment=segment,
+                    status="stuck",
+                    first=int(own[0]),
+                    last=int(own[-1]),
+                    found=int(own[max(needed - 1, int(lasted.argmax()))]),
+                    cleared=int(steps[starts[run + 1]]) if run + 1 < len(starts) else ONGOING,
+                    evidence=f"It read {values[run]:g} {len(own):,} times in a row, and otherwise repeats {rate:.0%} "
+                    "of its readings.",
+                )
+
+
+def implausible(readings: Readings, free: np.ndarray) -> Iterator[Fault]:
+    """`free` is each sensor's speed in light traffic."""
+    ceiling = max(FASTEST.get(readings.unit or "", FASTEST["km/h"]), 1.5 * np.nanquantile(np.append(free, 0), 0.75))
+    for sensor in np.flatnonzero(np.fmax.reduce(readings.speed, axis=1) > ceiling):
+        steps = np.flatnonzero(~np.isnan(readings.speed[sensor]))
+        speed = readings.speed[sensor, steps]
+        for start, stop in np.flatnonzero(np.diff(speed > ceiling, prepend=False, append=False)).reshape(-1, 2):
+            if stop - start >= LEAST_IMPLAUSIBLE_READINGS:
+                yield Fault(
+                    segment=readings.segments[sensor],
+                    status="implausible",
+                    first=int(steps[start]),
+                    last=int(steps[stop - 1]),
+                    found=int(steps[start + LEAST_IMPLAUSIBLE_READINGS - 1]),
+                    cleared=int(steps[stop]) if stop < len(steps) else ONGOING,
+                    evidence=f"{stop - start:,} readings in a row average {speed[start:stop].mean():.0f}, and no road "
+                    f"here is taken to run faster than {ceiling:.0f}.",
+                )
+
+
+def silent(readings: Readings) -> Iterator[Fault]:
+    """Those that have stopped, where their own past and the other sensors say that readings should have come."""
+    heard, end, hour = ~np.isnan(readings.speed), last_step(readings), minute_of_day(readings.times).astype(int) // 60
+    firsts = np.where(heard.any(axis=1), end + 1 - heard[:, ::-1].argmax(axis=1), 0)
+    city = heard.mean(axis=0) + 1e-9
+    for sensor in np.flatnonzero(
+        ((end + 1 - firsts) * interval_minutes(readings) >= LEAST_SILENT_MINUTES) | (firsts == 0)
+    ):
+        first, evidence = int(firsts[sensor]), f"It has no reading in {end + 1:,} steps."
+        if first:
+            before = slice(heard[sensor].argmax(), first)
+            own, others = (np.bincount(hour[before], each[before], 24) for each in (heard[sensor], city))
+            missed = (((own + own.sum() / others.sum()) / (others + 1))[hour] * city)[first:].clip(max=1).sum()
+            # Some sensors speak only now and then.
+            longest = np.diff(np.flatnonzero(heard[sensor])).max(initial=0)
+            if missed < min(LEAST_MISSED_READINGS, 720 / interval_minutes(readings)) or (
+                missed < 100 and end - first < longest
+            ):
+                continue
+            evidence = f"It has no reading in {end + 1 - first:,} steps, where its past suggests about {missed:,.0f}."
+        name = readings.segments[sensor]
+        yield Fault(segment=name, status="silent", first=first, last=end, found=end, cleared=ONGOING, evidence=evidence)

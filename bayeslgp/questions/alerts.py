@@ -1,0 +1,118 @@
+"""Slowdowns that are unusual for their road and time."""
+
+import numpy as np
+import pandas as pd
+
+from bayeslgp.arguments import ReadingsLike, TableSource, TimeLike
+from bayeslgp.data.readings import Readings, between, clock, last_step, on_segments, step_at
+from bayeslgp.data.window import interval_minutes, slots_per_day
+from bayeslgp.errors import InputError
+from bayeslgp.faults.fault import without
+from bayeslgp.parallel import one_thread
+from bayeslgp.questions.incidents import Slowdowns, neighbours
+from bayeslgp.questions.surprise import OrdinaryDay
+from bayeslgp.readers.newer import as_readings
+from bayeslgp.workflow.fitted import Fitted
+from bayeslgp.workflow.result import Fit, behind
+from bayeslgp.workflow.screening import faults_since, restored
+
+PER_DAY = 30
+# However quiet the city, an alert takes about two readings that each have a chance of 1 in 200.
+LEAST_SCORE = 8.0
+MOST_CALIBRATION_VALUES = 2_000_000
+
+
+def alerts(
+    fit: Fit,
+    readings: ReadingsLike | None = None,
+    *,
+    start: TimeLike | None = None,
+    end: TimeLike | None = None,
+    per_day: float = PER_DAY,
+    covariates: TableSource | None = None,
+) -> pd.DataFrame:
+    """A row per slowdown on a sensed road: `segment, start, end, speed, expected, probability, incident`.
+
+    The period is by default all that `readings` hold after the fit's origin, or else its last day. A row's `start` is
+    when its alert would have been raised, by the readings up to then. `speed` and `expected` are means until its
+    `end`, and `probability` is the model's chance of its median reading, or a slower one, on that road at that time.
+
+    Args:
+        per_day: The sensitivity: the most incidents that a typical day of the fit's window would have raised.
+    """
+    fitted = behind(fit)
+    fitted.live("raise alerts")
+    if not 0 < per_day < np.inf:
+        raise InputError(
+            f"per_day is {per_day}. Give the number of incidents that you would read in a day, such as 30."
+        )
+    history = fitted.problem.history
+    given = history if readings is None else as_readings(readings, fit.network, like=history)
+    final = step_at(history, given.start + last_step(given) * given.interval)
+    last = final if end is None else min(step_at(history, end), final)
+    first = last_step(history) + 1 if last > last_step(history) else last + 1 - slots_per_day(history)
+    first = first if start is None else step_at(history, start)
+    if first > last or last < step_at(history, given.start):
+        raise InputError(f"No reading lies in that period. Choose one from {given.times[0]} to {given.times[-1]}.")
+
+    raw, shift = restored(history, fitted.contents.withheld), step_at(given, history.start)
+    if last > last_step(history):
+        raw = fitted.continued(raw, given, history.start + last * history.interval)
+    faults = faults_since(fit.network, history, raw) if fitted.screens else []
+    # A fall to another unit is known only in hindsight, and is soon taken as a lasting shift in any case.
+    raw = without(raw, [each for each in faults if each.status != "shifted"], as_known=True)
+    lead = first - 2 * slots_per_day(history)
+    shown = between(raw, lead, last)
+    if lead < 0:
+        earlier = on_segments(between(given, lead + shift, min(last, -1) + shift), history.segments)
+        shown.speed[:, : earlier.speed.shape[1]] = earlier.speed
+    return slowdowns_in(fitted, fitted.with_covariates(shown, covariates), first - lead, per_day)
+
+
+def slowdowns_in(fitted: Fitted, readings: Readings, first: int, per_day: float = PER_DAY) -> pd.DataFrame:
+    """Those that go on at or after the step `first` of `readings` from the fit's sensors."""
+    problem, state, interval = fitted.problem, fitted.live("raise alerts"), interval_minutes(readings)
+    with one_thread():
+        ordinary, linked = OrdinaryDay(problem, state), neighbours(problem, state)
+    history, day = problem.history, slots_per_day(problem.history)
+    steps = max(MOST_CALIBRATION_VALUES // len(history.speed), 2 * day)
+    window = between(history, max(0, last_step(history) + 1 - steps), last_step(history))
+    threshold = _threshold(Slowdowns(ordinary.surprise(window), linked, interval), window, per_day)
+
+    surprise = ordinary.surprise(readings)
+    rows = Slowdowns(surprise, linked, interval).above(threshold)
+    rows = rows[rows["last"] >= first]
+    during = [(row.sensor, slice(row.first, row.last + 1)) for row in rows.itertuples()]
+    table = pd.DataFrame(
+        {
+            "segment": readings.segments[rows["sensor"].to_numpy(dtype=int)],
+            "start": clock(readings, rows["first"].to_numpy(dtype=int)),
+            "end": clock(readings, rows["last"].to_numpy(dtype=int)),
+            "speed": np.array([np.nanmean(surprise.speed[at]) for at in during], dtype=float),
+            "expected": np.array([surprise.expected[at].mean() for at in during], dtype=float),
+            "probability": np.array([np.nanmedian(surprise.probability[at]) for at in during], dtype=float),
+            "incident": pd.factorize(rows["incident"])[0] + 1,
+        }
+    )
+    table = table.sort_values(["incident", "start"], kind="stable", ignore_index=True)
+    period = clock(readings, np.array([max(first, 0), last_step(readings)])).astype(str)
+    table.attrs = {"unit": readings.unit, "from": period[0], "to": period[1]}
+    return table
+
+
+def _threshold(slowdowns: Slowdowns, window: Readings, per_day: float) -> float:
+    """The lowest at which about two days in three of the window have at most `per_day` incidents."""
+    day = slots_per_day(window)
+    days = np.unique((last_step(window) - np.flatnonzero(~np.isnan(window.speed).all(axis=0))) // day)
+
+    def typical(threshold: float) -> float:
+        began = slowdowns.above(threshold).groupby("incident")["first"].min().to_numpy(dtype=int)
+        return float(np.quantile(np.bincount((last_step(window) - began) // day, minlength=days[-1] + 1)[days], 0.65))
+
+    low, high = LEAST_SCORE, max(slowdowns.score.max(initial=0) + 1, LEAST_SCORE)
+    if typical(low) <= per_day:
+        return low
+    for _ in range(8):
+        middle = (low + high) / 2
+        low, high = (low, middle) if typical(middle) <= per_day else (middle, high)
+    return high

@@ -1,0 +1,105 @@
+"""What chosen roads would have done had nothing changed: their usual speed, and what untouched roads did meanwhile."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+# Fewer untouched roads than this say too little about how far roads drift apart.
+LEAST_PLACEBO_ROADS = 15
+# A road's own scatter between days is pooled with so many days of the typical road's.
+BORROWED_DAYS = 3
+PRIOR_HOURS = 24
+
+
+@dataclass(frozen=True, kw_only=True)
+class Departures:
+    """Sums by (units, hours) of readings less what was expected of them, and the readings' counts."""
+
+    total: np.ndarray
+    count: np.ndarray
+    spread: np.ndarray
+
+    def pooled(self) -> "Departures":
+        total, count = (each.sum(axis=0, keepdims=True) for each in (self.total, self.count))
+        return Departures(total=total, count=count, spread=self.spread.mean(keepdims=True))
+
+    @staticmethod
+    def joined(parts: list["Departures"]) -> "Departures":
+        total, count, spread = (np.concatenate(each) for each in zip(*((p.total, p.count, p.spread) for p in parts)))
+        return Departures(total=total, count=count, spread=spread)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Panel:
+    """Hourly mean residuals, in spreads and 0 at gaps, of the changed sensors and then the controls.
+
+    Attributes:
+        covariance: Of those means, by the deviation's kernels.
+        before: (hours,) true until the change.
+    """
+
+    residual: np.ndarray
+    count: np.ndarray
+    spread: np.ndarray
+    covariance: np.ndarray
+    changed: int
+    before: np.ndarray
+
+    def departures(self, groups: list[np.ndarray]) -> list[Departures]:
+        """For the changed sensors, and then for each group of controls as if it had been changed instead."""
+        own, others = np.arange(self.changed), np.arange(self.changed, len(self.residual))
+        precision = np.linalg.inv(self.covariance[np.ix_(others, others)])
+        pulled = precision @ self.residual[others]
+        sums, heard = self.residual[others].sum(axis=0), (self.count[others] > 0).sum(axis=0)
+        found = [self._less(own, self.covariance[np.ix_(own, others)] @ pulled, sums / np.maximum(heard, 1))]
+        for group in groups:
+            rows = others[group]
+            kriged = self.residual[rows] - np.linalg.solve(precision[np.ix_(group, group)], pulled[group])
+            city = (sums - self.residual[rows].sum(axis=0)) / np.maximum(heard - (self.count[rows] > 0).sum(axis=0), 1)
+            found.append(self._less(rows, kriged, city))
+        return found
+
+    def _less(self, rows: np.ndarray, kriged: np.ndarray, city: np.ndarray) -> Departures:
+        """How far each road follows its neighbours, and not just the whole city, is learned before the change."""
+        count, local, left = self.count[rows], kriged - city, self.residual[rows] - kriged
+        weight = self.before * count / np.maximum(count.max(axis=1, keepdims=True), 1)
+        squares = (weight * local**2).sum(axis=1) * (1 + PRIOR_HOURS / np.maximum(weight.sum(axis=1), 1))
+        error = left - ((weight * local * left).sum(axis=1) / (squares + 1e-9))[:, None] * local
+        return Departures(total=count * error * self.spread[rows, None], count=count, spread=self.spread[rows])
+
+
+def compare(
+    chosen: Departures, placebos: Departures | None, day: np.ndarray, used: np.ndarray, level: float
+) -> np.ndarray:
+    """(units, 3): the effect and its interval. `day` (hours,) is negative before the change; only `used` hours count.
+
+    The standard error comes from the scatter between earlier days. Roads also drift in ways that no earlier day
+    shows, so the interval spans as many of those errors as would have held zero for that share of the `placebos`.
+    """
+    every = Departures.joined([chosen, *([placebos] if placebos else [])])
+    days = np.unique(day[used])
+    total, count = (each @ (used & (day == days[:, None])).T for each in (every.total, every.count))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        (before, share_before), (after, share_after) = (
+            (total[:, side].sum(axis=1) / (n := count[:, side].sum(axis=1)), (count[:, side] ** 2).sum(axis=1) / n**2)
+            for side in (days < 0, days >= 0)
+        )
+        total, count = total[:, days < 0], count[:, days < 0]
+        freedom = np.maximum(1 / share_before - 1, 0)
+        squares = ((total - count * before[:, None]) ** 2).sum(axis=1) / (count**2).sum(axis=1) / share_before
+        relative = (squares / freedom / every.spread**2)[freedom > 0.5]
+        typical = np.median(relative) * every.spread**2 if len(relative) else np.nan
+        variance = (squares + BORROWED_DAYS * typical) / (freedom + BORROWED_DAYS)
+        effect, error = after - before, np.sqrt(variance * (share_before + share_after))
+        own = len(chosen.total)
+        scores = np.abs(effect / error)[own:]
+    scores, freedom = np.sort(scores[np.isfinite(scores)]), np.maximum(freedom[:own], 1)
+    multiple = stdtrit(freedom, (1 + level) / 2)
+    if len(scores) >= LEAST_PLACEBO_ROADS:
+        # Past the levels that so few placebos can show, the tail is taken to be Student's.
+        shown = min(level, len(scores) / (len(scores) + 2))
+        multiple = (
+            np.quantile(scores, shown, method="weibull") * stdtrit(4, (1 + level) / 2) / stdtrit(4, (1 + shown) / 2)
+        )
+    return effect[:own, None] + (multiple * error[:own])[:, None] * [0, -1, 1]

@@ -1,0 +1,85 @@
+"""How much each covariate, and each feature of a road, changes its speed."""
+
+import numpy as np
+import pandas as pd
+
+from bayeslgp.errors import InputError
+from bayeslgp.gp.inputs import GROUPS
+from bayeslgp.parallel import one_thread
+from bayeslgp.posterior.estimate import draws_to_average
+from bayeslgp.predictors.mixture import Mixture
+from bayeslgp.settings import require_share
+from bayeslgp.workflow.fitted import Fitted
+from bayeslgp.workflow.result import Fit, behind
+
+# A category with more values than this, such as a road's name, stays a random effect.
+MOST_LEVELS = 8
+LEAST_SENSORS_PER_LEVEL = 3
+
+
+def effects(fit: Fit, *, level: float = 0.9) -> pd.DataFrame:
+    """The change in speed per unit of each term, with the others held fixed: `term, mean, sd, lower, upper, kind`.
+
+    A `covariate` is compared within each road's own daily profile, and averaged over roads. A `feature`, such as
+    lanes, compares roads with each other, so it tells how they differ and not what a new lane would do. A category's
+    term is `name[category]`, against its commonest value; a smooth effect has a slope for each `name[from to]`.
+    """
+    require_share("level", level)
+    fitted = behind(fit)
+    learned, tables = fitted.live("report effects").effects, []
+    if learned is not None:
+        law = Mixture.normal(learned.coefficients[0], learned.covariance.diagonal())
+        tables.append(_table([each.term for each in learned.regressors], law, level).assign(kind="covariate"))
+    with one_thread():
+        if len((features := _features(fitted)).columns):
+            tables.append(_table(list(features), _feature_effects(fitted, features), level).assign(kind="feature"))
+    if not tables:
+        raise InputError("The fit has no covariate, and no feature varies among its sensors. Fit with covariates.")
+    table = pd.concat(tables, ignore_index=True)
+    table.attrs = {"level": level, "unit": fitted.problem.history.unit}
+    return table
+
+
+def _table(terms: list[str], law: Mixture, level: float) -> pd.DataFrame:
+    bounds = {"lower": law.quantile((1 - level) / 2), "upper": law.quantile((1 + level) / 2)}
+    return pd.DataFrame({"term": terms, "mean": law.mean(), "sd": law.sd()} | bounds)
+
+
+def _features(fitted: Fitted) -> pd.DataFrame:
+    """A column per term, for the sensors that the level learned from. `attrs` names the features behind them."""
+    network, cell = fitted.problem.network, fitted.contents.cells["level"].cell
+    table, columns, used = network.table.iloc[cell.segments[cell.row, 0].astype(int)], dict[str, pd.Series](), []
+    for feature in network.features:
+        count = len(columns)
+        if feature in fitted.problem.design.inputs.numbers:
+            for name in GROUPS.get(feature, (feature,)):
+                columns |= {name: table[name].fillna(table[name].median())} if table[name].nunique() > 1 else {}
+        elif (
+            sizes := table[feature].value_counts().sort_index().sort_values(ascending=False, kind="stable")
+        ).size <= MOST_LEVELS:
+            for value in sizes.index[1:][sizes.to_numpy()[1:] >= LEAST_SENSORS_PER_LEVEL]:
+                columns[f"{feature}[{value or 'unknown'}]"] = table[feature] == value
+        used += [feature] * (len(columns) > count)
+    features = pd.DataFrame(columns, dtype=float)
+    features.attrs["features"] = used
+    return features
+
+
+def _feature_effects(fitted: Fitted, features: pd.DataFrame) -> Mixture:
+    """The level's Gaussian process, with a linear term under a wide prior in place of each feature's own kernel."""
+    trained = fitted.learner.cells["level"]
+    graphs, cell = trained.graphs, trained.cell
+    X, y = (features - features.mean()).to_numpy(), cell.y - cell.mean
+    prior, laws = np.diag((X.std(axis=0) / (2 * cell.scale)) ** 2), []
+    for theta in trained.thetas(draws_to_average([trained])):
+        K = np.diag(graphs.factors(cell)(theta).noise * cell.weight + 1e-6)
+        for term, matrix in zip(graphs.terms, graphs.term_matrices(cell)(theta)[::2]):
+            if term.name not in features.attrs["features"]:
+                K = K + np.broadcast_to(matrix, K.shape)[np.ix_(cell.row, cell.row)]
+        solved = np.linalg.solve(K, X)
+        covariance = np.linalg.inv(X.T @ solved + prior)
+        mean = covariance @ solved.T @ y
+        # Whatever the features' kernels held that is not linear now counts as error.
+        misfit = (left := y - X @ mean) @ np.linalg.solve(K, left) / max(len(y) - X.shape[1] - 1, 1)
+        laws.append(Mixture.normal(mean, max(misfit, 1.0) * covariance.diagonal()))
+    return Mixture.average(laws)

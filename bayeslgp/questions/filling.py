@@ -1,0 +1,167 @@
+"""Every segment's speed at every past step, from the readings before and after."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from bayeslgp.arguments import ReadingsLike, SegmentsLike, TableSource, TimeLike
+from bayeslgp.data.network import positions
+from bayeslgp.data.readings import Readings, between, last_step, on_segments, step_at
+from bayeslgp.data.window import interval_minutes, slots_per_day
+from bayeslgp.errors import InputError
+from bayeslgp.faults.fault import without
+from bayeslgp.faults.search import find_faults
+from bayeslgp.parallel import one_thread
+from bayeslgp.predictors.kriging import Stencil
+from bayeslgp.predictors.live.past import Past
+from bayeslgp.predictors.live.predictor import LivePredictor
+from bayeslgp.predictors.live.shifts import day_medians
+from bayeslgp.predictors.live.traffic import NEIGHBOURS, Cases, Traffic
+from bayeslgp.predictors.mixture import Censored
+from bayeslgp.problem import Problem
+from bayeslgp.questions.bridging import Bridging, Period
+from bayeslgp.readers.newer import as_readings
+from bayeslgp.readers.sensors import named_segments
+from bayeslgp.settings import require_share
+from bayeslgp.workflow.fitted import summarised
+from bayeslgp.workflow.result import Fit, behind
+
+ROWS_PER_PIECE = 30_000
+# A negative lag is a later reading.
+AT_A_READING = Stencil.of([-2, -1, 0, 1, 2], 0, [])
+WITH_NO_SENSOR = Stencil(
+    member=np.array([*range(1, NEIGHBOURS + 1), 1, 2, 3, 1, 2, 3]), lag=np.repeat([0, 2, -2], [NEIGHBOURS, 3, 3])
+)
+
+
+def fill(
+    fit: Fit,
+    readings: ReadingsLike | None = None,
+    *,
+    start: TimeLike,
+    end: TimeLike,
+    segments: SegmentsLike | None = None,
+    level: float = 0.9,
+    covariates: TableSource | None = None,
+) -> pd.DataFrame:
+    """`segment, time, mean, sd, lower, upper, sensed, observed` at each step from `start` to `end`, in order of time.
+
+    The numbers describe a reading at that step, given those of the fit's sensors before and after. Where there is
+    one, it is `observed`, and they describe another like it; a faulty one is shown but not used. `readings` default
+    to the fit's window. The usual speeds are the fit's, so fit until `end` or a little later.
+    """
+    pieces = list(filled_pieces(fit, readings, start, end, segments, level, covariates))
+    table = pd.concat(pieces, ignore_index=True)
+    table.attrs = pieces[0].attrs
+    return table
+
+
+def filled_pieces(
+    fit: Fit,
+    readings: ReadingsLike | None,
+    start: TimeLike,
+    end: TimeLike,
+    segments: SegmentsLike | None,
+    level: float,
+    covariates: TableSource | None = None,
+    progress: bool = False,
+) -> Iterator[pd.DataFrame]:
+    """The same in pieces, so that a long period need never be in memory at once."""
+    require_share("level", level)
+    fitted = behind(fit)
+    problem, state, network = fitted.problem, fitted.live("fill in the past"), fit.network
+    given = problem.history if readings is None else as_readings(readings, network, like=problem.history)
+    first, last = period_of(given, start, end)
+    rows = np.arange(len(network)) if segments is None else positions(network, named_segments(network, segments))
+    day = slots_per_day(given)
+    # A week before the period shows what was ordinary for each sensor.
+    lead = first - 8 * day
+    span = on_segments(between(given, lead, last + day), problem.history.segments)
+    span = without(span, find_faults(network, span)) if fitted.screens and readings is not None else span
+    span = fitted.with_covariates(replace(span, notes=()), covariates)
+    with one_thread():
+        bridging = Bridging(problem, state)
+    for opening in tqdm(range(first, last + 1, day), "days", disable=not progress, delay=2):
+        closing = min(opening + day - 1, last)
+        around = between(span, opening - lead - 2 * day, closing - lead + day)
+        block, observed = _Block(problem, state, around, bridging), between(given, opening, closing + 1)
+        held = observed.segments.get_indexer(network.segments[rows])
+        for steps in np.array_split(
+            np.arange(closing + 1 - opening), min(len(rows) * day // ROWS_PER_PIECE + 1, closing + 1 - opening)
+        ):
+            with one_thread():
+                law = block.law(rows, steps + 2 * day)
+            columns = {
+                "segment": np.tile(network.segments[rows], len(steps)),
+                "time": observed.times[steps].repeat(len(rows)),
+            }
+            piece = pd.DataFrame(columns | summarised(law, level))
+            piece["sensed"] = np.tile(problem.sensor_of[rows] >= 0, len(steps))
+            piece["observed"] = np.where(held >= 0, observed.speed[held, steps[:, None]], np.nan).ravel()
+            piece.attrs = {"level": level, "unit": given.unit}
+            yield piece
+
+
+def period_of(readings: Readings, start: TimeLike, end: TimeLike) -> tuple[int, int]:
+    """The first and last step within a period that the readings reach."""
+    first, last = step_at(readings, start, later=True), step_at(readings, end)
+    if first > last:
+        raise InputError(f"No step lies from {start} to {end}. Give the earlier time first.")
+    day = slots_per_day(readings)
+    if first < -day or last > last_step(readings) + day or last < 0 or first > last_step(readings):
+        raise InputError(
+            f"The period from {start} to {end} lies outside the readings. Choose one from {readings.times[0]} to "
+            f"{readings.times[-1]}."
+        )
+    return first, last
+
+
+class _Block:
+    """A day of readings with margins on either side."""
+
+    def __init__(self, problem: Problem, state: LivePredictor, readings: Readings, bridging: Bridging) -> None:
+        self.problem, self.state, self.readings, self.bridging = problem, state, readings, bridging
+        period = self.period = Period(problem, state, readings)
+        medians = day_medians(period.speed - period.usual, interval_minutes(readings))
+        self.past, self.times = (
+            Past(period.speed, period.usual, period.weight, medians, state.around.spread),
+            readings.times,
+        )
+
+    def law(self, rows: np.ndarray, steps: np.ndarray) -> Censored:
+        """(steps × rows, components)."""
+        row, step = np.tile(rows, len(steps)), steps.repeat(len(rows))
+        sensor, found = self.problem.sensor_of[row], np.zeros((3, len(row), 3))
+        gap = (sensor >= 0) & np.isnan(self.period.speed[sensor, step])
+        for chosen, stencil in ((gap, None), ((sensor >= 0) & ~gap, AT_A_READING), (sensor < 0, WITH_NO_SENSOR)):
+            if chosen.any():
+                law = (
+                    self._kriged(row[chosen], step[chosen], stencil)
+                    if stencil
+                    else self.bridging.law(self.period, sensor[chosen], step[chosen])
+                )
+                found[:, chosen] = np.reshape([law.weights, law.means, law.sds], (3, -1, 3))
+        found[1] += self.state.offset(self.readings, rows, self.times[steps]).T.reshape(-1, 1)
+        return Censored(*found)
+
+    def _kriged(self, row: np.ndarray, step: np.ndarray, stencil: Stencil) -> Censored:
+        def traffic_at(horizons: np.ndarray) -> Traffic:
+            # Only the step itself is wanted, and no feature of it looks further.
+            cases = Cases(
+                sensed=stencil is AT_A_READING,
+                segment=row,
+                usual=self.state.usual,
+                usual_row=row,
+                origin=step,
+                copy=0 * row,
+                fold=0 * row,
+                horizons=horizons[:1],
+                minute=self.period.minute[None, step],
+                weekend=self.period.weekend[None, step],
+            )
+            return Traffic(cases, self.state.around, self.past, interval_minutes(self.readings), stencil)
+
+        return self.state.forecast(traffic_at, np.zeros(1, dtype=int))
