@@ -27,8 +27,8 @@ FLAWED = {
         deviation=silenced(live.deviation, "shared", "own slow", "own fast"), response=None
     ),
     "no spatial term": lgp.LiveModel(deviation=silenced(live.deviation, "shared"), response=alone),
-    "normal tails": lgp.LiveModel(response=None),
-    "normal tails, varying scale": lgp.LiveModel(heavy_tails=False),
+    "normal errors": lgp.LiveModel(response=None),
+    "normal errors of varying scale": lgp.LiveModel(heavy_tails=False),
 }
 
 tables = {}

@@ -90,8 +90,10 @@ def _follow(hours: Hours, fastest: np.ndarray) -> Course:
             city = np.nan_to_num(median_of(ratio, least=5), nan=1.0)
             (speed, highest, rough), is_free = ratio / np.maximum(city, [0, 0.8, 1])[:, None], usual[0] > 0.75 * free
             gains = np.full(total.shape, np.nan)
-            gains[BEYOND] = np.log(now[0] / np.maximum(TOO_FAST * np.maximum(free, usual[0]), fastest)) / 0.1
-            gains[BEYOND, (gains[BEYOND] < 0) & (speed > 1.3)] = 0.0
+            # Twice the usual speed is more often a recovery from days of nonsense.
+            ceiling = fastest * np.where(speed > 2, 1.3, 1.0)
+            gains[BEYOND] = np.log(now[0] / np.maximum(TOO_FAST * np.maximum(free, usual[0]), ceiling)) / 0.1
+            gains[BEYOND, (gains[BEYOND] < 0) & (speed > 1.3) & (speed < 2)] = 0.0
             gains[FASTER] = np.log(speed / 1.27) / 0.15
             gains[SLOWER] = np.where(city[0] > 0.85, np.log(0.79 / speed) / 0.15, np.nan)
             gains[ROUGHER] = np.minimum(np.log(rough / TOO_ROUGH) / 0.3, np.log(highest / 1.03) / 0.07)

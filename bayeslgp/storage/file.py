@@ -69,7 +69,7 @@ def open_groups(path: Path) -> tuple[int, Groups]:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Give a fit saved by `bayeslgp fit`.")
     try:
-        groups = xr.open_groups(path, engine="h5netcdf", phony_dims="access")
+        groups = xr.open_groups(path, engine="h5netcdf", phony_dims="access", decode_timedelta=False)
         try:
             root = groups["/"].attrs
             found = root.get("bayeslgp_format")
