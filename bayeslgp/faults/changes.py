@@ -14,8 +14,9 @@ from bayeslgp.data.window import median_of
 from bayeslgp.faults.fault import ONGOING, Fault
 from bayeslgp.faults.hours import Hours, Memory
 
-# The logs of the ratios between km/h, mph and m/s.
-UNIT_CHANGES = np.log([1.609344, 2.23694, 3.6])
+# The logs of the ratios of km/h to mph and to m/s. That of mph to m/s is left out: roadworks that halve a road's speed
+# look the same, and are far commoner.
+UNIT_CHANGES = np.log([1.609344, 3.6])
 UNIT_TOLERANCE = 0.012
 TOO_FAST, TOO_ROUGH = 1.18, 1.5
 # The sum that raises the alarm for each kind, where a clear hour adds 1.
