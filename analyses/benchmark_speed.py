@@ -19,14 +19,14 @@ from arviz_stats.base import array_stats
 from measure import run_measured
 from scipy.linalg import lapack
 from sklearn.decomposition import NMF
-from study import start
+from study import start, write_city
 
 import bayeslgp as lgp
 from bayeslgp.gp.cell import Cell
 from bayeslgp.gp.conditional import Conditional
 from bayeslgp.gp.inputs import time_rows
-from bayeslgp.parallel import one_thread
-from bayeslgp.posterior.sampling import sample_chain
+from bayeslgp.parallel import Executor, one_thread
+from bayeslgp.posterior.sampling import sample_cells
 from bayeslgp.posterior.trained import train
 from bayeslgp.settings import Settings
 from bayeslgp.workflow.result import behind
@@ -117,9 +117,7 @@ with one_thread(), fit.pymc_model(label) as model:
 
 with tempfile.TemporaryDirectory() as scratch:
     folder = Path(scratch)
-    files = [str(folder / "segments.parquet"), str(folder / "speeds.parquet")]
-    study.network.to_geodataframe().drop(columns=["from_x", "from_y", "to_x", "to_y"]).to_parquet(files[0])
-    study.readings.to_frame().to_parquet(files[1])
+    files = write_city(study.network, study.readings, folder)
     (folder / "sensors.txt").write_text("\n".join(study.sensors))
     first = command("lgp+", PYTENSOR_FLAGS=f"base_compiledir={folder / 'empty'}")[0]
     runs = np.median([[command(name) for name in ("lgp+", "live")] for _ in range(1 if study.quick else 9)], axis=0)
@@ -131,7 +129,7 @@ record("live command ÷ lgp+ command", runs[1, 0], runs[0, 0], "≤ 1.5")
 if not study.options.no_sampling:
     length = 10 if study.quick else 200
     with one_thread(), model:
-        chain = sample_chain(trained, Settings(draws=length, tune=length), np.random.SeedSequence(0))
+        chain = sample_cells({label: trained}, Settings(draws=length, tune=length, chains=1), Executor())[label].draws
         draws, seconds = chain.theta[0], chain.seconds
         trace = pm.sample(length, tune=length, chains=1, nuts_sampler="pymc", random_seed=0, progressbar=False)
     plain_draws = np.stack([np.log(trace.posterior[name].values) for name in graphs.shapes])

@@ -13,8 +13,8 @@ from study import start
 
 import bayeslgp as lgp
 from bayeslgp.gp.pointwise import Pointwise
-from bayeslgp.parallel import one_thread
-from bayeslgp.posterior.sampling import sample_chain
+from bayeslgp.parallel import Executor, one_thread
+from bayeslgp.posterior.sampling import sample_cells
 from bayeslgp.posterior.trained import train
 from bayeslgp.settings import Settings
 from bayeslgp.workflow.result import behind
@@ -31,8 +31,9 @@ with one_thread():
     for truth in graphs.draw_prior(cell, 3 if study.quick else 200, rng):
         # The cell keeps its scale and mean, so the prior does not move with the simulated values.
         simulated = replace(cell, y=Pointwise(cell).simulate(graphs.factors(cell)(truth), rng))
-        seed = np.random.SeedSequence(int(rng.integers(2**32)))
-        draws = sample_chain(train(template.process, simulated), Settings(draws=KEPT * THINNING), seed).theta[0]
+        settings = Settings(seed=int(rng.integers(2**32)), draws=KEPT * THINNING // 4)
+        sampled = sample_cells({"cell": train(template.process, simulated)}, settings, Executor())["cell"]
+        draws = sampled.draws.theta.reshape(-1, len(truth))
         ranks.append((draws[::THINNING] < truth).sum(axis=0))
 
 counts = np.array([np.bincount(column * BINS // (KEPT + 1), minlength=BINS) for column in np.transpose(ranks)])

@@ -101,6 +101,14 @@ def choose(network: lgp.Network, share: float, seed: int) -> list[str]:
     return list(np.random.default_rng(seed).permutation(network.segments)[: max(2, round(share * len(network)))])
 
 
+def write_city(network: lgp.Network, readings: lgp.Readings, folder: Path) -> list[str]:
+    """As two files, for a command to read."""
+    files = [str(folder / "segments.parquet"), str(folder / "speeds.parquet")]
+    network.to_geodataframe().drop(columns=["from_x", "from_y", "to_x", "to_y"]).to_parquet(files[0])
+    readings.to_frame().to_parquet(files[1])
+    return files
+
+
 def pooled(scores: pd.DataFrame, *columns: str) -> pd.DataFrame:
     """Scores over all horizons, with a row per model and a column per group and metric."""
     rows = scores[scores["horizon"] == "all"]

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import as_completed
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
@@ -45,6 +45,10 @@ class Executor:
             require_count("workers", self.workers, 1, 1024)
             if self.scheduler is not None:
                 raise InputError("Both workers and a scheduler are given. Choose one.")
+
+    def sized_for(self, seconds: float) -> "Executor":
+        """With the number of workers settled, for a job of many rounds that takes this long in all."""
+        return self if self.workers or self.scheduler else replace(self, workers=_worthwhile_workers(seconds))
 
     def map[Result](
         self, function: Callable[..., Result], tasks: Sequence[tuple], label: str, seconds: float

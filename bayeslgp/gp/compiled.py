@@ -24,6 +24,7 @@ from bayeslgp.gp.factors import Factors, Likelihood
 from bayeslgp.gp.inputs import Kernel
 from bayeslgp.gp.kernels import SameSegment, evaluate, parts
 from bayeslgp.gp.op import MarginalLogDensity
+from bayeslgp.gp.pairs import OnPairs, Pairs
 from bayeslgp.gp.process import BUILD_LOCK, Process, static_shape
 from bayeslgp.gp.program import Program
 
@@ -54,10 +55,11 @@ class Compiled:
         self._values = self.model.value_vars
         self._rows = [pt.tensor(name, shape=(None, inputs.width), dtype="float64") for name in ("X", "Xs", "T", "Ts")]
         X, Xs, T, Ts = self._rows
+        self._data = [*self._context, *self._rows, pairs := generic("pairs")]
 
         self._matrices: dict[int, TensorVariable] = {}
         for term in self.terms:
-            for kernel, rows in ((term.space, (X, Xs)), (term.time, (T, Ts))):
+            for kernel, rows in ((term.space, (X, Xs, pairs)), (term.time, (T, Ts))):
                 if kernel is not None and id(kernel) not in self._matrices:
                     self._matrices[id(kernel)] = evaluate(kernel, *rows)
         noise = pt.cast(pt.as_tensor_variable(covariance.noise), "float64") ** 2
@@ -121,14 +123,14 @@ class Compiled:
     def _likelihood_program(self) -> Program:
         likelihood = generic("likelihood")
         density = MarginalLogDensity(self._form)(likelihood, *self._flat)[0]
-        return Program([*self._context, *self._rows, likelihood], self._values, self._with_gradient(density))
+        return Program([*self._data, likelihood], self._values, self._with_gradient(density))
 
     def _with_gradient(self, scalar: TensorVariable) -> list[TensorVariable]:
         return [scalar, *pytensor.grad(scalar, self._values, disconnected_inputs="ignore")]
 
     @cached_property
     def _factors_program(self) -> Program:
-        return Program([*self._context, *self._rows], self._values, self._flat)
+        return Program(self._data, self._values, self._flat)
 
     @cached_property
     def _diagonal_program(self) -> Program:
@@ -141,7 +143,7 @@ class Compiled:
     def _terms_program(self) -> Program:
         kernels = [kernel for term in self.terms for kernel in (term.space, term.time)]
         matrices = [pt.ones((1, 1)) if kernel is None else self._matrices[id(kernel)] for kernel in kernels]
-        return Program([*self._context, *self._rows], self._values, self._in_values(matrices))
+        return Program(self._data, self._values, self._in_values(matrices))
 
     @cached_property
     def _natural_program(self) -> Program:
@@ -197,8 +199,9 @@ class Compiled:
 
     def log_posterior(self, cell: Cell, likelihood: Likelihood) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
         """The unnormalised log posterior with its gradient; −∞ wherever it cannot be computed."""
-        rows = cell.segments, cell.segments, cell.times, cell.times
-        density = _value_and_gradient(self._bind(self._likelihood_program, cell, *rows, likelihood))
+        rows, pairs = (cell.segments, cell.segments, cell.times, cell.times), Pairs(cell)
+        run = self._bind(self._likelihood_program, cell, *rows, pairs, OnPairs(likelihood, pairs))
+        density = _value_and_gradient(run)
         prior = self.log_prior(cell)
 
         def both(theta: np.ndarray) -> tuple[float, np.ndarray]:
@@ -226,7 +229,7 @@ class Compiled:
     def factors(self, cell: Cell, *rows: np.ndarray) -> Callable[[np.ndarray], Factors]:
         """The factors between two sets of segments and two of times; by default the cell's own."""
         rows = rows or (cell.segments, cell.segments, cell.times, cell.times)
-        run = self._bind(self._factors_program, cell, *rows)
+        run = self._bind(self._factors_program, cell, *rows, None)
         return lambda theta: self._form.refill(run(theta))
 
     def diagonals(self, cell: Cell, segments: np.ndarray, times: np.ndarray, theta: np.ndarray) -> Factors:
@@ -235,7 +238,7 @@ class Compiled:
 
     def term_matrices(self, cell: Cell) -> Callable[[np.ndarray], list[np.ndarray]]:
         """Each term's space and time matrix on the cell, alternately."""
-        return self._bind(self._terms_program, cell, cell.segments, cell.segments, cell.times, cell.times)
+        return self._bind(self._terms_program, cell, cell.segments, cell.segments, cell.times, cell.times, None)
 
     def natural(self, cell: Cell, thetas: np.ndarray) -> dict[str, np.ndarray]:
         """Hyperparameters in their own units by name, for `thetas` with any leading axes."""

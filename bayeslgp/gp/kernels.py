@@ -7,11 +7,12 @@ from functools import reduce
 import numpy as np
 import pytensor.tensor as pt
 from pymc.gp import cov
-from pytensor.graph import Apply, Op
+from pytensor.graph import Apply, Op, Variable
 from pytensor.tensor import TensorVariable
 
 from bayeslgp.gp.field import RoadGraph
 from bayeslgp.gp.inputs import Kernel, Symbol
+from bayeslgp.gp.pairs import Entries
 
 
 class Same(cov.Covariance):
@@ -114,21 +115,30 @@ def parts(kernel: Kernel | Symbol) -> Iterator[Kernel]:
         yield kernel
 
 
-def evaluate(kernel: Kernel, X: TensorVariable, Xs: TensorVariable) -> TensorVariable:
-    """Equal to `kernel(X, Xs)`, but with distances kept apart from length scales so that they are computed once."""
+def evaluate(kernel: Kernel, X: TensorVariable, Xs: TensorVariable, pairs: Variable | None = None) -> TensorVariable:
+    """Equal to `kernel(X, Xs)`, but with distances kept apart from length scales so that they are computed once.
+
+    `pairs` stands for the `Pairs`, if any, to which the matrix is cut down before hyperparameters enter.
+    """
+
+    def entries(matrix: TensorVariable) -> TensorVariable:
+        return matrix if pairs is None or all(matrix.broadcastable) else Entries()(matrix, pairs)
+
     if isinstance(kernel, cov.Add | cov.Prod):
-        factors = [pt.as_tensor_variable(evaluate(factor, X, Xs)) for factor in kernel._factor_list]
+        factors = [pt.as_tensor_variable(evaluate(factor, X, Xs, pairs)) for factor in kernel._factor_list]
         combine = operator.add if isinstance(kernel, cov.Add) else operator.mul
         return reduce(combine, sorted(factors, key=lambda factor: factor.ndim))
     if isinstance(kernel, cov.Stationary) and _is_isotropic(kernel):
         gaps = [X[:, int(column)][:, None] - Xs[:, int(column)][None, :] for column in kernel.active_dims]
-        square_distance = reduce(operator.add, [pt.sqr(gap) for gap in gaps])
+        square_distance = entries(reduce(operator.add, [pt.sqr(gap) for gap in gaps]))
         if type(kernel) is cov.Matern12:
             # The commonest kernel also has its root taken once. PyMC's offset under the root shows only at zero.
             rate = -1 / pt.cast(kernel.ls, "float64")
             return pt.exp(pt.sqrt(square_distance) * rate - 1e-6 * pt.eq(square_distance, 0).astype("float64"))
         return kernel.full_from_distance(square_distance * pt.cast(kernel.ls, "float64") ** -2.0, squared=True)
-    return kernel(X, Xs) if isinstance(kernel, cov.BaseCovariance) else kernel
+    if type(kernel) is cov.Constant:
+        return kernel.c * entries(pt.ones((X.shape[0], Xs.shape[0])))
+    return entries(kernel(X, Xs) if isinstance(kernel, cov.BaseCovariance) else pt.as_tensor_variable(kernel))
 
 
 def _is_isotropic(kernel: cov.Stationary) -> bool:

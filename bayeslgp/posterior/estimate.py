@@ -24,13 +24,17 @@ class Mode:
 
 @dataclass(frozen=True, kw_only=True)
 class Draws:
-    """Draws on the unconstrained scale, by `nuts` with its statistics or by `laplace` with its Pareto k."""
+    """Draws on the unconstrained scale, by `nuts` with its statistics or by `laplace` with its Pareto k.
+
+    `gradients` counts NUTS's evaluations, those of tuning included.
+    """
 
     method: str
     theta: Annotated[np.ndarray, "chain", "draw", "hyperparameter"]
     seconds: float
     statistics: Mapping[str, Annotated[np.ndarray, "chain", "draw"]] = field(default_factory=dict)
     pareto_k: float = np.nan
+    gradients: int = 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -70,7 +70,7 @@ def fit(
     keep_faults: bool = False,
     chains: int = 4,
     draws: int | None = None,
-    tune: int = 200,
+    tune: int = 120,
     target_accept: float = 0.8,
     cells: Iterable[str] = (),
     workers: int | None = None,
@@ -94,7 +94,7 @@ def fit(
         times: Times of day such as `08:15`, or `all`, whose cells are fitted or sampled in place of `steps`'.
         keep_faults: Whether readings that `health` finds faulty are kept, here and in `predict`.
         chains, tune, target_accept, cells: For sampling. `cells` are names or patterns such as `road 1*`.
-        draws: Per chain. By default NUTS goes on until each cell has converged, and keeps 500.
+        draws: Per chain. By default NUTS goes on until each cell has converged, and keeps 300.
         workers, scheduler: Local processes, or a Dask address or client. By default, whichever is quicker here.
         progress: Whether long work shows a bar.
         unknown: Refused, with the list of settings.

@@ -111,6 +111,7 @@ class Fit:
                 "method": each.draws.method if each.draws else "map",
                 "seconds": each.seconds + (each.draws.seconds if each.draws else 0.0),
                 **asdict(diagnose(each)),
+                "gradients": (each.draws and each.draws.gradients) or np.nan,
                 "problems": "; ".join(problems(each)),
             }
             for label, each in self._fitted.contents.cells.items()

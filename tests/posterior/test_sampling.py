@@ -48,7 +48,7 @@ def test_short_chains_are_named_with_a_remedy():
     assert_allclose(fit.summary()["r_hat"], expected["r_hat"].max(), atol=0.02)
 
 
-@pytest.mark.parametrize(("module", "name"), [(trained, "find_mode"), (sampling, "sample_chain")])
+@pytest.mark.parametrize(("module", "name"), [(trained, "find_mode"), (sampling, "run_chain")])
 def test_one_failing_cell_does_not_lose_the_others(module, name, monkeypatch):
     work, calls = getattr(module, name), []
 
