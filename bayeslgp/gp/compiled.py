@@ -215,7 +215,7 @@ class Compiled:
 
     def log_posterior_value(self, cell: Cell) -> Callable[[np.ndarray], float]:
         """The same without the gradient, which is most of the cost."""
-        prior, factors, likelihood = self.log_prior(cell), self.factors(cell), cell.likelihood()
+        prior, factors, likelihood = self.log_prior(cell), self.factors_in_use(cell), cell.likelihood()
 
         def value(theta: np.ndarray) -> float:
             with np.errstate(all="ignore"):
@@ -231,6 +231,12 @@ class Compiled:
         rows = rows or (cell.segments, cell.segments, cell.times, cell.times)
         run = self._bind(self._factors_program, cell, *rows, None)
         return lambda theta: self._form.refill(run(theta))
+
+    def factors_in_use(self, cell: Cell) -> Callable[[np.ndarray], Factors]:
+        """The cell's own, with zeros for the pairs of segments that its likelihood never looks at."""
+        rows, pairs = (cell.segments, cell.segments, cell.times, cell.times), Pairs(cell)
+        run = self._bind(self._factors_program, cell, *rows, pairs)
+        return lambda theta: pairs.whole(self._form.refill(run(theta)))
 
     def diagonals(self, cell: Cell, segments: np.ndarray, times: np.ndarray, theta: np.ndarray) -> Factors:
         """The factors' diagonals."""

@@ -84,16 +84,18 @@ class Field:
             return np.zeros((len(rows), len(columns)))
         if len(np.unique(columns)) > len(np.unique(rows)) and not self._holder(self.expected, rows, columns):
             return self.correlation(columns, rows).T
+        # Another thread may replace the list meanwhile.
+        recent = self._recent
         if found := self._holder(self.expected, rows, columns):
             if self._prepared[0] is not self.expected:
                 self._prepared = self.expected, self._compute(self.expected)
             block, values = self.expected[found[0]], self._prepared[1][found[0]]
-        elif found := self._holder([block for block, _ in self._recent], rows, columns):
-            block, values = self._recent[found[0]]
+        elif found := self._holder([block for block, _ in recent], rows, columns):
+            block, values = recent[found[0]]
         else:
             block = np.unique(rows), np.unique(columns)
             values = self._compute([block])[0]
-            self._recent = [(block, values), *self._recent[: KEPT_BLOCKS - 1]]
+            self._recent = [(block, values), *recent[: KEPT_BLOCKS - 1]]
         return values[np.ix_(np.searchsorted(block[0], rows), np.searchsorted(block[1], columns))]
 
     def _holder(self, blocks: Sequence[Block], rows: np.ndarray, columns: np.ndarray) -> list[int]:

@@ -28,8 +28,8 @@ class Pairs:
         self._entry = np.full((size, size), len(first))
         self._entry[first, second] = self._entry[second, first] = np.arange(len(first))
 
-    def matrix(self, entries: np.ndarray) -> np.ndarray:
-        return np.append(entries, 0.0).take(self._entry)
+    def whole(self, factors: Factors) -> Factors:
+        return _converted(factors, lambda entries: np.append(entries, 0.0).take(self._entry))
 
     def gradient(self, by_matrix: np.ndarray) -> np.ndarray:
         """For the entries, each of which stands in two places."""
@@ -44,7 +44,7 @@ class OnPairs:
         self.likelihood, self.pairs = likelihood, pairs
 
     def logp(self, factors: Factors) -> tuple[float, Factors]:
-        value, gradient = self.likelihood.logp(_converted(factors, self.pairs.matrix))
+        value, gradient = self.likelihood.logp(self.pairs.whole(factors))
         return value, _converted(gradient, self.pairs.gradient)
 
 

@@ -21,7 +21,7 @@ def find_mode(graphs: Compiled, cell: Cell, theta: np.ndarray) -> Mode:
     """Maximise the posterior on the unconstrained scale, so with the Jacobian."""
     likelihood = cell.likelihood()
     log_posterior = graphs.log_posterior(cell, likelihood)
-    factors, prior = graphs.factors(cell), graphs.log_prior(cell)
+    factors, prior = graphs.factors_in_use(cell), graphs.log_prior(cell)
     value, gradient = log_posterior(theta)
     if (flat := (gradient == 0) & ~graphs.is_positive()).any():
         # A signed factor that enters squared, as Coregion's W does, has a saddle at zero.

@@ -56,7 +56,7 @@ class Run:
         ]
 
     def draws(self, length: int, kept: int) -> Draws:
-        """`kept` of the last `length`, evenly spaced. Each answers for the divergences and steps of those it follows."""
+        """`kept` of the last `length`, evenly spaced. Each counts the divergences and steps of those dropped."""
         chains, ends = list(zip(*self.rounds)), (np.arange(kept) + 1) * length // kept - 1
         statistics = {}
         for name in STATISTICS:

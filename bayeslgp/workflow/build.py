@@ -42,6 +42,7 @@ from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import choose_sensors
 from bayeslgp.settings import Settings, require_count
 from bayeslgp.storage.contents import About, Contents
+from bayeslgp.threads import sharing_cores
 from bayeslgp.workflow.choice import learner_class
 from bayeslgp.workflow.fitted import MAX_STEPS, Fitted, cannot_answer
 from bayeslgp.workflow.result import Fit
@@ -150,7 +151,7 @@ def fit_model(
     learner = kind(problem=problem, model=named.model, notes=notes)
     minute, weekend = _target_times(problem, steps)
     learner.notes += filter(None, (history_note(history, calendar, day_type) for day_type in np.unique(weekend)))
-    with one_thread():
+    with one_thread(), sharing_cores(executor.workers):
         serving = learner.learn(minute, weekend, executor)
         at_mode, map_seconds = learner.state, time.perf_counter() - began
         if settings.method != "map":

@@ -145,6 +145,8 @@ def learn_basis(examples: Examples, names: tuple[str, ...], plan: Plan) -> Respo
     adam = Adam([metric, inducing, on_kernels, on_scores, constant], [0.3, 1.0, 2.0, 0.3, 0.3])
     typical = np.exp(-distances(inducing, metric @ scores[: 4 * BATCH].T)).mean(axis=1, keepdims=True)
     columns, batch = rng.integers(len(horizons), size=8 * BATCH), np.arange(BATCH)
+    # A product with this is a sum, several times as quick as NumPy's own.
+    every = np.ones((BATCH, 1), dtype=np.float32)
 
     for step in range(steps):
         part, own = (slice(first, first + BATCH) for first in (step * BATCH % cases, step * 37 % (7 * BATCH)))
@@ -153,22 +155,24 @@ def learn_basis(examples: Examples, names: tuple[str, ...], plan: Plan) -> Respo
         distance = distances(inducing, mapped)
         kernels = np.exp(-distance)
         # Centred kernels keep the constant from trading with every coefficient.
-        typical += 0.1 * (kernels.mean(axis=1, keepdims=True) - typical)
-        centred = kernels - typical
-        values = (on_kernels @ centred + on_scores @ x + constant).reshape(PARAMETERS, plan.terms, BATCH)
+        typical += 0.1 * (kernels @ every / BATCH - typical)
+        values = on_kernels @ kernels + on_scores @ x + (constant - on_kernels @ typical)
+        values = values.reshape(PARAMETERS, plan.terms, BATCH)
         left, at_column = error[part] - unit[part] * (values[SHIFT].T @ terms), terms[:, column]
 
         by_density = density_gradient((values * at_column).sum(axis=1), left[batch, column])
         pull = (by_density * np.float32(DENSITY_WEIGHT) * (weight[part][batch, column] > 0))[:, None] * at_column
         pull[SHIFT] = terms @ (weight[part] * unit[part] * left).T * (1.5 / len(horizons))
         pull = (pull * (learned / BATCH)[:, None, None]).reshape(-1, BATCH)
-        by_distance = on_kernels.T @ (pull - pull.mean(axis=1, keepdims=True))
+        by_constant = pull @ every
+        by_kernels = pull @ kernels.T - by_constant * typical.T
+        by_distance = on_kernels.T @ (pull - by_constant / BATCH)
         distance += 0.02
         by_distance *= np.divide(kernels, distance, out=kernels)
-        by_mapped = inducing.T @ by_distance - mapped * by_distance.sum(axis=0)
-        by_inducing = by_distance @ mapped.T - inducing * by_distance.sum(axis=1, keepdims=True)
+        by_mapped = inducing.T @ by_distance - mapped * (every[:count].T @ by_distance)
+        by_inducing = by_distance @ mapped.T - inducing * (by_distance @ every)
         rate = LEARNING_RATE * min(1.0, (step + 1) / 30, 2 * (1 - step / steps))
-        gradients = [by_mapped @ x.T, by_inducing, pull @ centred.T, pull @ x.T, pull.sum(axis=1, keepdims=True)]
+        gradients = [by_mapped @ x.T, by_inducing, by_kernels, pull @ x.T, by_constant]
         adam.step(gradients, rate)
         for array in (metric, on_kernels, on_scores):
             array *= 1 - plan.decay * rate

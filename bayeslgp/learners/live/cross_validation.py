@@ -11,6 +11,7 @@ from bayeslgp.predictors.live.features import LATER, SOON, NamedFeatures, at_ori
 from bayeslgp.predictors.live.past import Past
 from bayeslgp.predictors.live.predictor import CrossValidated
 from bayeslgp.predictors.live.traffic import Cases, Traffic
+from bayeslgp.threads import in_threads
 
 NEAR_HORIZONS = np.array([1, 2, 3, 4, 5, 6, 9, 12])
 FAR_HORIZONS = (10, 14, 20, 30, 48, 96, 288)
@@ -101,37 +102,40 @@ class CrossValidation:
         self, names: Sequence[str], parts: Sequence[tuple[np.ndarray, ...]], *, sensed: bool, by_target: bool
     ) -> Examples:
         """Each part is sensors, the steps of their first horizon, and those horizons."""
-        data, window, found = self.data, self.data.window, []
+        data, window = self.data, self.data.window
         interval, last = data.problem.design.inputs.interval, len(window.fold) - 1
-        for sensors, steps, horizons in parts:
+
+        def forecast(batch: tuple[np.ndarray, np.ndarray, np.ndarray]) -> tuple[np.ndarray, ...]:
+            sensor, step, horizons = batch
             every = np.union1d([0] if by_target else [0, SOON, LATER], horizons)
-            column = np.searchsorted(every, horizons)
-            for first in range(0, len(steps), CASES_PER_PASS):
-                sensor, step = sensors[first : first + CASES_PER_PASS], steps[first : first + CASES_PER_PASS]
-                # Before the window's start nothing is known, however far back the origin lies.
-                origin, fold = np.maximum(step - horizons[0], -1), window.fold[step]
-                times = step - horizons[0] + every[:, None]
-                cases = Cases(
-                    sensed=sensed,
-                    segment=data.problem.sensed[sensor],
-                    usual=self.own if sensed else self.hidden,
-                    usual_row=fold * len(data.speed) + sensor,
-                    origin=origin,
-                    copy=0 * origin,
-                    fold=fold,
-                    horizons=every,
-                    minute=window.minute[times.clip(0, last)],
-                    weekend=window.weekend[times.clip(0, last)],
-                )
-                traffic, target = Traffic(cases, self.around, self.past, interval), times[column].clip(max=last)
-                unseen = (times[column] <= last) & (window.fold[target] == fold)
-                features = by_horizon(traffic, names)[:, column[0]] if by_target else at_origin(traffic, names)
-                moments = np.where(unseen, data.speed[sensor, target], np.nan), traffic.mean[column], traffic.sd[column]
-                found.append(
-                    (features, horizons[:, None] + 0 * step, np.array(moments, np.float32), traffic.free, sensor, step)
-                )
+            # Before the window's start nothing is known, however far back the origin lies.
+            origin, fold = np.maximum(step - horizons[0], -1), window.fold[step]
+            times, column = step - horizons[0] + every[:, None], np.searchsorted(every, horizons)
+            cases = Cases(
+                sensed=sensed,
+                segment=data.problem.sensed[sensor],
+                usual=self.own if sensed else self.hidden,
+                usual_row=fold * len(data.speed) + sensor,
+                origin=origin,
+                copy=0 * origin,
+                fold=fold,
+                horizons=every,
+                minute=window.minute[times.clip(0, last)],
+                weekend=window.weekend[times.clip(0, last)],
+            )
+            traffic, target = Traffic(cases, self.around, self.past, interval), times[column].clip(max=last)
+            unseen = (times[column] <= last) & (window.fold[target] == fold)
+            features = by_horizon(traffic, names)[:, column[0]] if by_target else at_origin(traffic, names)
+            moments = np.where(unseen, data.speed[sensor, target], np.nan), traffic.mean[column], traffic.sd[column]
+            return features, horizons[:, None] + 0 * step, np.array(moments, np.float32), traffic.free, sensor, step
+
+        batches = [
+            (sensors[first : first + CASES_PER_PASS], steps[first : first + CASES_PER_PASS], horizons)
+            for sensors, steps, horizons in parts
+            for first in range(0, len(steps), CASES_PER_PASS)
+        ]
         features, horizon, (observed, mean, sd), free, sensor, step = (
-            np.concatenate(each, axis=-1) for each in zip(*found)
+            np.concatenate(each, axis=-1) for each in zip(*in_threads(forecast, batches))
         )
         return Examples(
             names=tuple(names),

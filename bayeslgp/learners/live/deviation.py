@@ -11,6 +11,7 @@ from bayeslgp.localize.tiles import Tiles
 from bayeslgp.posterior.trained import Trained
 from bayeslgp.predictors.kriging import Neighbours, TimeCovariance
 from bayeslgp.problem import Problem
+from bayeslgp.threads import for_each
 
 # Every step that `predict` can reach, and then thinly as far as `predict_profile` can.
 TABLE_LAGS = np.concatenate([np.arange(2400), np.geomspace(2400, 300_000, 200)])
@@ -25,7 +26,9 @@ def find_neighbours(
     members = np.full((len(design.rows), 1 + count), -1)
     members[:, 0] = problem.sensor_of
     covariance = np.zeros((len(design.rows), kernels, 1 + count, 1 + count), dtype=np.float32)
-    for tile_rows, sensors in tiles if kernels else ():
+
+    def in_tile(tile: tuple[np.ndarray, np.ndarray]) -> None:
+        tile_rows, sensors = tile
         known, found = design.rows[problem.sensed[sensors]], min(count, len(sensors) - 1)
         among = _spaces(city.graphs.factors(city.cell, known, known, now, now)(theta))
         for rows in np.array_split(tile_rows, -(-len(tile_rows) // SEGMENTS_PER_PASS)):
@@ -43,6 +46,8 @@ def find_neighbours(
                 covariance[rows, part, 0, others] = np.take_along_axis(cross[part], best, axis=1)
                 covariance[rows, part, others, 0] = covariance[rows, part, 0, others]
                 covariance[rows, part, others, others] = among[part][best[:, :, None], best[:, None, :]]
+
+    for_each(in_tile, tiles if kernels else ())
     return Neighbours(members=members, covariance=covariance)
 
 

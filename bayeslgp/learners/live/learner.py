@@ -36,6 +36,7 @@ from bayeslgp.predictors.live.past import LONGEST_LAG
 from bayeslgp.predictors.live.predictor import FewSensors, LivePredictor
 from bayeslgp.predictors.live.response import LOG_SCALE, SHIFT, OwnResponse, Response, law
 from bayeslgp.predictors.noise import CountLaw
+from bayeslgp.threads import in_threads
 
 MAX_PROFILE_SENSORS = 100
 LEAST_EXAMPLES = 500
@@ -73,15 +74,16 @@ class LiveLearner(PartsLearner[LivePredictor]):
         )
         soon = held_out.near(tuple(dict.fromkeys(self._features_of(NEAR) + self._features_of(OWN))))
         hidden = held_out.unsensed(self._features_of(UNSENSED))
-        near = self._learn_response(NEAR, soon)
+        later = {FAR: held_out.far(self._features_of(FAR))} if self.model.response else {}
+        responses = self._learn_responses({NEAR: soon} | later | {UNSENSED: hidden})
         self.state = LivePredictor(
             usual=usual,
             around=around,
             count_law=data.count_law,
-            near=near,
-            own=self._learn_own_response(soon, near),
-            far=self._learn_response(FAR, held_out.far(self._features_of(FAR))) if self.model.response else None,
-            unsensed=self._learn_response(UNSENSED, hidden),
+            near=responses.get(NEAR),
+            own=self._learn_own_response(soon, responses.get(NEAR)),
+            far=responses.get(FAR),
+            unsensed=responses.get(UNSENSED),
             few_sensors=allow_for(len(sensed)),
             measured_spread=spread,
             sensed_checks=held_out.for_checks(soon),
@@ -152,20 +154,24 @@ class LiveLearner(PartsLearner[LivePredictor]):
             self._train_local_cells(local, clusters, executor, LEAST_LOCAL_AMPLITUDE)
         return memberships
 
-    def _learn_response(self, label: str, examples: Examples) -> Response | None:
-        model, names = self.model, self._features_of(label)
-        if model.response is None:
-            return None
-        if len(examples.sensor) < LEAST_EXAMPLES or not np.nanmean(np.abs(examples.observed - examples.mean)) > 1e-3:
-            if (
-                note := "There are too few readings to learn a response, so errors are taken as normal."
-            ) not in self.notes:
-                self.notes.append(note)
-            return None
-        plan = replace(PLANS[label], shift=PLANS[label].shift and model.correct_mean, heavy_tails=model.heavy_tails)
-        first, process = learn_basis(examples, names, plan), self.process_of(label)
-        trained = self.cells[label] = train(process, response_cell(examples, first, process.inputs, plan.shift))
-        return posterior_mean(first, trained, trained.thetas(1))
+    def _learn_responses(self, examples: Mapping[str, Examples]) -> dict[str, Response]:
+        if (model := self.model).response is None:
+            return {}
+        plans = {
+            label: replace(PLANS[label], shift=PLANS[label].shift and model.correct_mean, heavy_tails=model.heavy_tails)
+            for label, each in examples.items()
+            if len(each.sensor) >= LEAST_EXAMPLES and np.nanmean(np.abs(each.observed - each.mean)) > 1e-3
+        }
+        if len(plans) < len(examples):
+            self.notes.append("There are too few readings to learn a response, so errors are taken as normal.")
+        tasks = [(examples[label], self._features_of(label), plan) for label, plan in plans.items()]
+        responses = dict(zip(plans, in_threads(lambda task: learn_basis(*task), tasks), strict=True))
+        for label, first in responses.items():
+            process = self.process_of(label)
+            cell = response_cell(examples[label], first, process.inputs, plans[label].shift)
+            trained = self.cells[label] = train(process, cell)
+            responses[label] = posterior_mean(first, trained, trained.thetas(1))
+        return responses
 
     def _learn_own_response(self, examples: Examples, near: Response | None) -> OwnResponse | None:
         if near is None or not self.model.correct_mean or not (names := self._features_of(OWN)):

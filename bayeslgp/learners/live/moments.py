@@ -109,7 +109,7 @@ def worth(trained: Trained, summary: Summary) -> float:
         likelihood.second = second + influence
         scores.append(slope(theta)[1] - here)
     likelihood.second = second
-    claimed = information(graphs.factors(cell), likelihood, theta)
+    claimed = information(graphs.factors_in_use(cell), likelihood, theta)
     # Directions that the data say nothing of have no score either, and count for neither.
     inverse = np.linalg.inv(claimed + np.eye(len(theta)))
     scatter = np.einsum("si,ij,sj->", scores, inverse, scores) * stretches / max(stretches - 1, 1)

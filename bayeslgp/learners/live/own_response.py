@@ -11,6 +11,7 @@ from bayeslgp.learners.live.cross_validation import Examples, spread_out
 from bayeslgp.learners.live.response import estimate_values, inducing_cell, interpolation
 from bayeslgp.posterior.trained import Trained, train
 from bayeslgp.predictors.live.response import CASES_PER_PASS, SHIFT, Basis, OwnResponse, Response, volatility
+from bayeslgp.threads import in_threads
 
 INDUCING_POINTS = 48
 # The hyperparameters are learned from this many sensors, and then serve all.
@@ -30,17 +31,17 @@ def learn_own_response(
     horizons, features = examples.horizon[:, 0], examples.features_named(names)
     onset = -np.expm1(-np.arange(1, horizons.max() + 1) / ONSET_STEPS)
     (error, weight, unit), shared_features = standard_errors(examples), examples.features_named(shared.basis.features)
-    pull, information, size = np.zeros((3, len(examples.sensor)))
-    for part in (slice(first, first + CASES_PER_PASS) for first in range(0, len(pull), CASES_PER_PASS)):
+
+    def left_over(first: int) -> np.ndarray:
+        """(3, cases): each case's score and information for its own shift, and the size of its error."""
+        part = slice(first, first + CASES_PER_PASS)
         parameters = shared.parameters(shared_features[:, part], horizons)
-        left = error[:, part] - unit[:, part] * parameters[SHIFT]
-        slope = (
-            unit[:, part]
-            * onset[horizons - 1, None]
-            * volatility(parameters, examples.sd[:, part], examples.free[part])
-        )
-        pull[part], information[part] = ((weight[:, part] * slope * each).sum(axis=0) for each in (left, slope))
-        size[part] = np.abs(((weight[:, part] > 0) * left / unit[:, part]).mean(axis=0))
+        left, slope = error[:, part] - unit[:, part] * parameters[SHIFT], unit[:, part] * onset[horizons - 1, None]
+        slope *= volatility(parameters, examples.sd[:, part], examples.free[part])
+        size = np.abs(((weight[:, part] > 0) * left / unit[:, part]).mean(axis=0))
+        return np.array([*((weight[:, part] * slope * each).sum(axis=0) for each in (left, slope)), size])
+
+    pull, information, size = np.hstack(list(in_threads(left_over, range(0, len(examples.sensor), CASES_PER_PASS))))
     basis = _basis(names, features, size)
 
     grams, scores = np.zeros((sensors, *(len(basis.inducing),) * 2)), np.zeros((sensors, len(basis.inducing)))

@@ -18,6 +18,7 @@ from bayeslgp.learners.live.basis import density_gradient, standard_errors
 from bayeslgp.learners.live.cross_validation import Examples
 from bayeslgp.posterior.trained import Trained
 from bayeslgp.predictors.live.response import CASES_PER_PASS, LOG_SCALE, SHIFT, Basis, Response, components
+from bayeslgp.threads import in_threads
 
 LEAST_UNITS = 3
 
@@ -44,25 +45,27 @@ def response_cell(examples: Examples, response: Response, inputs: Inputs, shift:
     terms = response.horizon_terms[:, examples.horizon[:, 0] - 1 if len(examples.horizon) > 1 else [0]]
     weights = np.einsum("ptb,th->phb", response.coefficients, terms)
     units, unit_of = np.unique(examples.unit, return_inverse=True)
-    grams, scores = np.zeros((2, count, count)), np.zeros((1 + len(terms), len(units), count))
-    for first in range(0, len(unit_of), CASES_PER_PASS):
+
+    def sums(first: int) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+        """Over one pass of the examples: both Gram matrices, the units there, and their scores."""
         part, column = slice(first, first + CASES_PER_PASS), first // CASES_PER_PASS % len(error)
-        values, slope = basis.values(features[:, part]), unit[:, part]
-        left, kernels = error[:, part] - slope * (weights[SHIFT] @ values), values[:count].astype(float)
-        seen = weight[column, part] > 0
-        parameters = weights[:, column] @ values
-        by_scale, (shares, centres, sds) = (
-            seen * density_gradient(parameters, left[column])[LOG_SCALE],
-            components(parameters),
-        )
+        values, slope, seen = basis.values(features[:, part]), unit[:, part], weight[column, part] > 0
+        left, parameters = error[:, part] - slope * (weights[SHIFT] @ values), weights[:, column] @ values
+        shares, centres, sds = components(parameters)
         # The information on the scale if each error's component were known. It is the larger, so the step is safe.
         on_scale = seen * (2 + (shares * (centres / sds) ** 2).sum(axis=0))
-        for gram, information in zip(grams, (on_scale, (weight[:, part] * slope**2).sum(axis=0))):
-            rooted = kernels * np.sqrt(information)
-            gram += rooted @ rooted.T
+        on_shift, kernels = (weight[:, part] * slope**2).sum(axis=0), values[:count].astype(float)
+        rooted = (kernels * np.sqrt(information) for information in (on_scale, on_shift))
         here, position = np.unique(unit_of[part], return_inverse=True)
+        by_scale = seen * density_gradient(parameters, left[column])[LOG_SCALE]
         pulls = np.vstack([by_scale, terms @ (weight[:, part] * slope * left)])
-        scores[:, here] += (pulls[:, None] * (position == np.arange(len(here))[:, None])) @ kernels.T
+        by_unit = (pulls[:, None] * (position == np.arange(len(here))[:, None])).reshape(-1, len(position)) @ kernels.T
+        return [each @ each.T for each in rooted], here, by_unit.reshape(len(pulls), len(here), count)
+
+    grams, scores = np.zeros((2, count, count)), np.zeros((1 + len(terms), len(units), count))
+    for more, here, by_unit in in_threads(sums, range(0, len(unit_of), CASES_PER_PASS)):
+        grams += more
+        scores[:, here] += by_unit
 
     sizes, estimates = [1.0, *(terms**2).mean(axis=1)][: 1 + shift * len(terms)], []
     for block, current in enumerate(_modelled(response.coefficients, count, len(sizes))):

@@ -10,6 +10,7 @@ from bayeslgp.localize.tiles import Tiles, patches
 from bayeslgp.posterior.trained import Trained
 from bayeslgp.predictors.measured import Measured
 from bayeslgp.problem import Problem
+from bayeslgp.threads import for_each
 
 MAX_TRAINING_SENSORS = 400
 
@@ -30,10 +31,13 @@ class Trait:
         """Mean and variance for the network rows `wanted`."""
         design = self.problem.design
         mean, variance = np.zeros((2, len(design.rows)))
-        for rows, sensors in self.tiles:
-            if len(rows := wanted[np.isin(wanted, rows)]):
-                given = self.conditional(trained, theta, sensors)
+
+        def in_tile(tile: tuple[np.ndarray, np.ndarray]) -> None:
+            if len(rows := wanted[np.isin(wanted, tile[0])]):
+                given = self.conditional(trained, theta, tile[1])
                 mean[rows], variance[rows] = (m[:, 0] for m in given.moments(design.rows[rows], given.cell.times))
+
+        for_each(in_tile, self.tiles)
         return mean[wanted], variance[wanted]
 
     def leave_one_out(self, trained: Trained) -> tuple[np.ndarray, np.ndarray]:

@@ -13,6 +13,7 @@ from bayeslgp.learners.live.profile import TOLERANCE, Smoother, profile_mean
 from bayeslgp.localize.tiles import compact_groups
 from bayeslgp.posterior.trained import Trained
 from bayeslgp.predictors.knots import KNOTS_PER_DAY
+from bayeslgp.threads import for_each
 
 SENSOR_FOLDS = 6
 SMOOTHING_KNOTS = 2.5
@@ -41,7 +42,9 @@ def condition_profile(
     """The profile (segments, knots) about the sensors' `level`, and its posterior variance (segments,)."""
     design, sensed = data.problem.design, data.problem.sensed
     mean, variance = np.zeros((len(design.rows), 2 * KNOTS_PER_DAY)), np.zeros(len(design.rows))
-    for tile_rows, sensors in data.tiles:
+
+    def condition(tile: tuple[np.ndarray, np.ndarray]) -> None:
+        tile_rows, sensors = tile
         smoother = Smoother(profile, theta, data.binned.times, design.rows[sensed[sensors]])
         y, weight = data.binned.means(-1, sensors, level)
         near = smoother.preconditioner(y, weight)
@@ -49,6 +52,8 @@ def condition_profile(
         for rows in np.array_split(tile_rows, -(-len(tile_rows) // SEGMENTS_PER_PASS)):
             pieces = smoother.pieces(design.rows[rows])
             mean[rows], variance[rows] = profile_mean(pieces, alpha), smoother.variance(design.rows[rows], pieces, near)
+
+    for_each(condition, data.tiles)
     return mean, variance
 
 
@@ -63,26 +68,28 @@ def out_of_fold(data: TrainingData, cells: Mapping[str, Trained], level: np.ndar
     own = np.zeros((folds, len(sensed), 2 * KNOTS_PER_DAY), dtype=np.float32)
     hidden, variance = np.full_like(own, np.nan), np.zeros(len(sensed))
 
-    def smooth(given: np.ndarray, wanted: np.ndarray, without: range, out: np.ndarray) -> np.ndarray:
+    def smooth(task: tuple[np.ndarray, np.ndarray, range, np.ndarray]) -> None:
+        given, wanted, without, out = task
         smoother = Smoother(profile, profile.mode.theta, binned.times, design.rows[sensed[given]])
-        near, pieces = (
-            smoother.preconditioner(*binned.means(-1, given, level)),
-            smoother.pieces(design.rows[sensed[wanted]]),
-        )
+        near = smoother.preconditioner(*binned.means(-1, given, level))
+        pieces = smoother.pieces(design.rows[sensed[wanted]])
         for fold in without:
             out[fold, wanted] = profile_mean(pieces, smoother.solve(*binned.means(fold, given, level), near))
-        return smoother.variance(design.rows[sensed[wanted]], pieces, near)
+        if out is hidden:
+            variance[wanted] = smoother.variance(design.rows[sensed[wanted]], pieces, near)
 
+    tasks = []
     for rows, sensors in data.tiles:
         inside = sensors[np.isin(sensed[sensors], rows)]
-        smooth(sensors, inside, range(folds), own)
+        tasks.append((sensors, inside, range(folds), own))
         for hidden_fold in np.unique(sensor_fold[inside]):
             kept, away = sensors[sensor_fold[sensors] != hidden_fold], inside[sensor_fold[inside] == hidden_fold]
             without = range(folds) if len(data.tiles) == 1 else range(hidden_fold % folds, hidden_fold % folds + 1)
             if len(kept):
-                variance[away] = smooth(kept, away, without, hidden)
+                tasks.append((kept, away, without, hidden))
             else:
                 hidden[:, away] = 0.0
+    for_each(smooth, tasks)
     alone, level_variance = data.mean_speed.leave_one_out(cells["level"])
     own += level[:, None]
     hidden += alone[:, None]

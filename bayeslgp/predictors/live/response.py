@@ -95,9 +95,9 @@ class OwnResponse:
 
 def distances(inducing: np.ndarray, mapped: np.ndarray) -> np.ndarray:
     """(inducing points, cases) for `mapped` of shape (directions, cases)."""
-    squares = (-2 * inducing) @ mapped
-    squares += (mapped * mapped).sum(axis=0)
-    squares += (inducing * inducing).sum(axis=1, keepdims=True)
+    # One product gives |a|² − 2 a·b + |b|², which saves two passes over the result.
+    left = np.column_stack([-2 * inducing, (inducing * inducing).sum(axis=1), np.ones_like(inducing[:, 0])])
+    squares = left @ np.vstack([mapped, np.ones_like(mapped[0]), (mapped * mapped).sum(axis=0)])
     return np.sqrt(np.abs(squares, out=squares), out=squares)
 
 
