@@ -27,7 +27,7 @@ def sharing_cores(most: int | None = None) -> Iterator[None]:
 
 def in_threads[Item, Result](function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Like `map`. Only a few results wait at a time, which bounds their memory and the delay of Ctrl-C."""
-    if (threads := _THREADS.get()) == 1:
+    if (threads := min(_THREADS.get(), len(items := list(items)))) <= 1:
         yield from map(function, items)
         return
     pool, waiting = ThreadPoolExecutor(threads), deque[Future[Result]]()

@@ -81,9 +81,10 @@ def grouped_mean(
 
 def median_of(values: np.ndarray, least: int = 1) -> np.ndarray:
     """Over the last axis, skipping gaps; NaN with fewer than `least` values."""
-    ordered, count = np.sort(values, axis=-1), (~np.isnan(values)).sum(axis=-1, keepdims=True)
-    middle = np.take_along_axis(ordered, np.concatenate([np.maximum(count - 1, 0) // 2, count // 2], axis=-1), -1)
-    return np.where(count[..., 0] >= least, middle.mean(axis=-1), np.nan)
+    ordered, count = np.sort(values, axis=-1).ravel(), np.count_nonzero(values == values, axis=-1)
+    first = np.arange(0, len(ordered), values.shape[-1]).reshape(np.shape(count))
+    middle = (ordered[first + np.maximum(count - 1, 0) // 2] + ordered[first + count // 2]) / 2
+    return np.where(count >= least, middle, np.nan)
 
 
 def usable_window(readings: Readings, calendar: Calendar, day_type: int) -> np.ndarray:

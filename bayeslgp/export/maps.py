@@ -17,7 +17,7 @@ from bayeslgp.questions.alerts import slowdowns_in
 from bayeslgp.questions.health import health_table
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.workflow.result import Fit, behind
-from bayeslgp.workflow.screening import faults_since, restored
+from bayeslgp.workflow.screening import restored
 
 SHOWN_BEFORE = pd.Timedelta(hours=3)
 # An alert stays on a forecast's map for this long after its end.
@@ -64,7 +64,7 @@ def forecast_map(forecast: pd.DataFrame, fit: Fit, readings: ReadingsLike | None
     if origin < fit.until or (readings is None and origin > fit.until):
         return page
     raw = fitted.continued(restored(history, fitted.contents.withheld), readings, origin)
-    faults = faults_since(fit.network, history, raw) if fitted.screens else []
+    faults = fitted.faults_in(raw)
     marks, lists = _faults(health_table(fit.network, raw, faults), ids), {"fault": "Broken sensors"}
     if (
         dropped := []

@@ -6,6 +6,7 @@ unit, round the clock. Queues are rough too, so roughness counts only where it a
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -26,23 +27,42 @@ BEYOND, FASTER, SLOWER, ROUGHER = range(4)
 
 @dataclass(frozen=True, kw_only=True)
 class Course:
-    """`sums` is (kinds, sensors, blocks); the rest, (sensors, blocks), are ratios to the sensor's usual values."""
+    """The sums, block by block.
 
-    sums: np.ndarray
-    speed: np.ndarray
-    roughness: np.ndarray
+    Attributes:
+        ratios: Speed and roughness over the sensor's usual values.
+        first, last: Each block's steps.
+        memory: As it was before the last block, which later readings may complete.
+    """
+
+    sums: Annotated[np.ndarray, "kind", "sensor", "block"]
+    ratios: Annotated[np.ndarray, "ratio", "sensor", "block"]
+    first: Annotated[np.ndarray, "block"]
+    last: Annotated[np.ndarray, "block"]
+    memory: Memory
+
+    def unfinished(self, sensors: np.ndarray) -> "Course":
+        """All that `follow` needs to go on with these sensors: the rises that had not ended before the last block."""
+        rising = np.logical_and.accumulate(self.sums[:, sensors, -2::-1] > 0, axis=2)[..., ::-1]
+        rising = np.pad(rising, ((0, 0), (0, 0), (0, 1)))
+        kept = slice(max(len(self.first) - 2 - rising.any(axis=(0, 1)).sum(), 0), None)
+        return Course(
+            sums=(self.sums[:, sensors] * rising)[..., kept],
+            ratios=np.where(rising.any(axis=0), self.ratios[:, sensors], np.float32(0))[..., kept],
+            first=self.first[kept],
+            last=self.last[kept],
+            memory=self.memory.copy(sensors),
+        )
 
 
-def changed(hours: Hours, fastest: np.ndarray, segments: pd.Index, end: int) -> Iterator[Fault]:
-    """`fastest` is the highest free speed that each sensor's road could have."""
-    course = _follow(hours, fastest)
+def changed(course: Course, segments: pd.Index, end: int) -> Iterator[Fault]:
     for kind, sensor in zip(*np.nonzero(course.sums.max(axis=2) >= ALARMS[:, None])):
         sums = course.sums[kind, sensor]
         for start, stop in np.flatnonzero(np.diff(sums > 0, prepend=False, append=False)).reshape(-1, 2):
             if not len(alarmed := start + np.flatnonzero(sums[start:stop] >= ALARMS[kind])):
                 continue
             ongoing = stop == len(sums)
-            speed, roughness = (each[sensor, start : alarmed[-1] + 1] for each in (course.speed, course.roughness))
+            speed, roughness = course.ratios[:, sensor, start : alarmed[-1] + 1]
             # Nobody changes a unit for half a day.
             if kind in (FASTER, SLOWER) and not ((ongoing or len(speed) > 24) and _is_a_unit(speed, roughness)):
                 continue
@@ -53,10 +73,10 @@ def changed(hours: Hours, fastest: np.ndarray, segments: pd.Index, end: int) -> 
             yield Fault(
                 segment=segments[sensor],
                 status="noisy" if kind == ROUGHER else "shifted",
-                first=int(hours.first[max(start - 1, 0)]),
-                last=end if ongoing else int(hours.last[alarmed[-1] + 1]),
-                found=int(hours.last[alarmed[0]]),
-                cleared=ONGOING if ongoing else int(hours.last[stop]),
+                first=int(course.first[max(start - 1, 0)]),
+                last=end if ongoing else int(course.last[alarmed[-1] + 1]),
+                found=int(course.last[alarmed[0]]),
+                cleared=ONGOING if ongoing else int(course.last[stop]),
                 evidence=evidence,
             )
 
@@ -72,9 +92,11 @@ def _is_a_unit(speed: np.ndarray, roughness: np.ndarray) -> bool:
     return bool(fits and scatter < 0.25 and not np.log(median_of(roughness) + 1e-9) / shift < 0.5)
 
 
-def _follow(hours: Hours, fastest: np.ndarray) -> Course:
+def follow(hours: Hours, fastest: np.ndarray, before: Course | None = None) -> Course:
+    """`fastest` is the highest free speed that each sensor's road could have. `hours` start at the last of `before`."""
     sensors, blocks = hours.speed.shape
-    memory, total = Memory(sensors), np.zeros((len(ALARMS), sensors))
+    memory = before.memory.copy() if before else Memory.blank(sensors)
+    total = before.sums[..., -2] if before and len(before.first) > 1 else np.zeros((len(ALARMS), sensors))
     sums, ratios = np.zeros((len(ALARMS), sensors, blocks), np.float32), np.zeros((2, sensors, blocks), np.float32)
     enough = min(hours.last[-1] - hours.first[-1] + 1, 4)
     for block, hour in enumerate(hours.hour):
@@ -103,5 +125,9 @@ def _follow(hours: Hours, fastest: np.ndarray) -> Course:
         weight = np.minimum([*3 * [hours.count[:, block]], hours.changes[:, block]], enough) / enough
         total = (total + weight * np.nan_to_num(gains).clip(-2, 1)).clip(0, ALARMS[:, None])
         sums[..., block], ratios[:, :, block] = total, (np.where(is_free, speed, np.nan), rougher)
-        memory.add(hour, now, (total < 0.5 * ALARMS[:, None]).all(axis=0))
-    return Course(sums=sums, speed=ratios[0], roughness=ratios[1])
+        if block < blocks - 1:
+            memory.add(hour, now, (total < 0.5 * ALARMS[:, None]).all(axis=0))
+    arrays = {"sums": sums, "ratios": ratios, "first": hours.first, "last": hours.last}
+    if before:
+        arrays = {name: np.concatenate([getattr(before, name)[..., :-1], new], axis=-1) for name, new in arrays.items()}
+    return Course(**arrays, memory=memory)

@@ -1,6 +1,7 @@
 """Readings by the hour, each hour beside the same hour of the sensor's earlier days."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -31,13 +32,15 @@ class Hours:
     hour: np.ndarray
 
 
-def by_hour(readings: Readings) -> Hours:
-    (sensors, steps), minutes = readings.speed.shape, interval_minutes(readings)
-    size = max(1, round(60 / minutes))
-    lead = int(minute_of_day(clock(readings, np.zeros(1)))[0] % 60 // minutes) % size
-    padded = np.pad(readings.speed, ((0, 0), (lead + 1, -(lead + steps) % size)), constant_values=np.nan)
+def by_hour(readings: Readings, start: int = 0) -> Hours:
+    """From the step `start`, where a block of an earlier call began."""
+    minutes, steps = interval_minutes(readings), readings.speed.shape[1] - start
+    sensors, size = len(readings.speed), max(1, round(60 / minutes))
+    lead = 0 if start else int(minute_of_day(clock(readings, np.zeros(1)))[0] % 60 // minutes) % size
+    edges = (0, 0), (lead + (start == 0), -(lead + steps) % size)
+    padded = np.pad(readings.speed[:, max(start - 1, 0) :], edges, constant_values=np.nan)
     speed, change = (each.reshape(sensors, -1, size) for each in (padded[:, 1:], np.abs(np.diff(padded))))
-    changes, first = (change == change).sum(axis=2), np.arange(speed.shape[1]) * size - lead
+    changes, first = (change == change).sum(axis=2), np.arange(speed.shape[1]) * size + start - lead
     return Hours(
         speed=median_of(speed),
         highest=np.fmax.reduce(speed, axis=2),
@@ -50,12 +53,20 @@ def by_hour(readings: Readings) -> Hours:
     )
 
 
+@dataclass(frozen=True, kw_only=True)
 class Memory:
     """Each sensor's latest sound speed, highest speed and roughness at each hour of the day, and their medians."""
 
-    def __init__(self, sensors: int) -> None:
-        self.values = np.full((24, 3, sensors, REMEMBERED_DAYS), np.nan, dtype=np.float32)
-        self.usual = np.full((24, 3, sensors), np.nan, dtype=np.float32)
+    values: Annotated[np.ndarray, "hour", "measure", "sensor", "day"]
+    usual: Annotated[np.ndarray, "hour", "measure", "sensor"]
+
+    @classmethod
+    def blank(cls, sensors: int) -> "Memory":
+        values = np.full((24, 3, sensors, REMEMBERED_DAYS), np.nan, dtype=np.float32)
+        return cls(values=values, usual=values[..., 0].copy())
+
+    def copy(self, sensors: np.ndarray | slice = slice(None)) -> "Memory":
+        return Memory(values=self.values[:, :, sensors].copy(), usual=self.usual[:, :, sensors].copy())
 
     def add(self, hour: int, values: np.ndarray, sound: np.ndarray) -> None:
         """`values` is (3, sensors)."""

@@ -18,9 +18,9 @@ FAR_OUT = 4.0
 TOO_FAST, TOO_ROUGH = 1.4, 2.5
 
 
-def free_speeds(hours: Hours, blocks: int) -> np.ndarray:
-    """(sensors,) the upper quartile of the first hourly medians."""
-    speed = hours.speed[:, :blocks]
+def free_speeds(hours: Hours) -> np.ndarray:
+    """(sensors,) the upper quartile of the hourly medians."""
+    speed = hours.speed
     return median_of(np.where(speed >= median_of(speed)[:, None], speed, np.nan))
 
 
@@ -33,10 +33,9 @@ def fastest_speeds(free: np.ndarray, network: Network, segments: pd.Index) -> np
     return fastest
 
 
-def unlike_peers(hours: Hours, blocks: int, network: Network, segments: pd.Index, end: int) -> Iterator[Fault]:
-    """Judged on the first `blocks`."""
-    free, speed, table = free_speeds(hours, blocks), hours.speed[:, :blocks], network.table.reindex(segments)
-    usable = ((hours.changes[:, :blocks] > 0).sum(axis=1) >= LEAST_HOURS) & (free > 0)
+def unlike_peers(hours: Hours, network: Network, segments: pd.Index, end: int) -> Iterator[Fault]:
+    free, speed, table = free_speeds(hours), hours.speed, network.table.reindex(segments)
+    usable = ((hours.changes > 0).sum(axis=1) >= LEAST_HOURS) & (free > 0)
     if usable.sum() < LEAST_PEERS:
         return
     free = np.where(usable, free, np.nan)
@@ -47,7 +46,7 @@ def unlike_peers(hours: Hours, blocks: int, network: Network, segments: pd.Index
         typical = pd.Series(free).groupby(table["road_type"].to_numpy()).transform("median")
         ratios.append(_excess(free / typical.to_numpy()))
     faster, far = np.fmin.reduce(ratios)
-    calm = np.where(speed > 0.7 * free[:, None], hours.roughness[:, :blocks], np.nan)
+    calm = np.where(speed > 0.7 * free[:, None], hours.roughness, np.nan)
     rougher, far_rough = _excess(median_of(calm) + 0.01 * free)
     # Where all roads run alike, one that is as steady at 0.62 of their speed is in the other unit.
     (slower, far_slow), steady = _excess(free), median_of(speed) > 0.9 * free

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayeslgp.data.readings import Readings, last_step
+from bayeslgp.data.readings import Readings, between, last_step
 from bayeslgp.data.window import interval_minutes, minute_of_day
 from bayeslgp.faults.fault import ONGOING, Fault
 
@@ -61,9 +61,21 @@ def stuck(readings: Readings, settled: int) -> Iterator[Fault]:
                 )
 
 
-def implausible(readings: Readings, free: np.ndarray) -> Iterator[Fault]:
+def may_be_stuck(readings: Readings, start: int) -> np.ndarray:
+    """(sensors,): false for those that a glance shows to have no long run of one value that lasts to `start`."""
+    fresh, repeats = last_step(readings) + 1 - start, LEAST_STUCK_READINGS - 1
+    recent = between(readings, start - 10 * LEAST_STUCK_READINGS, last_step(readings)).speed
+    packed = np.take_along_axis(recent, np.argsort(recent == recent, axis=1, kind="stable"), axis=1)
+    changes = (np.abs(np.diff(packed[:, -(fresh + repeats + 1) :])) > 0).cumsum(axis=1)
+    return (changes[:, repeats - 1 :] == np.pad(changes, ((0, 0), (1, 0)))[:, :-repeats]).any(axis=1)
+
+
+def highest_plausible(unit: str | None, free: np.ndarray) -> float:
     """`free` is each sensor's speed in light traffic."""
-    ceiling = max(FASTEST.get(readings.unit or "", FASTEST["km/h"]), 1.5 * np.nanquantile(np.append(free, 0), 0.75))
+    return max(FASTEST.get(unit or "", FASTEST["km/h"]), 1.5 * float(np.nanquantile(np.append(free, 0), 0.75)))
+
+
+def implausible(readings: Readings, ceiling: float) -> Iterator[Fault]:
     for sensor in np.flatnonzero(np.fmax.reduce(readings.speed, axis=1) > ceiling):
         steps = np.flatnonzero(~np.isnan(readings.speed[sensor]))
         speed = readings.speed[sensor, steps]

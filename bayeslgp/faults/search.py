@@ -1,31 +1,63 @@
-"""All the faults in a set of readings."""
+"""All the faults in a set of readings, and then in those that follow."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
 
 from bayeslgp.data.network import Network
-from bayeslgp.data.readings import Readings, last_step
+from bayeslgp.data.readings import Readings, last_step, on_segments
 from bayeslgp.faults import changes, peers, runs
 from bayeslgp.faults.fault import Fault, without
 from bayeslgp.faults.hours import by_hour
 
 
-def find_faults(network: Network, readings: Readings, settled: int | None = None) -> list[Fault]:
-    """Every fault that has readings to set aside. With `settled`, what is ordinary comes from that many first steps."""
+@dataclass(frozen=True, kw_only=True)
+class Search:
+    """What a search found, and where it stopped, so that newer readings cost only their own length.
+
+    Attributes:
+        steps: How many were searched. What is ordinary comes from these alone.
+        ceiling, fastest: The highest plausible reading, and each sensor's highest plausible free speed.
+    """
+
+    faults: tuple[Fault, ...]
+    steps: int
+    ceiling: float
+    fastest: Annotated[np.ndarray, "sensor"]
+    course: changes.Course
+
+    def kept_for(self, searched: Readings, kept: Readings) -> "Search":
+        """Just enough to go on with the sensors that are `kept`."""
+        rows = searched.segments.get_indexer(kept.segments)
+        faults = tuple(each for each in self.faults if each.segment in kept.segments)
+        return replace(self, faults=faults, fastest=self.fastest[rows], course=self.course.unfinished(rows))
+
+
+def search(network: Network, readings: Readings) -> Search:
+    """For every fault that has readings to set aside."""
     end, segments = last_step(readings), readings.segments
-    settled = end + 1 if settled is None else settled
-    faults = list(runs.stuck(readings, settled))
+    faults = list(runs.stuck(readings, end + 1))
     hours = by_hour(without(readings, faults))
-    blocks = max(int(np.searchsorted(hours.last, settled)), 1)
-    free = peers.free_speeds(hours, blocks)
-    if absurd := list(runs.implausible(readings, free)):
+    free = peers.free_speeds(hours)
+    ceiling, fastest = runs.highest_plausible(readings.unit, free), peers.fastest_speeds(free, network, segments)
+    if absurd := list(runs.implausible(readings, ceiling)):
         hours = by_hour(without(readings, faults := faults + absurd))
-    faults += changes.changed(hours, peers.fastest_speeds(free, network, segments), segments, end)
+    faults += changes.changed(course := changes.follow(hours, fastest), segments, end)
     # A sensor that has changed had a time when it was sound.
-    known = {
-        each.segment
-        for each in faults
-        if each.status in ("shifted", "noisy") and each.found < settled and each.last - each.first > settled / 4
-    }
-    return faults + [
-        each for each in peers.unlike_peers(hours, blocks, network, segments, end) if each.segment not in known
-    ]
+    known = {f.segment for f in faults if f.status in ("shifted", "noisy") and f.last - f.first > end / 4}
+    faults += [each for each in peers.unlike_peers(hours, network, segments, end) if each.segment not in known]
+    return Search(faults=tuple(faults), steps=end + 1, ceiling=ceiling, fastest=fastest, course=course)
+
+
+def faults_with_newer(earlier: Search, readings: Readings) -> list[Fault]:
+    """All those of `readings` that begin with the ones that were searched."""
+    start, segments = int(earlier.course.first[-1]), readings.segments
+    watched = runs.may_be_stuck(readings, start) | (readings.speed[:, start:] > earlier.ceiling).any(axis=1)
+    watched |= segments.isin([each.segment for each in earlier.faults if each.cleared >= start])
+    some = on_segments(readings, segments[watched])
+    found = [*runs.stuck(some, earlier.steps), *runs.implausible(some, earlier.ceiling)]
+    faults = [each for each in found if each.cleared >= start]
+    course = changes.follow(by_hour(without(readings, faults), start), earlier.fastest, earlier.course)
+    faults += changes.changed(course, segments, last_step(readings))
+    return [each for each in earlier.faults if each.cleared < start] + faults

@@ -5,21 +5,20 @@ L⁻¹ C L⁻¹, scaled to a unit diagonal. Along one road that is a Matérn 3/2
 """
 
 import hashlib
+import threading
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
 
 from bayeslgp.data.flow import Flow, find_flow
 from bayeslgp.data.ids import in_natural_order
-from bayeslgp.data.network import ENDPOINTS, Network
+from bayeslgp.data.network import ENDPOINTS, Network, midpoints
+from bayeslgp.gp.dissection import Dissection
 
-COLUMNS_PER_SOLVE = 64
-SMALLEST_BAND = 64
+# The t below. Its square is the relative error, and a smaller one would let rounding show.
+DIFFERENCE = 1e-3
 KEPT_FIELDS = 6
 KEPT_BLOCKS = 8
 
@@ -47,108 +46,64 @@ class RoadGraph:
         return self.network.segments.get_indexer(in_natural_order(self.network.segments))
 
     def field(self, metres: float) -> "Field":
-        found = _FIELDS.pop((self.key, metres), None) or Field(self.flow, metres, self.order)
-        _FIELDS[self.key, metres] = found
-        while len(_FIELDS) > KEPT_FIELDS:
-            del _FIELDS[next(iter(_FIELDS))]
+        with _LOCK:
+            found = _FIELDS.pop((self.key, metres), None)
+            _FIELDS[self.key, metres] = found = found or Field(self.flow, metres, midpoints(self.network), self.order)
+            while len(_FIELDS) > KEPT_FIELDS:
+                del _FIELDS[next(iter(_FIELDS))]
         found.expected = _EXPECTED.get(self.key, ())
         return found
 
     def expect(self, blocks: Sequence[Block]) -> None:
-        """Name the (rows, columns) that most requests will lie in, so that each column is solved for only once."""
+        """Name the (rows, columns) that most requests will lie in, so that each is computed only once."""
         _EXPECTED.clear()
         _EXPECTED[self.key] = blocks
 
 
 class Field:
-    """Correlations between any segments, from one sparse factorisation. No matrix of all by all is formed."""
+    """Correlations between any segments. No matrix of all by all is formed.
 
-    def __init__(self, flow: Flow, metres: float, order: np.ndarray) -> None:
+    (L − tC)⁻¹ − (L + tC)⁻¹ is 2t (L − tC)⁻¹ C (L + tC)⁻¹, so a few entries of two inverses give the covariance.
+    """
+
+    def __init__(self, flow: Flow, metres: float, places: np.ndarray, order: np.ndarray) -> None:
         """The arithmetic takes the segments in `order`, so that its rounding owes nothing to a file's."""
-        conductance = flow.metres[order][:, order].power(-1.0)
-        self.length, self.position = flow.length[order] / metres**2, np.argsort(order)
+        conductance, length = flow.metres[order][:, order].power(-1.0), flow.length[order] / metres**2
         conductance = (conductance + conductance.T).sorted_indices()
-        self.operator = sp.csc_array(
-            sp.diags_array(conductance.sum(axis=1) + self.length) - conductance
-        ).sorted_indices()
-        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-        self.solve = splu(self.operator, **options).solve
-        self.sd = np.sqrt(self._variances())
+        operator = sp.csr_array(sp.diags_array(conductance.sum(axis=1) + length) - conductance).sorted_indices()
+        self.inverses = Dissection(operator, np.outer([-DIFFERENCE, DIFFERENCE], length), places[order].round(1))
+        self.position, self.sd = np.argsort(order), np.sqrt(np.subtract(*self.inverses.diagonal()))
         self.expected: Sequence[Block] = ()
-        self._prepared: tuple[Sequence[Block], list[np.ndarray]] = (), []
-        self._recent: list[tuple[Block, np.ndarray]] = []
+        self._kept: list[tuple[Block, np.ndarray]] = []
 
     def correlation(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """(rows, columns) for network rows."""
         if not len(rows) or not len(columns):
             return np.zeros((len(rows), len(columns)))
-        if len(np.unique(columns)) > len(np.unique(rows)) and not self._holder(self.expected, rows, columns):
+        wanted, expected = (np.unique(rows), np.unique(columns)), self.expected
+        block = next((each for each in expected if _holds(each, wanted)), wanted)
+        if block is wanted and len(wanted[1]) > len(wanted[0]):
             return self.correlation(columns, rows).T
-        # Another thread may replace the list meanwhile.
-        recent = self._recent
-        if found := self._holder(self.expected, rows, columns):
-            if self._prepared[0] is not self.expected:
-                self._prepared = self.expected, self._compute(self.expected)
-            block, values = self.expected[found[0]], self._prepared[1][found[0]]
-        elif found := self._holder([block for block, _ in recent], rows, columns):
-            block, values = recent[found[0]]
-        else:
-            block = np.unique(rows), np.unique(columns)
-            values = self._compute([block])[0]
-            self._recent = [(block, values), *recent[: KEPT_BLOCKS - 1]]
-        return values[np.ix_(np.searchsorted(block[0], rows), np.searchsorted(block[1], columns))]
-
-    def _holder(self, blocks: Sequence[Block], rows: np.ndarray, columns: np.ndarray) -> list[int]:
-        return [n for n, block in enumerate(blocks) if _within(columns, block[1]) and _within(rows, block[0])]
-
-    def _compute(self, blocks: Sequence[Block]) -> list[np.ndarray]:
-        """Each block's rows and columns are sorted."""
-        found = [np.zeros((len(rows), len(columns))) for rows, columns in blocks]
-        wanted = np.unique(np.concatenate([columns for _, columns in blocks]))
-        wanted = wanted[np.argsort(self.position[wanted])]
-        for part in np.array_split(wanted, -(-len(wanted) // COLUMNS_PER_SOLVE)):
-            units = np.zeros((len(self.sd), len(part)), order="F")
-            units[self.position[part], np.arange(len(part))] = 1 / self.sd[self.position[part]]
-            solved = self.solve(self.length[:, None] * self.solve(units))
-            for values, (rows, columns) in zip(found, blocks):
-                _, here, there = np.intersect1d(columns, part, return_indices=True)
-                values[:, here] = solved[np.ix_(self.position[rows], there)] / self.sd[self.position[rows], None]
-        return found
-
-    def _variances(self) -> np.ndarray:
-        """The diagonal of L⁻¹CL⁻¹ is minus the slope of that of (L + tC)⁻¹, which a banded ordering gives exactly."""
-        order = reverse_cuthill_mckee(sp.csr_matrix(self.operator), symmetric_mode=True)
-        banded, length, step = sp.csr_array(self.operator[order][:, order]), self.length[order], 1e-3
-        above, below = (_inverse_diagonal(sp.csr_array(banded + sp.diags_array(t * length))) for t in (step, -step))
-        variances = np.empty(len(order))
-        variances[order] = (below - above) / (2 * step) * (1 - step**2)
-        return variances
+        if (found := next((each for each in self._kept if _same(each[0], block)), None)) is None:
+            first, second = (self.position[each] for each in block)
+            found = (
+                block,
+                np.subtract(*self.inverses.entries(first, second)) / np.outer(self.sd[first], self.sd[second]),
+            )
+            kept = [found, *self._kept]
+            lasting = [any(_same(each, held) for each in expected) for held, _ in kept]
+            self._kept = [each for n, each in enumerate(kept) if lasting[n] or lasting[:n].count(False) < KEPT_BLOCKS]
+        return found[1][np.ix_(np.searchsorted(block[0], rows), np.searchsorted(block[1], columns))]
 
 
 _FIELDS: dict[tuple[str, float], Field] = {}
 _EXPECTED: dict[str, Sequence[Block]] = {}
+_LOCK = threading.Lock()
 
 
-def _within(items: np.ndarray, ordered: np.ndarray) -> bool:
-    return bool((ordered[np.searchsorted(ordered, items).clip(max=len(ordered) - 1)] == items).all())
+def _holds(block: Block, wanted: Block) -> bool:
+    return all(np.isin(inner, outer, kind="table").all() for outer, inner in zip(block[::-1], wanted[::-1]))
 
 
-def _inverse_diagonal(matrix: sp.csr_array) -> np.ndarray:
-    """Of a banded positive definite matrix, cut into blocks that each touch only the next."""
-    reach = np.maximum.accumulate(np.maximum.reduceat(matrix.indices, matrix.indptr[:-1])) + 1
-    edges = [0, min(SMALLEST_BAND, len(reach))]
-    while edges[-1] < len(reach):
-        edges.append(min(max(reach[edges[-1] - 1], edges[-1] + SMALLEST_BAND), len(reach)))
-    blocks = [slice(*ends) for ends in pairwise(edges)]
-    inverses = [np.linalg.inv(matrix[blocks[0], blocks[0]].toarray())]
-    for before, block in pairwise(blocks):
-        link = matrix[block, before]
-        inverses.append(np.linalg.inv(matrix[block, block].toarray() - link @ (link @ inverses[-1]).T))
-    diagonal, whole = np.empty(len(reach)), inverses.pop()
-    diagonal[blocks[-1]] = whole.diagonal()
-    for after, block in pairwise(reversed(blocks)):
-        inverse = inverses.pop()
-        gain = matrix[after, block] @ inverse
-        whole = inverse + gain.T @ whole @ gain
-        diagonal[block] = whole.diagonal()
-    return diagonal
+def _same(first: Block, second: Block) -> bool:
+    return all(map(np.array_equal, first, second))

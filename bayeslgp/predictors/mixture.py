@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri
+
+from bayeslgp.predictors.quantiles import TOLERANCE, mixture_quantiles
 
 SMALLEST_SD = 1e-6
 
@@ -29,6 +32,12 @@ class Mixture:
         weights, means, sds = (np.concatenate(a, axis=-1) for a in zip(*((p.weights, p.means, p.sds) for p in parts)))
         return cls(weights / len(parts), means, sds)
 
+    def in_pieces(self, values: int) -> list[Self]:
+        """Flattened, about so many numbers to a piece, each component's lying together."""
+        flat = [each.reshape(-1, each.shape[-1]) for each in (self.weights, self.means, self.sds)]
+        cuts = range(0, max(len(flat[0]), 1), size := values // flat[0].shape[1] + 1)
+        return [type(self)(*(np.asfortranarray(each[cut : cut + size]) for each in flat)) for cut in cuts]
+
     def narrowed(self, share: np.ndarray) -> Self:
         """Drawn in about its mean, to a `share` of its variance."""
         factor, apart = np.sqrt(share)[..., None], self.means - Mixture.mean(self)[..., None]
@@ -49,31 +58,14 @@ class Mixture:
         standard = (value[..., None] - self.means) / self.sds
         return logsumexp(-0.5 * standard**2, axis=-1, b=self.weights / (self.sds * np.sqrt(2 * np.pi)))
 
-    def quantile(self, probability: float | np.ndarray, tolerance: float = 1e-9) -> np.ndarray:
-        """By Newton's method, kept inside the bracket that the components' own quantiles give."""
+    def quantile(self, probability: float | np.ndarray, tolerance: float = TOLERANCE) -> np.ndarray:
+        """To about `tolerance` standard deviations of the narrowest component."""
         shape = self.means.shape[:-1]
         weights, means, sds = (
             np.moveaxis(a, -1, 0).reshape(a.shape[-1], -1) for a in (self.weights, self.means, self.sds)
         )
-        wanted = np.broadcast_to(probability, shape).ravel()
-        own = means + sds * ndtri(wanted)
-        low, high, value = own.min(axis=0), own.max(axis=0), (weights * own).sum(axis=0)
-        found, unsettled = value.copy(), np.arange(len(value))
-        for _ in range(100):
-            standard = (value - means) / sds
-            excess = (weights * ndtr(standard)).sum(axis=0) - wanted
-            found[unsettled] = value
-            if not (keep := np.abs(excess) >= tolerance * 4 * np.minimum(wanted, 1 - wanted) + 1e-15).any():
-                break
-            low, high = np.where(excess < 0, value, low), np.where(excess > 0, value, high)
-            step = value - excess / np.maximum((weights / sds * _bell(standard)).sum(axis=0), 1e-100)
-            value = np.where((step > low) & (step < high), step, (low + high) / 2)
-            if keep.mean() < 0.7:
-                state = weights, means, sds, wanted, low, high, value, unsettled
-                weights, means, sds, wanted, low, high, value, unsettled = (each.compress(keep, -1) for each in state)
-            else:
-                value = np.where(keep, value, found[unsettled])
-        return found.reshape(shape)
+        wanted, score = (np.broadcast_to(each, shape).ravel() for each in (probability, ndtri(probability)))
+        return mixture_quantiles(weights, means, sds, wanted, score, tolerance).reshape(shape)
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
         """One independent draw of each."""
@@ -95,16 +87,22 @@ class Mixture:
 class Censored(Mixture):
     """max(0, X) for a mixture X: what would be a negative speed is a standstill."""
 
-    def mean(self) -> np.ndarray:
+    @cached_property
+    def _above_zero(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each component's chance of that, and its density at zero times its variance."""
         standard = self.means / self.sds
-        return (self.weights * (self.means * ndtr(standard) + self.sds * _bell(standard))).sum(axis=-1)
+        moving, edge, low = np.ones_like(standard), np.zeros_like(standard), ~(standard > 8)
+        moving[low], edge[low] = ndtr(standard[low]), self.sds[low] * _bell(standard[low])
+        return moving, edge
+
+    def mean(self) -> np.ndarray:
+        moving, edge = self._above_zero
+        return (self.weights * (self.means * moving + edge)).sum(axis=-1)
 
     def sd(self) -> np.ndarray:
-        standard, mean = self.means / self.sds, self.mean()[..., None]
-        moving, apart = ndtr(standard), self.means - mean
-        squares = (
-            (apart**2 + self.sds**2) * moving + (apart - mean) * self.sds * _bell(standard) + mean**2 * (1 - moving)
-        )
+        (moving, edge), mean = self._above_zero, self.mean()[..., None]
+        apart = self.means - mean
+        squares = (apart**2 + self.sds**2) * moving + (apart - mean) * edge + mean**2 * (1 - moving)
         return np.sqrt((self.weights * squares).sum(axis=-1).clip(0))
 
     def cdf(self, value: np.ndarray) -> np.ndarray:
@@ -116,7 +114,7 @@ class Censored(Mixture):
         stopped = logsumexp(log_ndtr(-self.means / self.sds), axis=-1, b=self.weights)
         return np.where(value == 0, stopped, super().log_density(value))
 
-    def quantile(self, probability: float | np.ndarray, tolerance: float = 1e-9) -> np.ndarray:
+    def quantile(self, probability: float | np.ndarray, tolerance: float = TOLERANCE) -> np.ndarray:
         return super().quantile(probability, tolerance).clip(0)
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:

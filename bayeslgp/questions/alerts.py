@@ -14,7 +14,7 @@ from bayeslgp.questions.surprise import OrdinaryDay
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.workflow.fitted import Fitted
 from bayeslgp.workflow.result import Fit, behind
-from bayeslgp.workflow.screening import faults_since, restored
+from bayeslgp.workflow.screening import restored
 
 PER_DAY = 30
 # However quiet the city, an alert takes about two readings that each have a chance of 1 in 200.
@@ -58,7 +58,7 @@ def alerts(
     raw, shift = restored(history, fitted.contents.withheld), step_at(given, history.start)
     if last > last_step(history):
         raw = fitted.continued(raw, given, history.start + last * history.interval)
-    faults = faults_since(fit.network, history, raw) if fitted.screens else []
+    faults = fitted.faults_in(raw)
     # A fall to another unit is known only in hindsight, and is soon taken as a lasting shift in any case.
     raw = without(raw, [each for each in faults if each.status != "shifted"], as_known=True)
     lead = first - 2 * slots_per_day(history)

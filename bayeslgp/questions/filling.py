@@ -13,7 +13,7 @@ from bayeslgp.data.readings import Readings, between, last_step, on_segments, st
 from bayeslgp.data.window import interval_minutes, slots_per_day
 from bayeslgp.errors import InputError
 from bayeslgp.faults.fault import without
-from bayeslgp.faults.search import find_faults
+from bayeslgp.faults.search import search
 from bayeslgp.parallel import one_thread
 from bayeslgp.predictors.kriging import Stencil
 from bayeslgp.predictors.live.past import Past
@@ -80,7 +80,8 @@ def filled_pieces(
     # A week before the period shows what was ordinary for each sensor.
     lead = first - 8 * day
     span = on_segments(between(given, lead, last + day), problem.history.segments)
-    span = without(span, find_faults(network, span)) if fitted.screens and readings is not None else span
+    if fitted.contents.search and readings is not None:
+        span = without(span, search(network, span).faults)
     span = fitted.with_covariates(replace(span, notes=()), covariates)
     with one_thread():
         bridging = Bridging(problem, state)

@@ -10,7 +10,7 @@ from bayeslgp.data.readings import Readings, between, clock, last_step, on_segme
 from bayeslgp.data.window import slots_per_day
 from bayeslgp.faults.fault import ONGOING, STATUSES, Fault
 from bayeslgp.faults.runs import silent
-from bayeslgp.faults.search import find_faults
+from bayeslgp.faults.search import search
 from bayeslgp.readers.network import as_network
 from bayeslgp.readers.newer import as_readings
 
@@ -33,7 +33,7 @@ def health(network: NetworkLike, readings: ReadingsLike, *, until: TimeLike | No
 def health_table(network: Network, readings: Readings, faults: list[Fault] | None = None) -> pd.DataFrame:
     """At the end of the `readings`, whose `faults` may be known already."""
     found: dict[str, list[Fault]] = {}
-    for fault in (*(find_faults(network, readings) if faults is None else faults), *silent(readings)):
+    for fault in (*(search(network, readings).faults if faults is None else faults), *silent(readings)):
         found.setdefault(fault.segment, []).append(fault)
     rows, hours = [], readings.interval / pd.Timedelta(hours=1)
     for segment, speed in zip(readings.segments, readings.speed):

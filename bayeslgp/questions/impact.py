@@ -21,7 +21,7 @@ from bayeslgp.readers.sensors import named_segments
 from bayeslgp.settings import require_share
 from bayeslgp.workflow.fitted import Fitted
 from bayeslgp.workflow.result import Fit, behind
-from bayeslgp.workflow.screening import faults_since, restored
+from bayeslgp.workflow.screening import restored
 
 LEAST_DAYS_BEFORE = 3
 MOST_CONTROLS = 400
@@ -61,10 +61,9 @@ def impact(
     known, first = _until_the_end(fitted, readings, start, end)
     wanted, notes = named_segments(fit.network, segments), list[str]()
     changed = problem.sensor_of[positions(fit.network, wanted)]
-    if fitted.screens:
-        # A fall or a rise on the changed roads is what is being measured.
-        faults = faults_since(fit.network, problem.history, known)
-        known = without(known, [f for f in faults if f.status in ("stuck", "implausible") or f.segment not in wanted])
+    # A fall or a rise on the changed roads is what is being measured.
+    faults = [f for f in fitted.faults_in(known) if f.status in ("stuck", "implausible") or f.segment not in wanted]
+    known = without(known, faults)
     known, day = fitted.with_covariates(known, covariates), slots_per_day(known)
     heard = ~np.isnan(known.speed)
     earlier = (first - 1 - np.arange(first)) // day

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from bayeslgp.data.readings import Readings
+from bayeslgp.faults.search import Search
 from bayeslgp.posterior.estimate import Estimate
 from bayeslgp.predictors.base import Learned
 from bayeslgp.problem import Problem
@@ -33,7 +34,8 @@ class About:
 class Contents:
     """`state` forecasts. `state_at_mode` is what it was before any cell had draws, or None if that is the same.
 
-    `withheld` holds all the readings of the sensors that had some set aside as faulty.
+    `withheld` holds all the readings of the sensors that had some set aside as faulty, and `search` is where the
+    search for faults stopped.
     """
 
     about: About
@@ -42,3 +44,4 @@ class Contents:
     state: Learned
     state_at_mode: Learned | None = None
     withheld: Readings | None = None
+    search: Search | None = None

@@ -13,6 +13,7 @@ from bayeslgp.atomic import atomic_path
 from bayeslgp.data.covariates import Covariates
 from bayeslgp.data.window import Calendar
 from bayeslgp.errors import InputError
+from bayeslgp.faults.search import Search
 from bayeslgp.posterior.estimate import Estimate
 from bayeslgp.predictors.base import Learned
 from bayeslgp.problem import Problem
@@ -20,6 +21,7 @@ from bayeslgp.settings import Settings
 from bayeslgp.storage.checksum import content_hash, manifest_of
 from bayeslgp.storage.contents import About, Contents
 from bayeslgp.storage.inputs import pack_history, pack_network, unpack_history, unpack_network
+from bayeslgp.storage.netcdf import read_groups, read_root
 from bayeslgp.storage.records import facts_of, pack, unpack
 from bayeslgp.version import __version__
 
@@ -44,7 +46,7 @@ def write(path: PathLike, contents: Contents, idata: xr.DataTree) -> None:
     problem = contents.problem
     groups = {node.path: node.to_dataset(inherit=False) for node in idata.descendants}
     own = {"network": pack_network(problem.network), "history": pack_history(problem.history)}
-    own |= {name: pack(state) for name in ("state", "state_at_mode") if (state := getattr(contents, name))}
+    own |= {name: pack(state) for name in ("state", "state_at_mode", "search") if (state := getattr(contents, name))}
     own |= {"withheld": pack_history(contents.withheld)} if contents.withheld else {}
     own |= {"covariates": pack(covariates)} if (covariates := problem.history._covariates) else {}
     own |= {f"cell_{number}": pack(each, Estimate) for number, each in enumerate(contents.cells.values())}
@@ -69,20 +71,14 @@ def open_groups(path: Path) -> tuple[int, Groups]:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Give a fit saved by `bayeslgp fit`.")
     try:
-        groups = xr.open_groups(path, engine="h5netcdf", phony_dims="access", decode_timedelta=False)
-        try:
-            root = groups["/"].attrs
-            found = root.get("bayeslgp_format")
-            if isinstance(found, int | np.integer) and found <= FORMAT:
-                groups = {name: data.load() for name, data in groups.items()}
-        finally:
-            for data in groups.values():
-                data.close()
+        root, has_a_fit = read_root(path, GROUP)
+        found = root.get("bayeslgp_format")
+        groups = read_groups(path) if isinstance(found, int | np.integer) and found <= FORMAT else {}
     except Exception:
         # What HDF5 and its decoders raise on damage is not confined to any type.
         raise InputError(f"{path} is cut short, damaged or not netCDF. Copy it again, or fit again.") from None
     if not isinstance(found, int | np.integer):
-        if GROUP in groups:
+        if has_a_fit:
             raise damaged(path)
         raise InputError(f"{path} is netCDF but not a saved fit. Give a file written by `bayeslgp fit`.")
     if found > FORMAT:
@@ -111,7 +107,8 @@ def read(path: Path, groups: Groups, kinds: Mapping[str, type[Learned]]) -> Cont
         ) from None
     problem = read_problem(groups, header.calendar, header.settings)
     withheld = unpack_history(groups[name]) if (name := f"{GROUP}/withheld") in groups else None
-    return Contents(about=header.fit, problem=problem, cells=cells, withheld=withheld, **states)
+    search = unpack(groups[name], Search) if (name := f"{GROUP}/search") in groups else None
+    return Contents(about=header.fit, problem=problem, cells=cells, withheld=withheld, search=search, **states)
 
 
 def read_problem(groups: Groups, calendar: Calendar, settings: Settings) -> Problem:

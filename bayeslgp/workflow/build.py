@@ -46,7 +46,7 @@ from bayeslgp.threads import sharing_cores
 from bayeslgp.workflow.choice import learner_class
 from bayeslgp.workflow.fitted import MAX_STEPS, Fitted, cannot_answer
 from bayeslgp.workflow.result import Fit
-from bayeslgp.workflow.screening import screen_history
+from bayeslgp.workflow.screening import Screened, screen_history
 
 
 def fit(
@@ -144,9 +144,9 @@ def fit_model(
     )
     # Version 1 took the sensors as the network listed them, and so depended on the order of its rows.
     history = visible_history(readings, in_natural_order(sensors) if named.version > 1 else sensors, until, calendar)
-    withheld, notes = None, list[str]()
-    if named.version > 1 and not settings.keep_faults:
-        history, withheld, notes = screen_history(network, history)
+    screens = named.version > 1 and not settings.keep_faults
+    screened = screen_history(network, history) if screens else Screened(history=history)
+    history, notes = screened.history, list(screened.notes)
     problem = Problem(network=network, history=history, calendar=calendar, settings=settings)
     learner = kind(problem=problem, model=named.model, notes=notes)
     minute, weekend = _target_times(problem, steps)
@@ -173,7 +173,13 @@ def fit_model(
     )
     earlier = None if at_mode is learner.state else at_mode
     contents = Contents(
-        about=about, problem=problem, cells=learner.cells, state=learner.state, state_at_mode=earlier, withheld=withheld
+        about=about,
+        problem=problem,
+        cells=learner.cells,
+        state=learner.state,
+        state_at_mode=earlier,
+        withheld=screened.withheld,
+        search=screened.search,
     )
     fitted = Fitted(contents, named)
     fitted.learner = learner

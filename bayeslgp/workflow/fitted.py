@@ -15,6 +15,8 @@ from bayeslgp.arguments import ReadingsLike, TableSource, TimeLike
 from bayeslgp.data.readings import MAX_SILENCE, Readings, clock, extended, last_step, step_at
 from bayeslgp.data.window import minute_of_day, slots_per_day
 from bayeslgp.errors import InputError
+from bayeslgp.faults.fault import Fault
+from bayeslgp.faults.search import faults_with_newer
 from bayeslgp.parallel import one_thread
 from bayeslgp.pickling import dumps_by_value
 from bayeslgp.predictors.base import Predictor
@@ -25,13 +27,16 @@ from bayeslgp.readers.covariates import read_covariates, with_newer
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.settings import require_count, require_share
 from bayeslgp.storage.contents import Contents
-from bayeslgp.workflow.screening import restored, screen_newer
+from bayeslgp.threads import in_threads, sharing_cores
+from bayeslgp.workflow.screening import screen_newer
 
 if TYPE_CHECKING:
     from bayeslgp.learners.base import Learner
     from bayeslgp.presets.catalog import NamedModel
 
 MAX_STEPS = 2016
+# As many numbers as stay in the processor's cache.
+PIECE = 40_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,10 +90,9 @@ class Fitted:
         )
         return Fitted(twin, self._named)
 
-    @property
-    def screens(self) -> bool:
-        """Whether it sets faulty readings aside, which version 1 of a model never did."""
-        return self.contents.about.version > 1 and not self.problem.settings.keep_faults
+    def faults_in(self, raw: Readings) -> list[Fault]:
+        """`raw` begins with the fit's history as it was read. There are none if the fit sets none aside."""
+        return faults_with_newer(self.contents.search, raw) if self.contents.search else []
 
     def live(self, purpose: str) -> LivePredictor:
         """The state of a model that can serve a `purpose` such as "fill in the past"."""
@@ -105,12 +109,9 @@ class Fitted:
         keep_faults: bool = False,
     ) -> Readings:
         """The fit's history, continued to the origin by the sound readings of its sensors, with notes on the rest."""
-        history = self.problem.history
-        if readings is None or keep_faults or not self.screens:
-            known = replace(self.continued(history, readings, at), notes=())
-        else:
-            raw = self.continued(restored(history, self.contents.withheld), readings, at)
-            known = screen_newer(self.problem.network, history, raw)
+        known = replace(self.continued(self.problem.history, readings, at), notes=())
+        if readings is not None and not keep_faults and self.contents.search:
+            known = screen_newer(known, self.contents.withheld, self.contents.search)
         return self.with_covariates(known, covariates)
 
     def with_covariates(self, readings: Readings, newer: TableSource | None) -> Readings:
@@ -143,7 +144,7 @@ class Fitted:
     def predict(self, query: Query) -> Mixture:
         """The distribution of new readings, (rows, horizons, components)."""
         state = self.contents.state
-        with one_thread():
+        with one_thread(), sharing_cores():
             if isinstance(state, Predictor):
                 return state.predict(self.problem, query.known, query.horizons, query.rows)
             return self.learner.predict(query.known, query.horizons, query.rows)
@@ -195,8 +196,12 @@ class Fitted:
 
 def summarised(law: Mixture, level: float) -> dict[str, np.ndarray]:
     """The columns `mean, sd, lower, upper`."""
-    lower, upper = (np.maximum(law.quantile(share), 0.0).ravel() for share in ((1 - level) / 2, (1 + level) / 2))
-    return {"mean": np.maximum(law.mean(), 0.0).ravel(), "sd": law.sd().ravel(), "lower": lower, "upper": upper}
+
+    def of_piece(piece: Mixture) -> np.ndarray:
+        return np.maximum([piece.mean(), piece.sd(), *map(piece.quantile, ((1 - level) / 2, (1 + level) / 2))], 0.0)
+
+    with sharing_cores():
+        return dict(zip(("mean", "sd", "lower", "upper"), np.hstack([*in_threads(of_piece, law.in_pieces(PIECE))])))
 
 
 def cannot_answer(model: str, purpose: str) -> InputError:

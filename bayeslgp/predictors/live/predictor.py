@@ -23,6 +23,7 @@ from bayeslgp.predictors.measured import Measured
 from bayeslgp.predictors.mixture import Censored
 from bayeslgp.predictors.noise import CountLaw
 from bayeslgp.problem import Problem
+from bayeslgp.threads import in_threads
 
 # The near response serves alone up to the first of these steps, and gives way to the far one by the second.
 NEAR_ALONE, FAR_ALONE = 9, 13
@@ -103,9 +104,9 @@ class LivePredictor(Predictor):
 
     def predict(self, problem: Problem, readings: Readings, horizons: np.ndarray, rows: np.ndarray) -> Censored:
         weights, means, sds = np.zeros((3, len(rows), len(horizons), 3))
-        for part, traffic_at in self._passes(problem, readings, horizons, rows):
-            forecast = self.forecast(traffic_at, horizons)
-            weights[part], means[part], sds[part] = np.swapaxes([forecast.weights, forecast.means, forecast.sds], 1, 2)
+        passes = list(self._passes(problem, readings, horizons, rows))
+        for (part, _), found in zip(passes, in_threads(lambda each: self.forecast(each[1], horizons), passes)):
+            weights[part], means[part], sds[part] = (a.swapaxes(0, 1) for a in (found.weights, found.means, found.sds))
         if self.effects and readings._covariates:
             times = clock(readings, last_step(readings) + np.append(0, horizons))
             remembered = np.exp(-horizons * interval_minutes(readings) / REMEMBERED_MINUTES)
