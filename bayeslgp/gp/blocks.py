@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
+from bayeslgp.gp.dense import LOG_TWO_PI, cholesky, invert_from_cholesky
 from bayeslgp.gp.factors import JITTER, Factors
-from bayeslgp.gp.scattered import LOG_TWO_PI, cholesky, invert_from_cholesky
 
 
 class Blocks:

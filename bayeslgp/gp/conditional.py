@@ -5,8 +5,9 @@ from scipy.linalg import cho_solve, solve_triangular
 
 from bayeslgp.gp.cell import Cell
 from bayeslgp.gp.compiled import Compiled
+from bayeslgp.gp.dense import cholesky
 from bayeslgp.gp.factors import Factors
-from bayeslgp.gp.scattered import Scattered, cholesky
+from bayeslgp.gp.scattered import Scattered
 from bayeslgp.gp.simulate import draw_grid
 
 SEGMENTS_PER_PASS = 2000

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import blas
 
 from bayeslgp.gp.blocks import invert_all
+from bayeslgp.gp.dense import log_density, log_density_and_gradient
 from bayeslgp.gp.factors import JITTER, Factors
-from bayeslgp.gp.scattered import invert_from_cholesky, log_density
 
 
 class Correlated:
@@ -26,17 +25,14 @@ class Correlated:
         value, by_kernel, by_noise = 0.0, np.zeros(self.errors.shape[1:]), 0.0
         by_mean = np.zeros(self.y.shape[1])
         for K, y, errors in zip(self.covariance(factors), self.centred(factors), self.errors):
-            own, L, alpha = log_density(K, y)
-            # One triangle of K⁻¹ − ααᵀ, with its diagonal halved, as in `Scattered`.
-            T = blas.dsyr(-1.0, alpha, a=invert_from_cholesky(L), lower=True, overwrite_a=True).T
-            T.flat[:: len(T) + 1] *= 0.5
+            own, alpha, T = log_density_and_gradient(K, y)
             value, by_kernel, by_noise = value + own, by_kernel + T, by_noise - np.vdot(T, errors)
             by_mean += alpha
         mean = None if factors.mean is None else by_mean
         return value, Factors(shared=[], own=None, static=-0.5 * (by_kernel + by_kernel.T), noise=by_noise, mean=mean)
 
     def value(self, factors: Factors) -> float:
-        return sum(log_density(K, y)[0] for K, y in zip(self.covariance(factors), self.centred(factors)))
+        return sum(log_density(K, y) for K, y in zip(self.covariance(factors), self.centred(factors)))
 
     def solver(self, factors: Factors) -> Callable[[np.ndarray], np.ndarray]:
         precision = invert_all(self.covariance(factors))

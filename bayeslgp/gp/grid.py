@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import eigh, solve_triangular
 
 from bayeslgp.errors import FitWarning, InputError
+from bayeslgp.gp.dense import LOG_TWO_PI
 from bayeslgp.gp.factors import JITTER, Factors
-from bayeslgp.gp.scattered import LOG_TWO_PI
 
 MAX_ITERATIONS = 2000
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from bayeslgp.gp.blocks import Blocks
+from bayeslgp.gp.dense import LOG_TWO_PI, cholesky, invert_from_cholesky
 from bayeslgp.gp.factors import Factors
-from bayeslgp.gp.scattered import LOG_TWO_PI, cholesky, invert_from_cholesky
 
 
 class Moments:

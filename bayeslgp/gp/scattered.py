@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
+from bayeslgp.gp.dense import cholesky, log_density, log_density_and_gradient
 from bayeslgp.gp.factors import JITTER, Factors
 
-LOG_TWO_PI = np.log(2 * np.pi)
+PANEL_ROWS = 50
 
 
 class Scattered:
@@ -20,26 +21,24 @@ class Scattered:
         self._same_segment = np.nonzero(row[:, None] == row)
         self._own_times = column[self._same_segment[0]], column[self._same_segment[1]]
         self._buffers: list[np.ndarray] = []
+        # LAPACK reads one triangle. These few rows each cover it, and stay in the processor's cache.
+        self._panels = [np.s_[first : first + PANEL_ROWS, first:] for first in range(0, len(y), PANEL_ROWS)]
 
     def covariance(self, factors: Factors) -> np.ndarray:
         """K, (points, points)."""
-        return self._assemble(factors)[0].copy()
+        upper = np.triu(self._assemble(factors)[0])
+        return upper + np.triu(upper, 1).T
 
     def logp(self, factors: Factors) -> tuple[float, Factors]:
-        K, gathered, scratch = self._assemble(factors)
-        value, L, alpha = log_density(K, self.y)
-
-        # ∂/∂K = (ααᵀ − K⁻¹)/2 = −(T + Tᵀ)/2, with T one triangle of K⁻¹ − ααᵀ and its diagonal halved.
-        # Only the small matrices are made symmetric, which saves passes over the large one.
-        T = blas.dsyr(-1.0, alpha, a=invert_from_cholesky(L), lower=True, overwrite_a=True).T
-        noise = -0.5 * T.diagonal() @ self.weight
-        T.flat[:: len(T) + 1] *= 0.5
+        K, spread = self._assemble(factors)
+        value, _, T = log_density_and_gradient(K, self.y)
+        noise = -T.diagonal() @ self.weight
         shared = [
             (
-                self._scatter(np.multiply(T, time, out=scratch), "row", len(A)),
-                self._scatter(np.multiply(T, space, out=scratch), "column", len(B)),
+                self._scatter(self._product(T, time, self.column), "row", len(A)),
+                self._scatter(self._product(T, space, self.row), "column", len(B)),
             )
-            for (A, B), (space, time) in zip(factors.shared, gathered)
+            for (A, B), (space, time) in zip(factors.shared, spread)
         ]
         static = None if factors.static is None else self._scatter(T, "row", len(factors.static))
         own = None
@@ -50,10 +49,10 @@ class Scattered:
         return value, Factors(shared=shared, own=own, static=static, noise=noise)
 
     def value(self, factors: Factors) -> float:
-        return log_density(self._assemble(factors)[0], self.y)[0]
+        return log_density(self._assemble(factors)[0], self.y)
 
     def solver(self, factors: Factors) -> Callable[[np.ndarray], np.ndarray]:
-        L = cholesky(self.covariance(factors))
+        L = cholesky(self._assemble(factors)[0].copy())
         return lambda values: lapack.dpotrs(L, values.T, lower=True)[0].T
 
     def multiply(self, factors: Factors, values: np.ndarray) -> np.ndarray:
@@ -62,25 +61,27 @@ class Scattered:
         np.add.at(grid, (self.row, self.column), values)
         return factors.times(grid)[self.row, self.column] + (factors.noise * self.weight + JITTER) * values
 
-    def _assemble(self, factors: Factors) -> tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
+    def _assemble(self, factors: Factors) -> tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
+        """K's upper triangle, and each shared pair with a column per point."""
         # Fresh arrays of this size cost more in page faults than in arithmetic, so they are reused.
-        while len(self._buffers) < 2 + 2 * len(factors.shared):
-            self._buffers.append(np.empty((len(self.y),) * 2))
-        K, scratch, *spare = self._buffers
-        gathered = [
-            (_gather(A, self.row, space), _gather(B, self.column, time))
-            for (A, B), space, time in zip(factors.shared, spare[::2], spare[1::2])
-        ]
-        if factors.static is None:
-            K.fill(0.0)
-        else:
-            _gather(factors.static, self.row, K)
-        for space, time in gathered:
-            K += np.multiply(space, time, out=scratch)
+        K, _ = self._buffers = self._buffers or list(np.zeros((2, len(self.y), len(self.y))))
+        spread = [(A.take(self.row, axis=1), B.take(self.column, axis=1)) for A, B in factors.shared]
+        static = None if factors.static is None else factors.static.take(self.row, axis=1)
+        for some, later in self._panels:
+            panel = 0.0 if static is None else static[self.row[some], later]
+            for space, time in spread:
+                panel += space[self.row[some], later] * time[self.column[some], later]
+            K[some, later] = panel
         if factors.own is not None:
             K[self._same_segment] += factors.own[self._own_times]
         K.flat[:: len(K) + 1] += factors.noise * self.weight + JITTER
-        return K, gathered, scratch
+        return K, spread
+
+    def _product(self, triangle: np.ndarray, spread: np.ndarray, index: np.ndarray) -> np.ndarray:
+        product = self._buffers[1]
+        for some, later in self._panels:
+            np.multiply(triangle[some, later], spread[index[some], later], out=product[some, later])
+        return product
 
     def _scatter(self, triangle: np.ndarray, axis: str, size: int) -> np.ndarray:
         if (axis, size) not in self._selectors:
@@ -90,27 +91,3 @@ class Scattered:
         selector = self._selectors[axis, size]
         small = selector @ (selector @ triangle).T
         return -0.5 * (small + small.T)
-
-
-def _gather(small: np.ndarray, index: np.ndarray, out: np.ndarray) -> np.ndarray:
-    return small.take(index, axis=1).take(index, axis=0, out=out, mode="clip")
-
-
-def log_density(K: np.ndarray, y: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    """log N(y | 0, K), the lower factor of K, which overwrites it, and K⁻¹y."""
-    L = cholesky(K)
-    alpha = lapack.dpotrs(L, y, lower=True)[0]
-    return -0.5 * (y @ alpha + len(y) * LOG_TWO_PI) - np.log(L.diagonal()).sum(), L, alpha
-
-
-def cholesky(K: np.ndarray) -> np.ndarray:
-    """The lower factor of a symmetric matrix, overwriting it."""
-    L, failed = lapack.dpotrf(K.T, lower=True, overwrite_a=True)
-    if failed:
-        raise np.linalg.LinAlgError("the covariance is not positive definite")
-    return L
-
-
-def invert_from_cholesky(L: np.ndarray) -> np.ndarray:
-    """The lower triangle of K⁻¹, overwriting its factor."""
-    return lapack.dpotri(L, lower=True, overwrite_c=True)[0]
