@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import pyproj
 import shapely
 
 from bayeslgp.data import graph
@@ -127,6 +126,8 @@ def positions(network: Network, segments: Iterable[str | int]) -> np.ndarray:
 
 def to_metres(geometry: np.ndarray, around: np.ndarray) -> np.ndarray:
     """Project longitude and latitude onto a plane centred on the geometries `around`."""
+    import pyproj
+
     lon, lat = np.radians(shapely.get_coordinates(around)).T
     centre = np.degrees(np.arctan2(np.sin(lon).mean(), np.cos(lon).mean()))
     plane = pyproj.Proj(proj="aeqd", lon_0=round(centre, 2), lat_0=round(np.degrees(lat.mean()), 2), ellps="WGS84")

@@ -1,7 +1,6 @@
 """Stated lengths, checked against the lines that they describe."""
 
 import numpy as np
-import pyproj
 import shapely
 
 from bayeslgp.arguments import CrsLike
@@ -96,6 +95,8 @@ def _checked_unit(
 
 def _stretch_of(crs: CrsLike | None, stated: np.ndarray, lines: np.ndarray, drawn: np.ndarray) -> float | None:
     """How much a projection stretches these lines, if that matters and the stated lengths are the stretched ones."""
+    import pyproj
+
     if crs is None or not (plane := pyproj.CRS.from_user_input(crs)).is_projected:
         return None
     some = slice(None, None, len(lines) // 500 + 1)

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyproj
 import shapely
 
 from bayeslgp.arguments import CrsLike, NetworkSource, PathLike
@@ -157,6 +156,8 @@ def find_geometry(sheet: Sheet, ledger: Ledger) -> np.ndarray:
 
 
 def to_lon_lat(shapes: np.ndarray, sheet: Sheet, ledger: Ledger) -> np.ndarray:
+    import pyproj
+
     crs = sheet.crs
     try:
         system = pyproj.CRS.from_user_input(4326 if crs is None else crs)

@@ -1,6 +1,6 @@
 """Reading a netCDF-4 file whole, with h5py.
 
-A fit has hundreds of small arrays, for which `xarray.open_groups` takes ten times as long: longer than a forecast.
+A fit has hundreds of small arrays, for which `xarray.open_groups` takes four times as long: longer than a forecast.
 """
 
 from collections.abc import Iterator
@@ -46,14 +46,20 @@ def _groups(group: h5py.Group, inherited: dict[h5py.h5d.DatasetID, str]) -> Iter
             dims = [f"{name}_{axis}" for axis in range(array.ndim)]
         is_text = (kind := h5py.check_string_dtype(array.dtype)) is not None and kind.length is None
         values = np.array(array.asstr("utf-8")[()], dtype=str) if is_text else array[()]
-        variables[name.removeprefix(_SHADOWED)] = xr.Variable(dims, values, _attributes(array))
-    yield group.name, xr.decode_cf(xr.Dataset(variables, attrs=_attributes(group)), decode_timedelta=False).load()
+        attributes = _attributes(array)
+        if values.dtype.kind == "f" and np.isnan(attributes.get("_FillValue", 0.0)):
+            del attributes["_FillValue"]
+        variables[name.removeprefix(_SHADOWED)] = xr.Variable(dims, values, attributes)
+    data = xr.Dataset(variables, attrs=_attributes(group))
+    if "coordinates" in data.attrs or any(each.attrs or each.dtype.kind == "S" for each in variables.values()):
+        data = xr.decode_cf(data, decode_timedelta=False).load()
+    yield group.name, data
     for each in members.values():
         if isinstance(each, h5py.Group):
             yield from _groups(each, dimensions)
 
 
-def _attributes(holder: h5py.HLObject) -> dict[str, object]:
+def _attributes(holder: h5py.HLObject) -> dict[str, Any]:
     return {name: _plain(holder.attrs[name]) for name in holder.attrs if name not in _RESERVED}
 
 
