@@ -24,8 +24,6 @@ from bayeslgp.predictors.live.response import (
     distances,
 )
 
-BATCH = 512
-LEARNING_RATE = 0.012
 # How much the density counts beside the squared error.
 DENSITY_WEIGHT = 0.35
 # Errors are weighted by this power of the Gaussian sd: 2 would be their plain square, and 0 their standard score's.
@@ -49,6 +47,7 @@ class Plan:
         terms: The number of polynomial terms in the log of the horizon.
         shift: Whether the mean is shifted, or only the error's law is learned.
         decay: Pulls the coefficients and the metric towards zero.
+        batch, rate: The examples in a step, and the largest learning rate.
     """
 
     inducing: int
@@ -57,6 +56,8 @@ class Plan:
     shift: bool = True
     decay: float = 0.1
     heavy_tails: bool = True
+    batch: int = 512
+    rate: float = 0.012
 
 
 def standardise(features: np.ndarray) -> Standardiser:
@@ -125,8 +126,8 @@ def learn_basis(examples: Examples, names: tuple[str, ...], plan: Plan) -> Respo
     """The random numbers only order the examples, so they are fixed, and the same data give the same response."""
     features = examples.features_named(names)
     rng, standardiser = np.random.default_rng(0), standardise(features)
-    (width, cases), horizons = features.shape, examples.horizon[:, 0]
-    order = np.resize(rng.permutation(cases), cases + BATCH)
+    (width, cases), horizons, batch = features.shape, examples.horizon[:, 0], plan.batch
+    order = np.resize(rng.permutation(cases), cases + batch)
     scores = np.ascontiguousarray(standardiser.scores(features).T[order])
     error, weight, unit = (np.ascontiguousarray(each.T[order]) for each in standard_errors(examples))
     all_terms = horizon_terms(horizons, plan.terms)
@@ -134,7 +135,7 @@ def learn_basis(examples: Examples, names: tuple[str, ...], plan: Plan) -> Respo
 
     # Inducing points start where errors are large, which is where there is something to learn.
     chance = np.abs(error[:cases]).mean(axis=1, dtype=float) + np.abs(error).mean() + 1e-9
-    count, steps = min(plan.inducing, cases // 100 + 2), int(np.clip(8 * cases / BATCH, 100, plan.steps))
+    count, steps = min(plan.inducing, cases // 100 + 2), int(np.clip(8 * cases / batch, 100, plan.steps))
     metric = np.eye(width, dtype=np.float32) * np.float32(FIRST_RANGE / np.sqrt(width))
     inducing = scores[rng.choice(cases, count, replace=False, p=chance / chance.sum())] @ metric
     inducing += rng.normal(0, 0.05, inducing.shape).astype(np.float32)
@@ -143,35 +144,35 @@ def learn_basis(examples: Examples, names: tuple[str, ...], plan: Plan) -> Respo
     constant[:: plan.terms, 0] = START * plan.heavy_tails
     constant[LOG_SCALE * plan.terms] = np.log(max(np.abs(error[weight > 0]).mean() / 0.55, 0.01))
     adam = Adam([metric, inducing, on_kernels, on_scores, constant], [0.3, 1.0, 2.0, 0.3, 0.3])
-    typical = np.exp(-distances(inducing, metric @ scores[: 4 * BATCH].T)).mean(axis=1, keepdims=True)
-    columns, batch = rng.integers(len(horizons), size=8 * BATCH), np.arange(BATCH)
+    typical = np.exp(-distances(inducing, metric @ scores[: 4 * batch].T)).mean(axis=1, keepdims=True)
+    columns, case = rng.integers(len(horizons), size=8 * batch), np.arange(batch)
     # A product with this is a sum, several times as quick as NumPy's own.
-    every = np.ones((BATCH, 1), dtype=np.float32)
+    every = np.ones((batch, 1), dtype=np.float32)
 
     for step in range(steps):
-        part, own = (slice(first, first + BATCH) for first in (step * BATCH % cases, step * 37 % (7 * BATCH)))
+        part, own = (slice(first, first + batch) for first in (step * batch % cases, step * 37 % (7 * batch)))
         x, column = scores[part].T, columns[own]
         mapped = metric @ x
         distance = distances(inducing, mapped)
         kernels = np.exp(-distance)
         # Centred kernels keep the constant from trading with every coefficient.
-        typical += 0.1 * (kernels @ every / BATCH - typical)
+        typical += 0.1 * (kernels @ every / batch - typical)
         values = on_kernels @ kernels + on_scores @ x + (constant - on_kernels @ typical)
-        values = values.reshape(PARAMETERS, plan.terms, BATCH)
+        values = values.reshape(PARAMETERS, plan.terms, batch)
         left, at_column = error[part] - unit[part] * (values[SHIFT].T @ terms), terms[:, column]
 
-        by_density = density_gradient((values * at_column).sum(axis=1), left[batch, column])
-        pull = (by_density * np.float32(DENSITY_WEIGHT) * (weight[part][batch, column] > 0))[:, None] * at_column
+        by_density = density_gradient((values * at_column).sum(axis=1), left[case, column])
+        pull = (by_density * np.float32(DENSITY_WEIGHT) * (weight[part][case, column] > 0))[:, None] * at_column
         pull[SHIFT] = terms @ (weight[part] * unit[part] * left).T * (1.5 / len(horizons))
-        pull = (pull * (learned / BATCH)[:, None, None]).reshape(-1, BATCH)
+        pull = (pull * (learned / batch)[:, None, None]).reshape(-1, batch)
         by_constant = pull @ every
         by_kernels = pull @ kernels.T - by_constant * typical.T
-        by_distance = on_kernels.T @ (pull - by_constant / BATCH)
+        by_distance = on_kernels.T @ (pull - by_constant / batch)
         distance += 0.02
         by_distance *= np.divide(kernels, distance, out=kernels)
         by_mapped = inducing.T @ by_distance - mapped * (every[:count].T @ by_distance)
         by_inducing = by_distance @ mapped.T - inducing * (by_distance @ every)
-        rate = LEARNING_RATE * min(1.0, (step + 1) / 30, 2 * (1 - step / steps))
+        rate = plan.rate * min(1.0, (step + 1) / 30, 2 * (1 - step / steps))
         gradients = [by_mapped @ x.T, by_inducing, by_kernels, pull @ x.T, by_constant]
         adam.step(gradients, rate)
         for array in (metric, on_kernels, on_scores):
