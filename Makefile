@@ -2,13 +2,16 @@
 UV := $(or $(shell command -v uv),.tools/bin/uv)
 RUN := $(UV) run --extra dask --group peers
 
-.PHONY: demo test lint wheel
+.PHONY: demo test test-slow lint wheel
 
 demo: | $(UV)
 	$(UV) run --inexact --no-dev bayeslgp demo --out bayeslgp-demo
 
 test: | $(UV)
-	$(RUN) pytest -n 2 --dist loadfile
+	$(RUN) pytest -n 2 --dist loadfile -m "not slow"
+
+test-slow: | $(UV)
+	$(RUN) pytest -n 2 --dist loadfile -m slow
 
 lint: | $(UV)
 	$(RUN) ruff check .

@@ -1,9 +1,9 @@
 """Writing a file so that it appears whole or not at all."""
 
 import os
+import secrets
 import shutil
 import stat
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -28,12 +28,19 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     path = Path(path)
     check_writable(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as folder:
-        scratch = Path(folder) / path.name
+    folder = path.parent / f".writing-{secrets.token_hex(8)}"
+    scratch = folder / path.name
+    # Both making and removing the folder are inside the `try`, since Ctrl-C can come during either.
+    try:
+        folder.mkdir(mode=0o700)
         yield scratch
         if path.exists():
             _take_over_access(path, scratch)
         os.replace(scratch, path)
+        shutil.rmtree(folder)
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
 
 
 def _take_over_access(old: Path, new: Path) -> None:

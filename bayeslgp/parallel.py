@@ -4,7 +4,7 @@ import os
 import pickle
 import signal
 import sys
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -71,9 +71,13 @@ class Executor:
         else:
             results = ((number, _run(function, task)) for number, task in enumerate(tasks))
         try:
-            yield from tqdm(results, label, len(tasks), file=sys.stderr, disable=not self.progress, delay=2)
+            yield from self.bar(label, len(tasks), results)
         finally:
             results.close()
+
+    def bar(self, label: str, total: int, items: Iterable | None = None) -> tqdm:
+        """It shows only once the work has proved long."""
+        return tqdm(items, label, total, file=sys.stderr, disable=not self.progress, delay=2)
 
 
 def one_thread() -> threadpool_limits:

@@ -12,6 +12,7 @@ SCRIPTS = [path for path in sorted((ROOT / "analyses").glob("*.py")) if "study.t
 
 
 @pytest.mark.filterwarnings("ignore::bayeslgp.FitWarning")
+@pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_a_quick_run(script, tmp_path, monkeypatch):
     if "group `peers`" in script.read_text():

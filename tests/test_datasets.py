@@ -81,6 +81,7 @@ def test_the_published_files_give_the_tidy_copy(server):
     assert_frame_equal(readings.to_frame(), lgp.read_readings(folder / "speeds.csv", tidy).to_frame(), check_exact=True)
 
 
+@pytest.mark.slow
 def test_the_demo_runs_on_los_angeles(server, tmp_path, monkeypatch, capsys):
     for path in server.served:
         shutil.copy(real_data() / "los_loop" / "raw" / path.name, path)

@@ -20,7 +20,11 @@ SMALLER = {'method="nuts"': 'method="nuts", chains=2, draws=20, tune=20, max_poi
 SMALLER |= {"--method nuts": "--method nuts --chains 2 --draws 20 --tune 20 --workers 1"}
 
 
-RELEASED = json.loads((ROOT / "tests" / "fixtures" / "release_1_0" / "manual.json").read_text())
+RELEASED = {
+    f"{page} of {path.parent.name}": code
+    for path in sorted((ROOT / "tests" / "fixtures").glob("release_*/manual.json"))
+    for page, code in json.loads(path.read_text()).items()
+}
 
 
 def blocks_of(page):
@@ -30,8 +34,8 @@ def blocks_of(page):
 
 
 CODE = {page.name: found for page in PAGES if (found := blocks_of(page))}
-# Release 1.0's pages run too, wherever today's do not begin with the same code.
-CODE |= {f"{name} of 1.0": old for name, old in RELEASED.items() if CODE.get(name, [])[: len(old)] != old}
+# Each release's pages run too, wherever today's do not begin with the same code.
+CODE |= {name: old for name, old in RELEASED.items() if CODE.get(name.split()[0], [])[: len(old)] != old}
 
 
 def blocks(page):
@@ -55,6 +59,7 @@ def demo(tmp_path_factory):
 
 
 @pytest.mark.filterwarnings("ignore::bayeslgp.FitWarning", "ignore:Estimated shape parameter")
+@pytest.mark.slow
 @pytest.mark.parametrize("page", CODE)
 def test_the_code_runs(page, demo, tmp_path, monkeypatch):
     shutil.copytree(demo, tmp_path / "bayeslgp-demo")

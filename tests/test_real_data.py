@@ -11,6 +11,8 @@ from samples import real_data
 import bayeslgp as lgp
 from bayeslgp.cli.main import main
 
+pytestmark = pytest.mark.slow
+
 LOCAL_CLOCK = {"recorded_in": "UTC", "timezone": "Europe/Copenhagen"}
 
 
@@ -36,7 +38,7 @@ def test_live_wins_and_an_independent_scorer_agrees(name, day, tmp_path):
     models = ["live", "last-value", "window-mean"]
     result = lgp.evaluate(network, readings, day, models, sensors=sensors, every="8h", out=tmp_path, workers=1)
     ours = result.scores.query("horizon == 'all'").set_index(["model", "group"])
-    assert ours.loc[("live", "all"), "rmse"] < 0.85 * ours.drop("live").xs("all", level=1)["rmse"].min()
+    assert ours.loc[("live", "all"), "rmse"] < 0.85 * ours.sort_index().drop("live").xs("all", level=1)["rmse"].min()
     assert 0.85 < ours.loc[("live", "all"), "coverage"] < 0.95
 
     if not (scorer := real_data().parent / "score.py").exists():

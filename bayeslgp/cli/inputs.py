@@ -59,13 +59,13 @@ class Files:
                 places = self._read(_read_sensors, options.sensor_locations, crs=getattr(options, "crs", None))
                 request = replace(request, sensor_locations=places)
             source = options.readings[0] if len(options.readings) == 1 else options.readings
-            names = "recorded_in", "dayfirst", "yearfirst", "time_format", "zero_is_gap", "unit"
+            names = "recorded_in", "dayfirst", "yearfirst", "time_format", "unit"
+            stated = {name: getattr(options, name) for name in names}
+            stated["zero_is_gap"] = options.zero_is_gap or None
 
             def read(columns: dict[str, str], encoding: str | None, decimal: str | None) -> Readings:
                 own = {role: name for role, name in columns.items() if role in READING_ROLES}
-                recipe = Recipe(
-                    columns=own, encoding=encoding, decimal=decimal, **{n: getattr(options, n) for n in names}
-                )
+                recipe = Recipe(columns=own, encoding=encoding, decimal=decimal, **stated)
                 return read_requested(source, network, replace(request, recipe=recipe, start=options.first_time), like)
 
             readings = self._read(read)

@@ -200,7 +200,7 @@ def _reading_options(parser: argparse.ArgumentParser) -> None:
     add("--year-first", dest="yearfirst", action="store_const", const=True, help="24/02/01 is 1 February 2024")
     add("--time-format", metavar="PATTERN", help="like %%y%%m%%d%%H%%M, or epoch, or 15min for steps from midnight")
     add("--start", dest="first_time", metavar="TIME", help="of the first row of a matrix that has no times")
-    add("--zero-is-gap", action="store_const", const=True, help="a speed of 0 means no reading")
+    add("--zero-is-gap", action="store_true", help="a speed of 0 means no reading")
     add("--unit", choices=["km/h", "mph"], help="of the speeds, or for travel times to convert to")
     add("--sensor-locations", metavar="FILE", help="places of the readings' ids, to be matched to segments")
     add("--max-distance", type=float, default=50.0, metavar="METRES", help="of a sensor from its segment (default 50)")

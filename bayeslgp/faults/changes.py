@@ -83,7 +83,7 @@ def changed(course: Course, segments: pd.Index, end: int) -> Iterator[Fault]:
 
 def _is_a_unit(speed: np.ndarray, roughness: np.ndarray) -> bool:
     """Roadworks may change a road's speed by as much, but hardly by just that ratio, nor its roughness alike."""
-    logs = np.log(speed[speed > 0])
+    logs = np.log(speed[np.isfinite(speed) & (speed > 0)])
     if len(logs) < 3:
         return False
     shift = np.median(logs)

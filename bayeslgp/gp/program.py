@@ -98,6 +98,8 @@ class Program:
         return None
 
     def _fallback(self, node: Apply, operands: list[str]) -> str:
+        # This settles the type of the result: without it, the reciprocal of an integer is 0.
+        node.op.prepare_node(node, None, None, "py")
         boxed = ", ".join(self._boxed(variable, name) for variable, name in zip(node.inputs, operands))
         call = partial(_perform, node, [_is_single(variable) for variable in node.outputs])
         return f"{self._keep(call)}({boxed})"

@@ -40,10 +40,8 @@ class Mixture:
 
     def narrowed(self, share: np.ndarray) -> Self:
         """Drawn in about its mean, to a `share` of its variance."""
-        factor, apart = np.sqrt(share)[..., None], self.means - Mixture.mean(self)[..., None]
-        return type(self)(
-            self.weights, self.mean()[..., None] + factor * apart, np.maximum(factor * self.sds, SMALLEST_SD)
-        )
+        factor, mean = np.sqrt(share)[..., None], self.mean()[..., None]
+        return type(self)(self.weights, mean + factor * (self.means - mean), np.maximum(factor * self.sds, SMALLEST_SD))
 
     def mean(self) -> np.ndarray:
         return (self.weights * self.means).sum(axis=-1)

@@ -53,7 +53,7 @@ def test_a_model_with_no_time_kernel_fails_the_check_of_autocorrelation():
 def test_relevance_finds_the_feature_that_sets_the_speed():
     network, readings = city()
     faster = 150 * (network.table["direction"] == "N").to_numpy(dtype=np.float32)[:, None]
-    fit = lgp.fit(network, replace(readings, speed=readings.speed + faster), **SMALL)
+    fit = lgp.fit(network, replace(readings, speed=readings.speed + faster), keep_faults=True, **SMALL)
     shares = lgp.checks.feature_relevance(fit).loc["level"]
     assert shares.index[0] == "direction"
     assert 0.7 < shares["lower"].iloc[0] < shares["share"].iloc[0] < shares["upper"].iloc[0]

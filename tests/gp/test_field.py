@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse as sp
 import shapely
 from numpy.testing import assert_allclose
 from samples import SMALL, city
@@ -10,6 +11,7 @@ from samples import SMALL, city
 import bayeslgp as lgp
 from bayeslgp.data.flow import find_flow, next_sensor
 from bayeslgp.data.network import midpoints
+from bayeslgp.gp.dissection import Dissection
 from bayeslgp.gp.field import Field, RoadGraph
 
 DEGREE = 111_319.5
@@ -86,3 +88,15 @@ def test_a_range_that_is_a_prior_is_refused():
     model = lgp.Model(lambda i: lgp.Covariance([lgp.Term("a", i.road_field(i.positive("reach", 900)))], 1.0))
     with pytest.raises(lgp.InputError, match="positive number of metres"):
         lgp.fit(*city(), model, **SMALL)
+
+
+@pytest.mark.parametrize(("size", "reach"), [(1, 0.1), (300, 0.0), (400, 0.04), (500, 0.1)])
+def test_dissection_gives_the_entries_of_the_dense_inverse(size, reach):
+    rng = np.random.default_rng(size)
+    places, shifts = rng.random((size, 2)), rng.uniform(0.1, 1, (2, size))
+    linked = 1.0 * (np.linalg.norm(places[:, None] - places, axis=2) < reach)
+    laplacian = np.diag(linked.sum(axis=1)) - linked
+    inverses = np.linalg.inv([laplacian + np.diag(shift) for shift in shifts])
+    found, (rows, columns) = Dissection(sp.csr_array(laplacian), shifts, places), rng.integers(size, size=(2, 30))
+    assert_allclose(found.diagonal(), np.einsum("sii->si", inverses))
+    assert_allclose(found.entries(rows, columns), inverses[:, rows[:, None], columns], atol=1e-12)

@@ -13,6 +13,7 @@ from samples import ORIGIN, SMALL, city, fitted
 
 import bayeslgp as lgp
 from bayeslgp.learners.live import moments
+from bayeslgp.parallel import Executor
 from bayeslgp.posterior.trained import train
 from bayeslgp.predictors.live import features
 from bayeslgp.workflow.result import behind
@@ -154,3 +155,11 @@ def test_a_file_with_a_later_releases_feature_is_refused_by_name(tmp_path, monke
     monkeypatch.delitem(features.FEATURES, "recent_gaps")
     with pytest.raises(lgp.InputError, match="uses 'recent_gaps', which this version lacks"):
         lgp.load(tmp_path / "fit.nc")
+
+
+def test_threads_change_no_digit_and_the_stages_are_counted(monkeypatch):
+    bars, bar = [], Executor.bar
+    monkeypatch.setattr(Executor, "bar", lambda *given: bars.append(found := bar(*given)) or found)
+    shared = lgp.fit(*city(), **SMALL | {"workers": None}, progress=True)
+    assert shared.predict(steps=30).equals(fitted().predict(steps=30))
+    assert (bars[0].desc, bars[0].n) == ("stages", bars[0].total)

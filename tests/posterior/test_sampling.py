@@ -7,7 +7,9 @@ from samples import SHORT_CHAINS, SMALL, city, fitted, quiet_fit, sampled, two_k
 from scipy.optimize import minimize
 
 import bayeslgp as lgp
+from bayeslgp.parallel import Executor
 from bayeslgp.posterior import sampling, trained
+from bayeslgp.settings import Settings
 from bayeslgp.workflow.result import behind
 
 
@@ -19,6 +21,7 @@ def test_a_patient_optimiser_finds_no_better_mode(model):
         assert -best.fun < each.mode.log_posterior + 0.02
 
 
+@pytest.mark.slow
 def test_the_posterior_agrees_with_plain_pm_sample():
     fit = quiet_fit(*city(), "gp", **SMALL | {"max_points": 40}, method="nuts", chains=2, draws=2000)
     with fit.pymc_model(0):
@@ -86,3 +89,14 @@ def test_by_default_a_cell_is_sampled_until_it_converges(monkeypatch):
     assert fit.summary()["ess_bulk"].item() >= 400
     # A draw takes at most 2^depth − 1 gradients, so more than that shows that draws were thinned.
     assert (fit.idata.sample_stats["n_steps"] >= 2 ** fit.idata.sample_stats["tree_depth"]).any()
+
+
+def test_every_gradient_is_counted(monkeypatch):
+    [cell], calls = behind(fitted("gp")).learner.cells.values(), []
+    density = cell.graphs.log_posterior(cell.cell, cell.cell.likelihood())
+    monkeypatch.setattr(cell.graphs, "log_posterior", lambda *_: lambda theta: calls.append(1) or density(theta))
+    settings = Settings(method="nuts", chains=2, draws=10, tune=60)
+    [found] = sampling.sample_cells({"cell": cell}, settings, Executor()).values()
+    assert found.draws.gradients == len(calls) > found.draws.statistics["n_steps"].sum()
+    expected = [density(theta)[0] for theta in found.draws.theta[1]]
+    assert_allclose(found.draws.statistics["lp"][1], expected)

@@ -11,7 +11,7 @@ import bayeslgp as lgp
 from bayeslgp.data.window import scatter_about_window_mean
 from bayeslgp.gp.conditional import Conditional
 from bayeslgp.localize import tiles
-from bayeslgp.predictors.mixture import Mixture
+from bayeslgp.predictors.mixture import Censored, Mixture
 from bayeslgp.workflow.result import behind
 
 COLUMNS = ["segment", "time", "horizon", "mean", "sd", "lower", "upper", "sensed"]
@@ -112,6 +112,21 @@ def test_mixtures_agree_with_scipy(seed):
     assert_allclose(ours.log_density(value), theirs.logpdf(value))
     below = integrate.quad(lambda x: theirs.cdf(x) ** 2, -40, value[0])[0]
     assert_allclose(ours.crps(value), below + integrate.quad(lambda x: theirs.ccdf(x) ** 2, value[0], 40)[0])
+
+
+@pytest.mark.parametrize("probability", [0.001, 0.05, 0.5, 0.975])
+def test_quantiles_hold_for_components_far_apart_and_of_any_width(probability):
+    rng, shape = np.random.default_rng(0), (5000, 3)
+    mixture = Mixture(rng.dirichlet([0.3] * 3, shape[0]), rng.normal(50, 20, shape), rng.lognormal(0, 1.5, shape))
+    assert_allclose(mixture.cdf(mixture.quantile(probability)), probability, atol=1e-5)
+
+
+@pytest.mark.parametrize("mean", [-10.0, 0.0, 3.0, 50.0])
+def test_a_narrowed_forecast_is_narrower_even_at_a_standstill(mean):
+    forecast = Censored(np.array([[0.7, 0.3]]), np.array([[mean, mean - 2]]), np.array([[4.0, 8.0]]))
+    narrowed = forecast.narrowed(np.array([0.25]))
+    assert 0.45 * forecast.sd() < narrowed.sd() < 0.65 * forecast.sd()
+    assert abs(narrowed.mean() - forecast.mean()) < 0.2 * forecast.sd()
 
 
 def test_the_baselines_are_what_they_are_called():

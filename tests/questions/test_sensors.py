@@ -13,6 +13,8 @@ import bayeslgp as lgp
 from bayeslgp.cli.main import main
 from bayeslgp.data.readings import between, step_at
 from bayeslgp.data.simulate import with_trouble
+from bayeslgp.faults.fault import without
+from bayeslgp.faults.search import faults_with_newer, search
 from bayeslgp.questions.placement import Part
 
 RNG = np.random.default_rng(0)
@@ -50,10 +52,11 @@ def test_a_sensor_that_has_recovered_is_ok():
     [
         (["s7"], lambda speed: 0.2 * speed, ("2024-03-12 08:00", "2024-03-12 14:00")),
         (["s7", "s30"], lambda speed: speed - 15, ("2024-03-09",)),
+        (["s7", "s30"], lambda speed: 0.45 * speed, ("2024-03-09",)),
         (["s7", "s30"], lambda speed: 0.75 * speed, ("2024-03-01", "2024-03-09")),
         ([f"s{number}" for number in range(48)], lambda speed: 0.62 * speed, ("2024-03-11",)),
     ],
-    ids=["jam", "roadworks", "roadworks that end", "snow"],
+    ids=["jam", "roadworks", "roadworks that halve the speed", "roadworks that end", "snow"],
 )
 def test_traffic_is_no_fault(segments, change, period):
     assert lgp.health(city()[0], changed(segments, change, *period))["faulty_hours"].sum() == 0
@@ -73,13 +76,13 @@ def test_a_fit_sets_faults_aside_and_says_so(tmp_path):
     fit = lgp.fit(network, readings, **SMALL)
     assert f"{dead} (implausible since 2024-03-04" in fit.notes[0]
     assert f"{stuck} (stuck since 2024-03-11" in fit.notes[0]
-    without = lgp.fit(network, changed([stuck], FAULTS["silent"], "2024-03-11"), **SMALL | {"sensors": [stuck, *sound]})
-    assert_frame_equal(fit.predict(), without.predict())
+    silent = lgp.fit(network, changed([stuck], FAULTS["silent"], "2024-03-11"), **SMALL | {"sensors": [stuck, *sound]})
+    assert_frame_equal(fit.predict(), silent.predict())
     # The fault is not forgotten in a file, so the next readings need not prove it again.
     fit.save(tmp_path / "fit.nc")
     later = lgp.load(tmp_path / "fit.nc").predict(readings, at="2024-03-12 08:10")
     assert_allclose(
-        later["mean"], without.predict(changed([stuck], FAULTS["silent"], "2024-03-11"), at="2024-03-12 08:10")["mean"]
+        later["mean"], silent.predict(changed([stuck], FAULTS["silent"], "2024-03-11"), at="2024-03-12 08:10")["mean"]
     )
     kept = lgp.fit(network, readings, "gp", keep_faults=True, **SMALL)
     assert dead in kept.sensors
@@ -95,6 +98,19 @@ def test_newer_readings_are_screened_by_what_is_known_at_the_origin(fault):
     assert f"{sensor} ({fault.split()[0]} since 2024-03-12 10:00)" in found.attrs["notes"][0]
     assert not fitted().predict(broken, at=NOON, keep_faults=True)["mean"].equals(found["mean"])
     assert "notes" not in fitted().predict(broken, at="2024-03-12 10:00").attrs
+
+
+@pytest.mark.parametrize("fault", [name for name in FAULTS if name != "silent"])
+@pytest.mark.parametrize("until", ["2024-03-11 06:20", "2024-03-11 12:35", "2024-03-12 08:00"])
+def test_a_resumed_search_finds_what_a_whole_one_does(fault, until):
+    network, readings = city()[0], changed(["s7"], FAULTS[fault], "2024-03-11 10:00")
+    first = between(readings, 0, step_at(readings, pd.Timestamp(until)))
+    resumed, whole = (
+        faults_with_newer(search(network, first).kept_for(first, first), readings),
+        search(network, readings),
+    )
+    assert {each.segment for each in resumed} == {"s7"}
+    assert without(readings, resumed).to_frame().equals(without(readings, whole.faults).to_frame())
 
 
 def test_a_jam_is_one_incident_and_the_rush_hour_is_none():

@@ -2,7 +2,7 @@
 
 Run once for each release, with that release's package and checkout, and never again:
 
-    python tests/releases/record.py CHECKOUT tests/fixtures/release_1_0
+    python tests/releases/record.py CHECKOUT tests/fixtures/release_2_0
 """
 
 import argparse
@@ -23,10 +23,11 @@ from bayeslgp.settings import Settings
 
 PARTS = {
     "presets.paper": ["link_and_time", "with_side_information", "side_terms"],
-    "presets.live": ["level", "spread", "profile", "deviation"],
+    "presets.live": ["level", "spread", "profile", "deviation", "response"],
+    "datasets": ["los_angeles"],
 }
 PARTS["presets.live"] += ["nearness", "similarity", "side_kernels", "segment_trait"]
-DECLARED = ["Model", "LiveModel", "Covariance", "Term"]
+DECLARED = ["Model", "LiveModel", "Covariance", "Term", "Effect"]
 ZONE, UNTIL, LATER = "America/New_York", "2024-03-09 23:00", "2024-03-10 08:00"
 SHORT_CHAINS = {"method": "nuts", "chains": 2, "draws": 20, "tune": 20, "cells": ["level", "deviation"]}
 # Each saved fit's model and settings. In this zone the clocks go forward between UNTIL and LATER.
@@ -37,6 +38,15 @@ FITS = {
     "live_profile": ("live", {}),
     "lgp_plus": ("lgp+", {"max_points": 60, "clusters": 2}),
     "window_mean": ("window-mean", {}),
+}
+# From 2.0 on. In these the first sensor sticks on the last day, and it rains in the afternoons.
+HOURS = pd.date_range("2024-03-06", "2024-03-10 01:00", freq="h")
+RAIN = pd.DataFrame({"time": HOURS, "rain": (HOURS.hour - HOURS.day - 6).to_numpy().clip(0) / 4})
+FITS_2 = {
+    "wet_nuts": ("live", SHORT_CHAINS | {"covariates": RAIN, "cells": ["level", "deviation", "effects", "response"]}),
+    "wet_declared": ("declared.py", {"covariates": RAIN, "clusters": 2}),
+    "lgp_plus_laplace": ("lgp+", {"max_points": 60, "clusters": 2, "method": "laplace", "draws": 20}),
+    "window_mean": FITS["window_mean"],
 }
 
 
@@ -94,12 +104,13 @@ def city(folder):
 
 
 def model_of(name, folder):
-    return folder / FITS[name][0] if FITS[name][0].endswith(".py") else FITS[name][0]
+    model = (FITS | FITS_2)[name][0]
+    return folder / model if model.endswith(".py") else model
 
 
 def fit_again(name, folder, model=None):
     (network, readings), model = city(folder), model or model_of(name, folder)
-    given = {"until": UNTIL, "sensors": list(network.segments[::2]), "workers": 1} | FITS[name][1]
+    given = {"until": UNTIL, "sensors": list(network.segments[::2]), "workers": 1} | (FITS | FITS_2)[name][1]
     if name == "live_profile":
         rows = readings.to_frame()
         table = rows.groupby(["segment", rows["time"].dt.hour.rename("hour")])["speed"].mean().reset_index()
@@ -124,6 +135,11 @@ def answers(name, fit, folder):
         found["held out"] = lgp.checks.residuals(fit, "segment").head(50)
         replicas = lgp.checks.predictive_check(fit, draws=3)["simulated"]
         found["replicas"] = replicas.to_dataframe().reset_index()
+    if name.startswith("wet"):
+        found["parts"] = fit.predict(covariates=RAIN, segments=some, decompose=True, quantiles=[0.1], below=[30])
+        found["effects"] = lgp.effects(fit)
+        found["filled"] = lgp.fill(fit, start="2024-03-09 14:00", end="2024-03-09 14:10")
+        found["placed"] = lgp.place(fit, add=3)
     return found
 
 
@@ -138,8 +154,9 @@ def record(checkout, folder):
         folder / "roads.geojson"
     )
     rows = readings.to_frame().rename(columns={"speed": "speed_kmh"})
+    rows.loc[(rows["segment"] == "s0") & (rows["time"] >= "2024-03-09 12:00"), "speed_kmh"] = 47.5
     rows[rows["time"].between("2024-03-06", LATER)].to_parquet(folder / "speeds.parquet", compression="zstd")
-    for name in FITS:
+    for name in FITS_2:
         fit = fit_again(name, folder)
         fit.save(folder / f"{name}.nc")
         tables = pd.concat(answers(name, fit, folder), names=["question", "row"])

@@ -9,6 +9,7 @@ from pandas.testing import assert_frame_equal
 from samples import MATERN, city, fitted, python, sampled
 
 import bayeslgp as lgp
+from bayeslgp.storage.netcdf import read_groups
 
 RELOAD = """
 import sys, pathlib, bayeslgp as lgp
@@ -46,6 +47,15 @@ def test_the_file_is_plain_arviz_data_with_no_pickle(tmp_path):
     loaded = lgp.load(tmp_path / "fit.nc")
     assert loaded.idata["log_likelihood"].equals(fit.idata["log_likelihood"])
     assert_frame_equal(loaded.summary(), fit.summary())
+
+
+def test_our_reader_agrees_with_xarrays(tmp_path):
+    sampled("live").save(tmp_path / "fit.nc")
+    with xr.open_datatree(tmp_path / "fit.nc", decode_timedelta=False) as tree:
+        ours = read_groups(tmp_path / "fit.nc")
+        assert set(ours) == set(tree.groups)
+        for path, found in ours.items():
+            xr.testing.assert_identical(found, tree[path].to_dataset(inherit=False))
 
 
 def test_a_city_clock_survives(tmp_path):

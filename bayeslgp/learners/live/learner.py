@@ -1,6 +1,7 @@
 """Learning the default model, stage by stage. Each stage is given the modes of those before it."""
 
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -38,6 +39,7 @@ from bayeslgp.predictors.live.response import LOG_SCALE, SHIFT, OwnResponse, Res
 from bayeslgp.predictors.noise import CountLaw
 from bayeslgp.threads import in_threads
 
+STAGES = 6
 MAX_PROFILE_SENSORS = 100
 LEAST_EXAMPLES = 500
 LOG_LIKELIHOOD_POINTS = 1000
@@ -53,6 +55,11 @@ class LiveLearner(PartsLearner[LivePredictor]):
     window = (15, 6)
 
     def learn(self, minute: np.ndarray, weekend: np.ndarray, executor: Executor) -> list[str]:
+        deque(executor.bar("stages", STAGES, self._stages(executor)), maxlen=0)
+        return self._serving(self.state.around.memberships, minute)
+
+    def _stages(self, executor: Executor) -> Iterator[None]:
+        """Pauses after each, for the progress bar."""
         cells, sensed, effects = self.cells, self.problem.sensed, self._learn_effects()
         data = self.data = self._training_data(fit_count_law(self.problem.history), effects)
         problem, rng = data.problem, np.random.default_rng(0)
@@ -61,20 +68,23 @@ class LiveLearner(PartsLearner[LivePredictor]):
         level = data.mean_speed.predict(cells["level"], cells["level"].mode.theta, sensed)[0]
         grid = profile.training_cell(problem, data.binned, level, MAX_PROFILE_SENSORS, rng)
         cells["profile"] = train(self.process_of("profile"), grid)
+        yield
         unseen = out_of_fold(data, cells, level)
         residual = data.speed - data.window.by_fold(unseen.own)
-
+        yield
         spread = measure_spread(residual)
         cells["spread"] = train(self.process_of("spread"), data.trait(spread).training_cell(rng))
         usual = usual_everywhere(data, cells, spread, [self.modes])
+        yield
         memberships = self._learn_deviation(residual / usual.spread[sensed, None], executor)
-
+        yield
         around, held_out = survey(
             data, cells, usual, unseen, spread, memberships, self.tabulate(memberships, self.modes)
         )
         soon = held_out.near(tuple(dict.fromkeys(self._features_of(NEAR) + self._features_of(OWN))))
         hidden = held_out.unsensed(self._features_of(UNSENSED))
         later = {FAR: held_out.far(self._features_of(FAR))} if self.model.response else {}
+        yield
         responses = self._learn_responses({NEAR: soon} | later | {UNSENSED: hidden})
         self.state = LivePredictor(
             usual=usual,
@@ -90,7 +100,7 @@ class LiveLearner(PartsLearner[LivePredictor]):
             unsensed_checks=held_out.for_checks(hidden),
             effects=effects,
         )
-        return self._serving(memberships, minute)
+        yield
 
     def state_given_draws(self) -> LivePredictor:
         """The Gaussian parts take their posterior means and variances over the draws, and the responses their means."""

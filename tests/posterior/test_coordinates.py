@@ -1,0 +1,38 @@
+"""The coordinates that NUTS moves in."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from bayeslgp.posterior.coordinates import Coordinates, fitted_to
+
+PLAIN = Coordinates(location=np.zeros(3), scale=np.ones(3), skew=np.zeros(3), centre=np.zeros(3), root=np.eye(3))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_bend_has_its_inverse_and_its_derivatives(seed):
+    rng = np.random.default_rng(seed)
+    (location, centre, position), root = 3 * rng.normal(size=(3, 3)), np.eye(3) + 0.3 * rng.normal(size=(3, 3))
+    scale, skew = rng.uniform(0.1, 3, 3), rng.uniform(-0.7, 0.7, 3)
+    bent = Coordinates(location=location, scale=scale, skew=skew, centre=centre, root=root)
+    assert_allclose(bent.position(bent.theta(position)), position)
+
+    unbent, step = centre + root @ position, 1e-6
+    slope, bending = bent.jacobian(unbent)
+    differences = np.array([bent.theta(position + each) - bent.theta(position - each) for each in step * np.eye(3)])
+    assert_allclose(differences.T / (2 * step), slope[:, None] * root, atol=1e-7)
+    above, below = (np.log(bent.jacobian(unbent + each)[0]) for each in (step, -step))
+    assert_allclose(bending, (above - below) / (2 * step), atol=1e-7)
+
+
+def test_a_skewed_and_correlated_posterior_comes_out_near_a_standard_normal():
+    rng, covariance = np.random.default_rng(0), np.array([[4.0, 1.8], [1.8, 1.0]])
+    log_gamma, pair = np.log(rng.gamma(1.0, size=2000)), rng.multivariate_normal([5, -5], covariance, 2000)
+    theta = np.column_stack([log_gamma, pair])
+    gradient = np.column_stack([1 - np.exp(log_gamma), -(pair - [5, -5]) @ np.linalg.inv(covariance)])
+    coordinates = fitted_to(theta, gradient, PLAIN)
+    positions = np.array([coordinates.position(each) for each in theta])
+    assert stats.skew(log_gamma) < -1
+    assert_allclose(stats.skew(positions), 0, atol=0.25)
+    assert_allclose(np.cov(positions.T), np.eye(3), atol=0.15)

@@ -1,0 +1,77 @@
+"""Holding today's package to what a release recorded in its folder of fixtures."""
+
+import runpy
+
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+from samples import ROOT
+
+import bayeslgp as lgp
+
+FIXTURES = ROOT / "tests" / "fixtures"
+RECORD = runpy.run_path(str(ROOT / "tests" / "releases" / "record.py"))
+RANDOM = {
+    "draws": ("speed", ["segment", "time"]),
+    "route": ("minutes", "every"),
+    "replicas": ("simulated", "statistic"),
+}
+
+
+def opened(release, name, path=None):
+    declaration = RECORD["model_of"](name, release) if name.endswith("declared") else None
+    return lgp.load(path or release / f"{name}.nc", declaration)
+
+
+def assert_same_distribution(found, expected, value, keys):
+    """Another processor turns an eigenvector round, and the same seed then gives other draws of the same law."""
+    old, new = (each.assign(every=0).groupby(keys)[value] for each in (expected, found))
+    error = ((old.var() + new.var()) / old.size()) ** 0.5
+    for key, mean in old.mean().dropna().items():
+        assert new.mean()[key] == pytest.approx(mean, abs=4 * error[key] + 0.02 * abs(mean)), key
+    assert 0.6 < (new.std() / old.std()).median() < 1.7 or old.size().max() < 10
+
+
+def assert_same_answers(release, name, fit, tolerance):
+    expected = pd.read_parquet(release / f"{name}.parquet")
+    for question, found in RECORD["answers"](name, fit, release).items():
+        found = found.astype({"time": str}) if "time" in found else found
+        if question in RANDOM:
+            assert_same_distribution(found, expected.loc[question], *RANDOM[question])
+            continue
+        close = {"check_dtype": False, "check_names": False, "check_index_type": False, "atol": tolerance}
+        assert_frame_equal(found, expected.loc[question][list(found)], obj=question, **close)
+
+
+def assert_opens_whole(release, name, scratch):
+    fit = opened(release, name)
+    assert_same_answers(release, name, fit, 1e-3)
+    fit.save(scratch / "again.nc")
+    again = opened(release, name, scratch / "again.nc")
+    assert_frame_equal(again.predict(steps=30), fit.predict(steps=30), check_exact=True)
+    assert_frame_equal(again.as_map().predict(), fit.as_map().predict(), check_exact=True)
+    assert_frame_equal(again.summary(), fit.summary())
+    assert again.idata.equals(fit.idata)
+    assert (again.model, again.notes, again.until) == (fit.model, fit.notes, fit.until)
+
+
+def broken_promises(promised, now):
+    found = []
+    for name, old in promised["names"].items():
+        if (new := now["names"].get(name)) is None:
+            found.append(f"{name} is gone")
+            continue
+        found += [f"{name}({key}) is gone or changed" for key in old if new.get(key) != old[key]]
+        found += [f"{name} needs {key}" for key in new.keys() - old.keys() if new[key]["default"] is None]
+        by_position = [[key for key in each if each[key]["kind"] != "KEYWORD_ONLY"] for each in (old, new)]
+        if by_position[1][: len(by_position[0])] != by_position[0]:
+            found.append(f"{name} has its arguments in another order")
+    for command, old in promised["commands"].items():
+        new = now["commands"].get(command, {})
+        for flag, was in old.items():
+            kept = flag in new and all(new[flag][key] == was[key] for key in ("takes", "default"))
+            kept = kept and new[flag]["required"] <= was["required"]
+            if not kept or (new[flag]["choices"] and not set(was["choices"] or [None]) <= set(new[flag]["choices"])):
+                found.append(f"{command} {flag} is gone or narrower")
+        found += [f"{command} needs {flag}" for flag in new.keys() - old.keys() if new[flag]["required"]]
+    return found
