@@ -3,6 +3,7 @@
 `git worktree add ../bayeslgp-1.0 c466fba` makes the reference. Without one, this release is timed against itself.
 """
 
+import compileall
 import json
 import os
 import sys
@@ -53,8 +54,11 @@ def main() -> None:
     from study import choose, start, write_city
 
     study = start(__doc__, options)
-    here, repeats = Path(lgp.__file__).parents[1], 1 if study.quick else 3
+    here, repeats = Path(lgp.__file__).parents[1], 1 if study.quick else 5
     releases = {"now": here, "1.0": (study.options.reference or here).resolve()}
+    for checkout in releases.values():
+        # As an installer would.
+        compileall.compile_dir(checkout / "bayeslgp", quiet=2)
     parts, rows = ("map", "predict") if study.quick else study.options.only, {}
     origin = {"until": str(study.morning), "sensors": study.sensors}
 

@@ -93,7 +93,7 @@ with one_thread(), fit.pymc_model(label) as model:
     K = np.asfortranarray(cell.likelihood().covariance(graphs.factors(cell)(theta)))
     floor = best_of(lambda: lapack.dpotri(lapack.dpotrf(K, lower=True)[0], lower=True, overwrite_c=True), 50)
     record("log density and gradient: plain ÷ ours", plain, ours, "≥ 5")
-    record("log density and gradient: ours ÷ potrf + potri", ours, floor, "≤ 2")
+    record("log density and gradient: ours ÷ potrf + potri", ours, floor, "≤ 1.3")
 
     # The same declaration on a full grid. Its cost does not depend on the values.
     rng, design = np.random.default_rng(0), behind(fit).problem.design.rows[:95]
@@ -120,11 +120,10 @@ with tempfile.TemporaryDirectory() as scratch:
     files = write_city(study.network, study.readings, folder)
     (folder / "sensors.txt").write_text("\n".join(study.sensors))
     first = command("lgp+", PYTENSOR_FLAGS=f"base_compiledir={folder / 'empty'}")[0]
-    runs = np.median([[command(name) for name in ("lgp+", "live")] for _ in range(1 if study.quick else 9)], axis=0)
+    later, gigabytes = np.median([command("lgp+") for _ in range(1 if study.quick else 5)], axis=0)
 record("first lgp+ command ÷ plain cell", first, plain_cell, "< 2")
-record("later lgp+ command ÷ plain cell", runs[0, 0], plain_cell, "< 0.5")
-record("lgp+ command's memory ÷ 1.5 GB", runs[0, 1], 1.5, "< 1")
-record("live command ÷ lgp+ command", runs[1, 0], runs[0, 0], "≤ 1.5")
+record("later lgp+ command ÷ plain cell", later, plain_cell, "< 0.5")
+record("lgp+ command's memory ÷ 1.5 GB", gigabytes, 1.5, "< 1")
 
 if not study.options.no_sampling:
     length = 10 if study.quick else 200

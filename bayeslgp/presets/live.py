@@ -57,6 +57,8 @@ def profile(inputs: Inputs) -> Covariance:
     shared, own = recurring("shared", 120), recurring("own", 90)
     # Roads that run the same way tend to share their rush hour, however far apart they are.
     kernels = nearness(inputs, "profile") | {"heading": inputs.kernel(ExpQuad, "heading", ls=1.0)}
+    # All roads share some of it. Without this term either range could stretch to stand in for it: two modes.
+    kernels["city"] = inputs.same("block")
     similar, itself = similarity(inputs, "profile", kernels), inputs.same("segment")
     terms = [
         Term("shared", similar, shared),

@@ -142,6 +142,14 @@ def test_a_response_looks_only_at_the_features_that_it_declares():
         lgp.fit(*city(), nowhere, **SMALL)
 
 
+def test_a_rush_hour_of_the_whole_city_stretches_no_range():
+    times = city()[1].times
+    readings = with_speeds(50 - 15 * np.exp(-((times.hour + times.minute / 60 - 8).to_numpy() ** 2)) + white(3.0))
+    fit = lgp.fit(city()[0], readings, lgp.LiveModel(response=None), **SMALL)
+    assert fit.idata.posterior["profile_city_weight"].item() > 10
+    assert fit.idata.posterior["profile_area_ls"].item() < 2 * behind(fit).problem.design.inputs.extent
+
+
 def test_ordered_ranges_cannot_swap():
     prior = fitted().extend_idata("prior").prior
     assert (prior["profile_area_ls"] > prior["profile_link_ls"]).all()
