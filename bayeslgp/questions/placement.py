@@ -24,6 +24,8 @@ from bayeslgp.workflow.result import Fit, behind
 
 MOST_CANDIDATES = 2000
 MOST_TARGETS_PER_TILE = 1500
+# A kernel keeps every one of its factors while it is evaluated, so large blocks are taken in strips.
+ROWS_AT_ONCE = 256
 STEPS_AHEAD = 3
 # What a window of readings leaves unknown of a sensor's level and profile, as a share of their prior variance.
 LEFT_UNKNOWN = 0.02
@@ -140,12 +142,15 @@ def _conditioned(
     def factors(trained: Trained, first: np.ndarray, second: np.ndarray, *times: np.ndarray) -> Factors:
         return trained.graphs.factors(trained.cell, design.rows[first], design.rows[second], *times)(trained.mode.theta)
 
+    def with_read(trained: Trained, rows: np.ndarray, *times: np.ndarray) -> np.ndarray:
+        strips = np.array_split(rows, len(rows) // ROWS_AT_ONCE + 1)
+        return np.vstack([_averaged(factors(trained, each, read, *times), each[:, None] == read) for each in strips])
+
     for label, (seen, wanted) in {"level": (now, now), "profile": recurring, "deviation": later}.items():
         trained, passes = fitted.learner.cells[label], label == "deviation"
 
         same_time = (seen, seen) if passes else (seen, wanted)
-        among = _averaged(factors(trained, read, read, *same_time), read[:, None] == read)
-        cross = _averaged(factors(trained, targets, read, seen, wanted), targets[:, None] == read)
+        among, cross = with_read(trained, read, *same_time), with_read(trained, targets, seen, wanted)
         own = factors(trained, read[:1], read[:1], *same_time)
         prior = float(among.diagonal().mean()) + passes * float(own.noise)
         noise = float(own.noise) if passes else LEFT_UNKNOWN * (among.diagonal().mean() - among.mean())
