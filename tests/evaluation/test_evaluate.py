@@ -63,7 +63,10 @@ def test_runs_with_other_input_or_settings_are_not_mixed(tmp_path):
 def test_ctrl_c_leaves_nothing_behind_and_the_run_resumes(files, tmp_path):
     arguments = ["evaluate", *files, "--day", DAY, "--every", "2h", "--models", "lgp+", "--max-points", "150"]
     command = [sys.executable, "-m", "bayeslgp", *arguments, "--workers", "2", "--out", tmp_path / "cut"]
+    # A shell's background job ignores Ctrl-C, and its children would too, unless it has a handler as they start.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as running:
+        signal.signal(signal.SIGINT, inherited)
         while not list(tmp_path.glob("cut/origins/*.parquet")) and running.poll() is None:
             time.sleep(0.01)
         children = psutil.Process(running.pid).children(recursive=True)
