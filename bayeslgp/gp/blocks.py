@@ -52,9 +52,9 @@ class Blocks:
         spaces, kernels = self._stack(factors)
         by_time = [dB + dB.T for dB in (spaces.reshape(len(spaces), -1) @ G).reshape(kernels.shape)]
         by_space = [dA + dA.swapaxes(1, 2) for dA in (kernels.reshape(len(kernels), -1) @ G.T).reshape(spaces.shape)]
-        shared = [(self._scatter(dA, A), dB) for (A, _), dA, dB in zip(factors.shared, by_space, by_time)]
+        shared = [(self.scatter(dA, A), dB) for (A, _), dA, dB in zip(factors.shared, by_space, by_time)]
         own = None if factors.own is None else by_time[len(shared)]
-        static = None if factors.static is None else self._scatter(by_space[-1], factors.static)
+        static = None if factors.static is None else self.scatter(by_space[-1], factors.static)
         return Factors(shared=shared, own=own, static=static, noise=noise)
 
     def value(self, factors: Factors) -> float:
@@ -76,14 +76,19 @@ class Blocks:
     def _stack(self, factors: Factors) -> tuple[np.ndarray, np.ndarray]:
         """Every part as a pair: (parts, blocks, segments, segments) and (parts, times, times)."""
         blocks, segments, times = self.shape
-        pairs = [(A[self._pairs], B) for A, B in factors.shared]
+        pairs = [(self.of_blocks(A), B) for A, B in factors.shared]
         if factors.own is not None:
             pairs.append((np.broadcast_to(np.eye(segments), (blocks, segments, segments)), factors.own))
         if factors.static is not None:
-            pairs.append((factors.static[self._pairs], np.ones((times, times))))
+            pairs.append((self.of_blocks(factors.static), np.ones((times, times))))
         return np.stack([A for A, _ in pairs]), np.stack([B for _, B in pairs])
 
-    def _scatter(self, by_block: np.ndarray, like: np.ndarray) -> np.ndarray:
+    def of_blocks(self, matrix: np.ndarray) -> np.ndarray:
+        """(blocks, segments, segments) from a matrix over all the segments."""
+        return matrix[self._pairs]
+
+    def scatter(self, by_block: np.ndarray, like: np.ndarray) -> np.ndarray:
+        """The gradient for that matrix."""
         flat = (self._pairs[0] * len(like) + self._pairs[1]).ravel()
         return np.bincount(flat, by_block.ravel(), like.size).reshape(like.shape)
 

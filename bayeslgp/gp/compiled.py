@@ -59,9 +59,9 @@ class Compiled:
 
         self._matrices: dict[int, TensorVariable] = {}
         for term in self.terms:
-            for kernel, rows in ((term.space, (X, Xs, pairs)), (term.time, (T, Ts))):
+            for kernel, rows, cut in ((term.space, (X, Xs), True), (term.time, (T, Ts), False)):
                 if kernel is not None and id(kernel) not in self._matrices:
-                    self._matrices[id(kernel)] = evaluate(kernel, *rows)
+                    self._matrices[id(kernel)] = evaluate(kernel, *rows, pairs, cut=cut)
         noise = pt.cast(pt.as_tensor_variable(covariance.noise), "float64") ** 2
         self._form = self._group(lambda kernel: self._matrices[id(kernel)], noise)
         if isinstance(covariance, WithMean):

@@ -2,14 +2,16 @@
 
 import operator
 from collections.abc import Iterator, Sequence
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 import pytensor.tensor as pt
 from pymc.gp import cov
 from pytensor.graph import Apply, Op, Variable
 from pytensor.tensor import TensorVariable
+from scipy.spatial.distance import cdist
 
+from bayeslgp.gp.distinct import once_each
 from bayeslgp.gp.field import RoadGraph
 from bayeslgp.gp.inputs import Kernel, Symbol
 from bayeslgp.gp.pairs import Entries
@@ -81,6 +83,24 @@ class _FieldCorrelation(Op):
         return [[False], [False]]
 
 
+class _Distance(Op):
+    """Between rows, on some columns. Spelled out for dozens of columns, it would take longer to build than to run."""
+
+    __props__ = ("columns", "metric")
+
+    def __init__(self, columns: tuple[int, ...], metric: str) -> None:
+        self.columns, self.metric = columns, metric
+
+    def make_node(self, X: TensorVariable, Xs: TensorVariable) -> Apply:
+        return Apply(self, [X, Xs], [pt.dmatrix()])
+
+    def perform(self, node: Apply, inputs: list, output_storage: list[list]) -> None:
+        output_storage[0][0] = cdist(*(each[:, self.columns] for each in inputs), self.metric)
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[False], [False]]
+
+
 class CorrelatedNoise(cov.WhiteNoise):
     """Noise with the covariance sigma² × `errors` on the training rows `X`. Other rows have none."""
 
@@ -115,30 +135,38 @@ def parts(kernel: Kernel | Symbol) -> Iterator[Kernel]:
         yield kernel
 
 
-def evaluate(kernel: Kernel, X: TensorVariable, Xs: TensorVariable, pairs: Variable | None = None) -> TensorVariable:
+def evaluate(kernel: Kernel, X: TensorVariable, Xs: TensorVariable, pairs: Variable, *, cut: bool) -> TensorVariable:
     """Equal to `kernel(X, Xs)`, but with distances kept apart from length scales so that they are computed once.
 
-    `pairs` stands for the `Pairs`, if any, to which the matrix is cut down before hyperparameters enter.
+    `pairs` stands for a likelihood's `Pairs` or None. With `cut`, the matrix is cut down to them before
+    hyperparameters enter.
     """
 
     def entries(matrix: TensorVariable) -> TensorVariable:
-        return matrix if pairs is None or all(matrix.broadcastable) else Entries()(matrix, pairs)
+        return Entries()(matrix, pairs) if cut and not all(matrix.broadcastable) else matrix
+
+    def distance(metric: str) -> TensorVariable:
+        return _Distance(tuple(map(int, kernel.active_dims)), metric)(X, Xs)
 
     if isinstance(kernel, cov.Add | cov.Prod):
-        factors = [pt.as_tensor_variable(evaluate(factor, X, Xs, pairs)) for factor in kernel._factor_list]
+        factors = [pt.as_tensor_variable(evaluate(factor, X, Xs, pairs, cut=cut)) for factor in kernel._factor_list]
         combine = operator.add if isinstance(kernel, cov.Add) else operator.mul
         return reduce(combine, sorted(factors, key=lambda factor: factor.ndim))
     if isinstance(kernel, cov.Stationary) and _is_isotropic(kernel):
-        gaps = [X[:, int(column)][:, None] - Xs[:, int(column)][None, :] for column in kernel.active_dims]
-        square_distance = entries(reduce(operator.add, [pt.sqr(gap) for gap in gaps]))
-        if type(kernel) is cov.Matern12:
-            # The commonest kernel also has its root taken once. PyMC's offset under the root shows only at zero.
-            rate = -1 / pt.cast(kernel.ls, "float64")
-            return pt.exp(pt.sqrt(square_distance) * rate - 1e-6 * pt.eq(square_distance, 0).astype("float64"))
-        return kernel.full_from_distance(square_distance * pt.cast(kernel.ls, "float64") ** -2.0, squared=True)
+        return once_each(partial(_at_square_distance, kernel), entries(distance("sqeuclidean")), pairs)
+    if isinstance(kernel, Same):
+        return entries(pt.eq(distance("chebyshev"), 0).astype("float64"))
     if type(kernel) is cov.Constant:
         return kernel.c * entries(pt.ones((X.shape[0], Xs.shape[0])))
     return entries(kernel(X, Xs) if isinstance(kernel, cov.BaseCovariance) else pt.as_tensor_variable(kernel))
+
+
+def _at_square_distance(kernel: cov.Stationary, square: TensorVariable) -> TensorVariable:
+    ls = pt.cast(kernel.ls, "float64")
+    if type(kernel) is cov.Matern12:
+        # The commonest kernel also has its root taken once. PyMC's offset under the root shows only at zero.
+        return pt.exp(pt.sqrt(square) * (-1 / ls) - 1e-6 * pt.eq(square, 0).astype("float64"))
+    return kernel.full_from_distance(square * ls**-2.0, squared=True)
 
 
 def _is_isotropic(kernel: cov.Stationary) -> bool:

@@ -20,6 +20,8 @@ class Scattered:
         self._selectors: dict[tuple[str, int], sp.csr_array] = {}
         self._same_segment = np.nonzero(row[:, None] == row)
         self._own_times = column[self._same_segment[0]], column[self._same_segment[1]]
+        # So it is for a trait of the segments, and then there is nothing to gather or scatter.
+        self._point_per_row = np.array_equal(row, np.arange(len(row)))
         self._buffers: list[np.ndarray] = []
         # LAPACK reads one triangle. These few rows each cover it, and stay in the processor's cache.
         self._panels = [np.s_[first : first + PANEL_ROWS, first:] for first in range(0, len(y), PANEL_ROWS)]
@@ -66,12 +68,15 @@ class Scattered:
         # Fresh arrays of this size cost more in page faults than in arithmetic, so they are reused.
         K, _ = self._buffers = self._buffers or list(np.zeros((2, len(self.y), len(self.y))))
         spread = [(A.take(self.row, axis=1), B.take(self.column, axis=1)) for A, B in factors.shared]
-        static = None if factors.static is None else factors.static.take(self.row, axis=1)
-        for some, later in self._panels:
-            panel = 0.0 if static is None else static[self.row[some], later]
-            for space, time in spread:
-                panel += space[self.row[some], later] * time[self.column[some], later]
-            K[some, later] = panel
+        if self._point_per_row and not spread and factors.static is not None and len(factors.static) == len(K):
+            K[:] = factors.static
+        else:
+            static = None if factors.static is None else factors.static.take(self.row, axis=1)
+            for some, later in self._panels:
+                panel = 0.0 if static is None else static[self.row[some], later]
+                for space, time in spread:
+                    panel += space[self.row[some], later] * time[self.column[some], later]
+                K[some, later] = panel
         if factors.own is not None:
             K[self._same_segment] += factors.own[self._own_times]
         K.flat[:: len(K) + 1] += factors.noise * self.weight + JITTER
@@ -84,6 +89,8 @@ class Scattered:
         return product
 
     def _scatter(self, triangle: np.ndarray, axis: str, size: int) -> np.ndarray:
+        if self._point_per_row and axis == "row" and size == len(triangle):
+            return -0.5 * (triangle + triangle.T)
         if (axis, size) not in self._selectors:
             points = np.arange(len(self.y))
             entries = np.ones(len(points)), (getattr(self, axis), points)

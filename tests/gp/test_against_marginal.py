@@ -132,11 +132,12 @@ def test_kriging_the_deviation_from_a_segments_members():
     assert_allclose([values @ weights[0], variance[0] - kriging.time.noise], expected, rtol=1e-4, atol=1e-5)
 
 
-@pytest.mark.parametrize("label", ["deviation", "road 1, time 1"])
-def test_the_deviation_from_moments_equals_plain_pymc_on_the_replicates(label):
+@pytest.mark.parametrize(("label", "separable"), [("deviation", True), ("deviation", False), ("road 1, time 1", True)])
+def test_the_deviation_from_moments_equals_plain_pymc_on_the_replicates(label, separable):
     trained, rng = behind(fitted()).learner.cells[label], np.random.default_rng(0)
     size, theta = trained.cell.matrices.shape[-1], near_mode(trained)
     first = {name: getattr(trained.cell, name)[: 2 * size] for name in ("row", "column", "y", "weight", "block")}
+    first["weight"] = np.full(2 * size, 1.3) if separable else rng.uniform(0.5, 2, 2 * size)
     values = rng.normal(0, 3, (3, 2, size))
     second = np.einsum("rbi,rbj->bij", values, values) / 3
     summary = replace(trained.cell, matrices=second, replicates=np.full(2, 3.0), **first)
