@@ -10,6 +10,10 @@ from bayeslgp.gp.inputs import Inputs, Kernel, Symbol
 
 # A term that fades faster than this share of a step could not be told from white noise.
 SHORTEST_MEMORY = 0.7
+# The slow deviation outlasts the fast one by at least this, or it could stand in for that and the noise together.
+SLOW_MINUTES = 40
+# With a shorter range the link would join hardly any segments, and could stand in for a segment's own term.
+SHORTEST_LINK_METRES = 600
 FIELD_METRES = 2000
 
 
@@ -82,7 +86,7 @@ def deviation(inputs: Inputs) -> Covariance:
 
     # Noise, the fast part and the slow part are ordered by their memory, so that none can take another's role.
     fast = memory("fast", inputs.interval / 2, above=SHORTEST_MEMORY * inputs.interval)
-    slow, shared = memory("slow", 45, above=2 * fast), memory("shared", 30, above=2 * inputs.interval)
+    slow, shared = memory("slow", 30, above=2 * fast + SLOW_MINUTES), memory("shared", 30, above=2 * inputs.interval)
     similar = similarity(
         inputs,
         "deviation",
@@ -113,9 +117,9 @@ def nearness(inputs: Inputs, part: str) -> dict[str, Kernel]:
     def metres(name: str, share: float, above: Symbol | None = None) -> Symbol:
         return inputs.positive(f"{part}_{name}_ls", share * inputs.extent, 1.0, "metres", above=above)
 
-    near = metres("link", 0.25)
-    # The area reaches further than the link, or the two could swap ranges and the posterior have two modes.
-    kernels = {"area": inputs.kernel(Matern12, "midpoint", ls=metres("area", 0.5, above=near))}
+    near = metres("link", 0.15, above=min(inputs.extent / 8, SHORTEST_LINK_METRES))
+    # The area reaches well beyond the link. If its range could be short, it could take the link's role: two modes.
+    kernels = {"area": inputs.kernel(Matern12, "midpoint", ls=metres("area", 0.25, above=near + inputs.extent / 3))}
     kernels["field"] = inputs.road_field(FIELD_METRES)
     if "length_m" in inputs.numbers:
         start, end = (inputs.kernel(Matern12, name, ls=near) for name in ("from", "to"))
@@ -139,10 +143,11 @@ def _course(inputs: Inputs, part: str) -> dict[str, Kernel]:
     return {"course": district * inputs.kernel(ExpQuad, "heading", ls=0.7)}
 
 
+@_versioned
 def similarity(inputs: Inputs, part: str, kernels: dict[str, Kernel]) -> Kernel:
     """A mean of kernels, with weights relative to the first."""
     (_, first), *others = kernels.items()
-    weights = [inputs.positive(f"{part}_{name}_weight", 1.0, 1.5, "ratio") for name, _ in others]
+    weights = [inputs.positive(f"{part}_{name}_weight", 1.0, 1.0, "ratio") for name, _ in others]
     total = 1 + sum(weights)
     return sum((weight / total * kernel for weight, (_, kernel) in zip(weights, others)), 1 / total * first)
 
@@ -153,10 +158,11 @@ def side_kernels(inputs: Inputs) -> dict[str, Kernel]:
     return numbers | {name: inputs.same(name) for name in inputs.categories}
 
 
+@_versioned
 def segment_trait(inputs: Inputs, part: str, unit: str, kernels: dict[str, Kernel]) -> Covariance:
     """A quantity that is constant in time: each kernel with its own amplitude, and a part of the segment's own."""
     terms = [
-        Term(name, inputs.positive(f"{part}_{name}_sd", 0.2 * inputs.scale, 1.0, unit) ** 2 * kernel)
+        Term(name, inputs.positive(f"{part}_{name}_sd", 0.2 * inputs.scale, 0.75, unit) ** 2 * kernel)
         for name, kernel in (kernels | {"own": inputs.same("segment")}).items()
     ]
     # Each value comes with its standard error as a weight, so the noise is known to be 1.

@@ -1,10 +1,10 @@
 """Those parts of `presets.live` that have changed, as they were in release 1.0."""
 
-from pymc.gp.cov import ExpQuad, Matern12, Matern32
+from pymc.gp.cov import Constant, ExpQuad, Matern12, Matern32
 
 from bayeslgp.gp.declaration import Covariance, Term
 from bayeslgp.gp.inputs import Inputs, Kernel, Symbol
-from bayeslgp.presets.live import segment_trait, side_kernels, similarity
+from bayeslgp.presets.live import side_kernels
 
 
 def level(inputs: Inputs) -> Covariance:
@@ -78,4 +78,21 @@ def nearness(inputs: Inputs, part: str) -> dict[str, Kernel]:
     return kernels
 
 
-PARTS = {part.__name__: part for part in (level, profile, deviation, nearness)}
+def similarity(inputs: Inputs, part: str, kernels: dict[str, Kernel]) -> Kernel:
+    """A mean of kernels, with weights relative to the first."""
+    (_, first), *others = kernels.items()
+    weights = [inputs.positive(f"{part}_{name}_weight", 1.0, 1.5, "ratio") for name, _ in others]
+    total = 1 + sum(weights)
+    return sum((weight / total * kernel for weight, (_, kernel) in zip(weights, others)), 1 / total * first)
+
+
+def segment_trait(inputs: Inputs, part: str, unit: str, kernels: dict[str, Kernel]) -> Covariance:
+    """A quantity that is constant in time: each kernel with its own amplitude, and a part of the segment's own."""
+    terms = [
+        Term(name, inputs.positive(f"{part}_{name}_sd", 0.2 * inputs.scale, 1.0, unit) ** 2 * kernel)
+        for name, kernel in (kernels | {"own": inputs.same("segment")}).items()
+    ]
+    return Covariance([*terms, Term("constant", Constant(inputs.scale**2))], noise=1.0)
+
+
+PARTS = {part.__name__: part for part in (level, profile, deviation, nearness, similarity, segment_trait)}
