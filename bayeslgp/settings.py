@@ -36,7 +36,7 @@ class Settings:
     priors: Mapping[str, str] = field(default_factory=dict)
     chains: int = 4
     draws: int | None = None
-    tune: int = 120
+    tune: int = 80
     target_accept: float = 0.8
     cells: tuple[str, ...] = ()
     times: tuple[str, ...] = ()

@@ -227,7 +227,7 @@ def _fit_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("with --method nuts or laplace").add_argument
     add("--chains", type=int, metavar="N", help="default 4")
     add("--draws", type=int, metavar="N", help="per chain (default: until converged, keeping 300)")
-    add("--tune", type=int, metavar="N", help="per chain (default 120)")
+    add("--tune", type=int, metavar="N", help="per chain (default 80)")
     add("--target-accept", type=float, metavar="P", help="default 0.8")
     add(
         "--cell",

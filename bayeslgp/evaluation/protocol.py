@@ -100,7 +100,7 @@ def evaluate(
     keep_faults: bool = False,
     chains: int = 4,
     draws: int | None = None,
-    tune: int = 120,
+    tune: int = 80,
     target_accept: float = 0.8,
     cells: Iterable[str] = (),
     workers: int | None = None,

@@ -4,11 +4,13 @@ The log of an amplitude that the data hardly need is skewed: it has the prior's 
 hyperparameter is bent before all are whitened. The bend is linear far out, and so adds no tail of its own.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayeslgp.posterior.estimate import Mode
+from bayeslgp.posterior.nuts import Point
 
 SKEWS = np.linspace(-0.7, 0.7, 29)
 # The share of the earlier coordinates in the new, which keeps these sound when draws are few or a chain was stuck.
@@ -26,8 +28,16 @@ class Coordinates:
     root: np.ndarray
 
     def theta(self, position: np.ndarray) -> np.ndarray:
-        unbent = self.centre + position @ self.root.T
-        return self.location + self.scale * (unbent + self.skew * (np.hypot(1, unbent) - 1))
+        return self._bent(self.centre + position @ self.root.T)
+
+    def pulled_back(
+        self, position: np.ndarray, log_posterior: Callable[[np.ndarray], tuple[float, np.ndarray]]
+    ) -> Point:
+        """The posterior at a `position`, with the Jacobian."""
+        unbent = self.centre + self.root @ position
+        theta, (slope, bending) = self._bent(unbent), self.jacobian(unbent)
+        value, gradient = log_posterior(theta)
+        return Point(position, value + np.log(slope).sum(), (gradient * slope + bending) @ self.root)
 
     def position(self, theta: np.ndarray) -> np.ndarray:
         return np.linalg.solve(self.root, self.unbent(theta) - self.centre)
@@ -42,6 +52,9 @@ class Coordinates:
         radius = np.hypot(1, unbent)
         slope = 1 + self.skew * unbent / radius
         return self.scale * slope, self.skew / (radius**3 * slope)
+
+    def _bent(self, unbent: np.ndarray) -> np.ndarray:
+        return self.location + self.scale * (unbent + self.skew * (np.hypot(1, unbent) - 1))
 
 
 def at_the_mode(mode: Mode) -> Coordinates:

@@ -42,8 +42,12 @@ def diagnose(estimate: Estimate) -> Diagnostics:
 
 
 def needs_more_draws(estimate: Estimate) -> bool:
-    found = diagnose(estimate)
-    return (found.r_hat > MAX_R_HAT or found.ess_bulk < MIN_ESS) and not _in_separate_modes(estimate)
+    from arviz_stats.base import array_stats
+
+    assert estimate.draws is not None
+    draws = np.moveaxis(estimate.draws.theta, -1, 0)
+    apart = draws.shape[1] > 1 and np.max(array_stats.rhat(draws)) > MAX_R_HAT
+    return (apart or np.min(array_stats.ess(draws, method="bulk")) < MIN_ESS) and not _in_separate_modes(estimate)
 
 
 def problems(estimate: Estimate) -> list[str]:
@@ -78,8 +82,10 @@ def _in_separate_modes(estimate: Estimate) -> list[str]:
     from arviz_stats.base import array_stats
 
     draws = np.moveaxis(estimate.draws.theta, -1, 0)
+    if not (far_apart := array_stats.rhat(draws) > SEPARATE_R_HAT).any():
+        return []
     halves = draws[..., : length // 2 * 2].reshape(size, chains, 2, -1)
     settled = np.median(array_stats.rhat(halves), axis=1) < SETTLED_R_HAT
     # A vector of hyperparameters has one name for several values.
     names = estimate.names if len(estimate.names) == size else [f"hyperparameter {n + 1}" for n in range(size)]
-    return [names[number] for number in np.flatnonzero(settled & (array_stats.rhat(draws) > SEPARATE_R_HAT))]
+    return [names[number] for number in np.flatnonzero(settled & far_apart)]
