@@ -157,6 +157,8 @@ class Bridging:
                 sensor=sensor,
                 step=step,
                 unit=sensor,
+                latest=np.full(len(step), np.nan, dtype=np.float32),
+                resolution=self.around.resolution[sensor],
             )
             self.response = learn_basis(examples, names, PLAN)
 

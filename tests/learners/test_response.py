@@ -24,7 +24,17 @@ from bayeslgp.learners.live.response import (
 from bayeslgp.legacy.live_1.correction import CrossValidated, learn_correction
 from bayeslgp.legacy.live_1.regression import PENALTIES, Regression, basis
 from bayeslgp.posterior.trained import train
-from bayeslgp.predictors.live.response import LOG_SCALE, PARAMETERS, SHIFT, components, law, volatility
+from bayeslgp.predictors.live.response import (
+    LOG_SCALE,
+    PARAMETERS,
+    SHIFT,
+    components,
+    law,
+    repeat_chance,
+    volatility,
+    with_repeats,
+)
+from bayeslgp.predictors.mixture import Censored
 from bayeslgp.presets import live
 from bayeslgp.workflow.result import behind
 
@@ -56,6 +66,8 @@ def examples(count=30_000, seed=0):
         sensor=cases % 4,
         step=cases,
         unit=cases // 300,
+        latest=np.nan * ones[0],
+        resolution=0 * ones[0],
     )
 
 
@@ -69,17 +81,45 @@ def learned(given, **plan):
     return posterior_mean(first, trained, trained.thetas(1))
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_gradient_of_the_density_equals_differences_of_scipys(seed):
-    rng = np.random.default_rng(seed)
+@pytest.mark.parametrize("step", [np.nan, 0.0, 0.7])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_gradient_of_the_density_equals_differences_of_scipys(seed, step):
+    rng, resolution = np.random.default_rng(seed), 0.3
     parameters, error = rng.normal(0, 0.4, PARAMETERS), rng.normal()
 
     def log_density(values):
-        weights, centres, sds = components(values)
-        return np.log(weights @ stats.norm.pdf(error, centres, sds))
+        new = Censored(*components(values))
+        both = with_repeats(new, repeat_chance(values), np.array(error - step), np.array(resolution), np.array(1.0))
+        densities = both.weights * stats.norm.pdf(error, both.means, both.sds)
+        return np.log(densities[: 3 + (step == 0)].sum())
 
     expected = approx_fprime(parameters, log_density).clip(-MAX_SCORE, MAX_SCORE)
-    assert_allclose(density_gradient(parameters[:, None], np.array([error]))[:, 0], expected, atol=1e-5)
+    found = density_gradient(parameters[:, None], np.array([error]), np.array([[step], [resolution]]))
+    assert_allclose(found[:, 0], expected, atol=1e-5)
+
+
+def test_repeats_keep_the_mean_and_have_their_chance_over_the_resolution_as_density():
+    rng = np.random.default_rng(0)
+    free, chance, latest = np.full(50, 60.0), rng.uniform(0.1, 0.7, 50), rng.normal(50, 3, 50)
+    latest[:10] = np.nan
+    new = law(np.full(50, 50.0), np.full(50, 1.0), free, rng.normal(0, 0.3, (PARAMETERS, 50)))
+    both = with_repeats(new, chance, latest, np.full(50, 2.0), free)
+    assert_allclose(both.weights.sum(axis=-1), 1)
+    assert_allclose(both.mean(), new.mean())
+    assert_allclose(both.quantile(0.05)[:10], new.quantile(0.05)[:10], atol=1e-5)
+    at_latest = both.weights[:, -1] * stats.norm.pdf(latest, both.means[:, -1], both.sds[:, -1])
+    assert_allclose(at_latest[10:], chance[10:] / 2)
+
+
+@pytest.mark.parametrize("share", [0.0, 0.3])
+def test_true_repeats_are_told_from_readings_that_round_to_the_latest(share):
+    given, rng = examples(), np.random.default_rng(1)
+    latest, new = (50 + rng.normal(0, 1.5, (2, len(given.sensor)))).round().astype(np.float32)
+    observed = np.where(rng.random(len(new)) < share, latest, new)
+    assert (observed == latest).mean() > share + 0.1
+    features = np.array([latest - 50, given.features[1]])
+    given = replace(given, features=features, observed=observed[None], latest=latest, resolution=1 + 0 * latest)
+    assert repeat_chance(learned(given, rate=0.1).parameters(features)).mean() == pytest.approx(share, abs=0.04)
 
 
 @pytest.mark.parametrize("shift_by_gradients", [True, False])

@@ -10,11 +10,14 @@ import numpy as np
 
 from bayeslgp.learners.live.cross_validation import Examples
 from bayeslgp.predictors.live.response import (
+    CASES_PER_PASS,
     CENTRES,
     LOG_ODDS,
     LOG_SCALE,
     LOG_SDS,
+    MOST_REPEATS,
     PARAMETERS,
+    REPEAT,
     SHIFT,
     SHIFT_UNIT,
     Basis,
@@ -22,7 +25,9 @@ from bayeslgp.predictors.live.response import (
     Standardiser,
     components,
     distances,
+    repeat_chance,
 )
+from bayeslgp.predictors.quantiles import ROOT_TWO_PI
 
 # How much the density counts beside the squared error.
 DENSITY_WEIGHT = 0.35
@@ -35,7 +40,10 @@ MAX_SCORE = 5.0
 # A reading of 0 is learned as lying this many sds below zero, so that the law puts its mass there and not just above.
 STANDSTILL = np.float32(0.5)
 FIRST_RANGE = 2.0
-START = np.array([0, 0, -0.3, -2, 0, 0, 0, -0.9, -0.3, 0.5], dtype=np.float32)
+# Replicas roll the first step's law forward hundreds of times, so it gets this share of the examples beyond its own.
+FIRST_STEP_SHARE = 0.25
+START = np.array([0, 0, -0.3, -2, 0, 0, 0, -0.9, -0.3, 0.5, -1.5], dtype=np.float32)
+NORMAL = np.array([0] * (PARAMETERS - 1) + [-20], dtype=np.float32)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,26 +98,43 @@ def standard_errors(examples: Examples) -> tuple[np.ndarray, np.ndarray, np.ndar
     return error, weight, np.minimum(SHIFT_UNIT * examples.free / examples.sd, 20)
 
 
-def density_gradient(parameters: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """(parameters, cases) of the log density of `error` about the shift. The shift's own row is left at zero."""
-    weights, centres, sds = components(parameters)
+def first_steps(examples: Examples) -> np.ndarray:
+    """(2, cases) in Gaussian sds: the first horizon's reading less the latest, NaN if unknown, and the resolution."""
+    return np.array([examples.observed[0] - examples.latest, examples.resolution]) / examples.sd[0]
+
+
+def density_gradient(parameters: np.ndarray, error: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """(parameters, cases) of the log density of `error` about the shift. The shift's own row is left at zero.
+
+    `steps` are as `first_steps` gives them. A reading that equals the latest is a repeat, or is new and rounds to it.
+    """
+    (weights, centres, sds), (step, resolution) = components(parameters), steps
+    known = step == step
+    repeats = known * repeat_chance(parameters)
+    latest = np.where(known, error - step, 0)
+    error = error + repeats / (1 - repeats) * latest
     standard = ((error - centres) / sds).clip(-1e3, 1e3)
     log_share = np.log(weights / sds) - 0.5 * standard * standard
-    share = np.exp(log_share - log_share.max(axis=0))
-    share /= share.sum(axis=0)
+    share = np.exp(log_share - (largest := log_share.max(axis=0)))
+    share /= (total := share.sum(axis=0))
+    rounds_to_it = np.minimum(resolution * total * np.exp(largest) * np.float32(1 / ROOT_TWO_PI), 1)
+    repeated = np.divide(repeats, repeats + (1 - repeats) * rounds_to_it, out=0 * repeats, where=step == 0)
     by_centre, gradient = share * standard / sds, np.zeros_like(parameters)
     by_mean = by_centre.sum(axis=0)
     gradient[LOG_ODDS] = (share - weights - by_mean * weights * centres)[1:]
     gradient[CENTRES] = (by_centre - weights * by_mean) * np.exp(parameters[LOG_SCALE].clip(-5, 4))
     gradient[LOG_SDS] = share * (standard * standard - 1)
     gradient[LOG_SCALE] = by_mean * error - 1
+    gradient *= 1 - repeated
+    by_log_odds = repeated - repeats - (1 - repeated) * by_mean * latest * repeats / (1 - repeats)
+    gradient[REPEAT] = by_log_odds * (1 - repeats / MOST_REPEATS) / (1 - repeats)
     return gradient.clip(-MAX_SCORE, MAX_SCORE)
 
 
 class Adam:
     """Gradient ascent on arrays in place, each at its own relative rate."""
 
-    def __init__(self, arrays: list[np.ndarray], rates: list[float]) -> None:
+    def __init__(self, arrays: list[np.ndarray], rates: list[float | np.ndarray]) -> None:
         self.arrays, self.rates, self.steps = arrays, rates, 0
         self.moments = [np.zeros((2, *each.shape), dtype=np.float32) for each in arrays]
 
@@ -128,59 +153,73 @@ def learn_basis(examples: Examples, names: tuple[str, ...], plan: Plan) -> Respo
     rng, standardiser = np.random.default_rng(0), standardise(features)
     (width, cases), horizons, batch = features.shape, examples.horizon[:, 0], plan.batch
     order = np.resize(rng.permutation(cases), cases + batch)
-    scores = np.ascontiguousarray(standardiser.scores(features).T[order])
-    error, weight, unit = (np.ascontiguousarray(each.T[order]) for each in standard_errors(examples))
+    scores, error, weight, unit, first = (
+        each.take(order, axis=1) for each in (features, *standard_errors(examples), first_steps(examples))
+    )
+    for piece in np.array_split(scores, cases // CASES_PER_PASS + 1, axis=1):
+        piece[:] = standardiser.scores(piece)
     all_terms = horizon_terms(horizons, plan.terms)
     terms = all_terms[:, horizons - 1] if plan.terms > 1 else all_terms
 
     # Inducing points start where errors are large, which is where there is something to learn.
-    chance = np.abs(error[:cases]).mean(axis=1, dtype=float) + np.abs(error).mean() + 1e-9
+    chance = np.abs(error[:, :cases]).mean(axis=0, dtype=float)
+    chance += chance.mean() + 1e-9
     count, steps = min(plan.inducing, cases // 100 + 2), int(np.clip(8 * cases / batch, 100, plan.steps))
     metric = np.eye(width, dtype=np.float32) * np.float32(FIRST_RANGE / np.sqrt(width))
-    inducing = scores[rng.choice(cases, count, replace=False, p=chance / chance.sum())] @ metric
+    inducing = scores[:, rng.choice(cases, count, replace=False, p=chance / chance.sum())].T @ metric
     inducing += rng.normal(0, 0.05, inducing.shape).astype(np.float32)
-    on_kernels, on_scores, constant = (np.zeros((PARAMETERS * plan.terms, n), np.float32) for n in (count, width, 1))
-    learned = np.array([plan.shift, True] + (PARAMETERS - 2) * [plan.heavy_tails], dtype=np.float32)
-    constant[:: plan.terms, 0] = START * plan.heavy_tails
-    constant[LOG_SCALE * plan.terms] = np.log(max(np.abs(error[weight > 0]).mean() / 0.55, 0.01))
-    adam = Adam([metric, inducing, on_kernels, on_scores, constant], [0.3, 1.0, 2.0, 0.3, 0.3])
-    typical = np.exp(-distances(inducing, metric @ scores[: 4 * batch].T)).mean(axis=1, keepdims=True)
+    coefficients = np.zeros((PARAMETERS * plan.terms, count + width + 1), dtype=np.float32)
+    coefficients[:: plan.terms, -1] = START if plan.heavy_tails else NORMAL
+    coefficients[LOG_SCALE * plan.terms, -1] = np.log(max(np.abs(error[weight > 0]).mean() / 0.55, 0.01))
+    learned = np.array([plan.shift, True] + (PARAMETERS - 2) * [plan.heavy_tails], dtype=np.float32)[:, None] / batch
+    rates = np.repeat([2.0, 0.3], [count, width + 1]).astype(np.float32)
+    adam = Adam([metric, inducing, coefficients], [0.3, 1.0, rates])
+    typical = np.exp(-distances(inducing, metric @ scores[:, : 4 * batch])).mean(axis=1)
     columns, case = rng.integers(len(horizons), size=8 * batch), np.arange(batch)
-    # A product with this is a sum, several times as quick as NumPy's own.
-    every = np.ones((batch, 1), dtype=np.float32)
+    columns[rng.random(len(columns)) < FIRST_STEP_SHARE] = 0
+    at_columns = terms.take(columns, axis=1)
+    # As in `Basis.values`. The last row of ones, here and in `mapped`, also makes the products give sums.
+    basis_values, mapped = (np.ones((rows + 1, batch), dtype=np.float32) for rows in (count + width, width))
+    kernels, x, by_distance = basis_values[:count], basis_values[count:-1], np.empty((count, batch), dtype=np.float32)
 
     for step in range(steps):
-        part, own = (slice(first, first + batch) for first in (step * batch % cases, step * 37 % (7 * batch)))
-        x, column = scores[part].T, columns[own]
-        mapped = metric @ x
-        distance = distances(inducing, mapped)
-        kernels = np.exp(-distance)
+        part, own = (slice(start, start + batch) for start in (step * batch % cases, step * 37 % (7 * batch)))
+        x[:], column, at_column = scores[:, part], columns[own], at_columns[:, own]
+        distance = distances(inducing, np.matmul(metric, x, out=mapped[:-1]))
+        np.exp(np.negative(distance, out=kernels), out=kernels)
         # Centred kernels keep the constant from trading with every coefficient.
-        typical += 0.1 * (kernels @ every / batch - typical)
-        values = on_kernels @ kernels + on_scores @ x + (constant - on_kernels @ typical)
-        values = values.reshape(PARAMETERS, plan.terms, batch)
-        left, at_column = error[part] - unit[part] * (values[SHIFT].T @ terms), terms[:, column]
+        typical += 0.1 * (kernels @ mapped[-1] / batch - typical)
+        values = (_uncentred(coefficients, typical) @ basis_values).reshape(PARAMETERS, plan.terms, batch)
+        left = error[:, part] - unit[:, part] * (terms.T @ values[SHIFT])
 
-        by_density = density_gradient((values * at_column).sum(axis=1), left[case, column])
-        pull = (by_density * np.float32(DENSITY_WEIGHT) * (weight[part][case, column] > 0))[:, None] * at_column
-        pull[SHIFT] = terms @ (weight[part] * unit[part] * left).T * (1.5 / len(horizons))
-        pull = (pull * (learned / batch)[:, None, None]).reshape(-1, batch)
-        by_constant = pull @ every
-        by_kernels = pull @ kernels.T - by_constant * typical.T
-        by_distance = on_kernels.T @ (pull - by_constant / batch)
+        from_latest = np.where(column == 0, first[:, part], np.nan)
+        by_density = density_gradient(np.einsum("ptc,tc->pc", values, at_column), left[column, case], from_latest)
+        pull = (by_density * (DENSITY_WEIGHT * learned * (weight[:, part][column, case] > 0)))[:, None] * at_column
+        pull[SHIFT] = terms @ (weight[:, part] * unit[:, part] * left) * (1.5 / len(horizons) * learned[SHIFT])
+        pull = pull.reshape(-1, batch)
+        by_coefficients = pull @ basis_values.T
+        by_coefficients[:, :count] -= by_coefficients[:, -1:] * typical
+        np.matmul(coefficients[:, :count].T, pull - by_coefficients[:, -1:] / batch, out=by_distance)
         distance += 0.02
-        by_distance *= np.divide(kernels, distance, out=kernels)
-        by_mapped = inducing.T @ by_distance - mapped * (every[:count].T @ by_distance)
-        by_inducing = by_distance @ mapped.T - inducing * (by_distance @ every)
+        by_distance *= np.divide(kernels, distance, out=distance)
+        by_mapped = np.vstack([inducing.T, mapped[-1, :count]]) @ by_distance
+        by_inducing = by_distance @ mapped.T
+        by_metric = (by_mapped[:-1] - mapped[:-1] * by_mapped[-1]) @ x.T
         rate = plan.rate * min(1.0, (step + 1) / 30, 2 * (1 - step / steps))
-        gradients = [by_mapped @ x.T, by_inducing, by_kernels, pull @ x.T, by_constant]
-        adam.step(gradients, rate)
-        for array in (metric, on_kernels, on_scores):
+        adam.step([by_metric, by_inducing[:, :-1] - inducing * by_inducing[:, -1:], by_coefficients], rate)
+        for array in (metric, coefficients[:, :-1]):
             array *= 1 - plan.decay * rate
 
     # Distances are the same under any rotation. This one leaves each direction nearest to the feature that names it.
     left_vectors, _, right_vectors = np.linalg.svd(metric)
     rotation = left_vectors @ right_vectors
-    coefficients = np.hstack([on_kernels, on_scores, constant - on_kernels @ typical])
     basis = Basis(features=names, standardiser=standardiser, metric=rotation.T @ metric, inducing=inducing @ rotation)
-    return Response(basis=basis, coefficients=coefficients.reshape(PARAMETERS, plan.terms, -1), horizon_terms=all_terms)
+    coefficients = _uncentred(coefficients, typical).reshape(PARAMETERS, plan.terms, -1)
+    return Response(basis=basis, coefficients=coefficients, horizon_terms=all_terms)
+
+
+def _uncentred(coefficients: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    """For the kernels themselves, from those for the kernels less their `typical` values."""
+    found = coefficients.copy()
+    found[:, -1] -= coefficients[:, : len(typical)] @ typical
+    return found

@@ -31,6 +31,8 @@ class Examples(NamedFeatures):
         horizon: (horizons, cases).
         free, sensor, step: (cases,), where `step` is that of the first horizon.
         unit: (cases,) numbers. Cases of different units are about independent.
+        latest, resolution: (cases,) the reading before the first horizon's, and the feed's resolution. NaN where
+            no repeat is possible.
     """
 
     horizon: np.ndarray
@@ -41,6 +43,8 @@ class Examples(NamedFeatures):
     sensor: np.ndarray
     step: np.ndarray
     unit: np.ndarray
+    latest: np.ndarray
+    resolution: np.ndarray
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +86,7 @@ class CrossValidation:
             minute=self.data.window.minute[step],
             horizon=examples.horizon[at],
             observed=(examples.observed[at] + offset).clip(0),
+            latest=(np.where(column[kept] == 0, examples.latest[kept], np.nan) + offset).astype(np.float32),
             mean=examples.mean[at] + offset,
             sd=examples.sd[at],
             features=examples.features[:, kept],
@@ -137,6 +142,7 @@ class CrossValidation:
         features, horizon, (observed, mean, sd), free, sensor, step = (
             np.concatenate(each, axis=-1) for each in zip(*in_threads(forecast, batches))
         )
+        latest = self.past.take(self.past.speed, self.past.place(step - 1, 0 * step, sensor))
         return Examples(
             names=tuple(names),
             features=features,
@@ -149,6 +155,8 @@ class CrossValidation:
             step=step,
             # A sensed road errs by the day, or by the quarter of one; an unsensed one errs in the same way every day.
             unit=step // max(round(360 / interval), 1) if sensed else sensor,
+            latest=np.full_like(latest, np.nan) if by_target else latest,
+            resolution=data.resolution[sensor],
         )
 
 

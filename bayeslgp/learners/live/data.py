@@ -77,6 +77,16 @@ class TrainingData:
         """(sensors,) the speed that 15% of a sensor's readings exceed."""
         return np.maximum(np.nanquantile(self.speed, 0.85, axis=1), 1.0)
 
+    @cached_property
+    def resolution(self) -> np.ndarray:
+        """(sensors,) the gap between a typical reading and the next value that the feed ever gives."""
+        found = np.zeros(len(self.speed), dtype=np.float32)
+        for sensor, speed in enumerate(self.speed + (0.0 if self.offset is None else self.offset)):
+            values, counts = np.unique(speed[~np.isnan(speed)].round(3), return_counts=True)
+            if len(values) > 1:
+                found[sensor] = np.median(np.gradient(values).repeat(counts))
+        return found
+
     def trait(self, measured: Measured) -> Trait:
         return Trait(problem=self.problem, tiles=self.tiles, measured=measured)
 

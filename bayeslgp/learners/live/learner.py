@@ -35,9 +35,8 @@ from bayeslgp.predictors.cells import Memberships, cell_label
 from bayeslgp.predictors.live.effects import Effects
 from bayeslgp.predictors.live.past import LONGEST_LAG
 from bayeslgp.predictors.live.predictor import FewSensors, LivePredictor
-from bayeslgp.predictors.live.response import LOG_SCALE, SHIFT, OwnResponse, Response, law
+from bayeslgp.predictors.live.response import LOG_SCALE, SHIFT, OwnResponse, Response
 from bayeslgp.predictors.noise import CountLaw
-from bayeslgp.threads import in_threads
 
 STAGES = 6
 MAX_PROFILE_SENSORS = 100
@@ -174,11 +173,10 @@ class LiveLearner(PartsLearner[LivePredictor]):
         }
         if len(plans) < len(examples):
             self.notes.append("There are too few readings to learn a response, so errors are taken as normal.")
-        tasks = [(examples[label], self._features_of(label), plan) for label, plan in plans.items()]
-        responses = dict(zip(plans, in_threads(lambda task: learn_basis(*task), tasks), strict=True))
-        for label, first in responses.items():
-            process = self.process_of(label)
-            cell = response_cell(examples[label], first, process.inputs, plans[label].shift)
+        responses = {}
+        for label, plan in plans.items():
+            first, process = learn_basis(examples[label], self._features_of(label), plan), self.process_of(label)
+            cell = response_cell(examples[label], first, process.inputs, plan.shift)
             trained = self.cells[label] = train(process, cell)
             responses[label] = posterior_mean(first, trained, trained.thetas(1))
         return responses
@@ -203,8 +201,7 @@ class LiveLearner(PartsLearner[LivePredictor]):
     def held_out(self, leave_out: str) -> HeldOut:
         sensed = leave_out == "point"
         sample = self.state.sensed_checks if sensed else self.state.unsensed_checks
-        law_of = law if sensed else self.state.few_sensors.law
-        forecast = law_of(sample.mean, sample.sd, sample.free, self.state.checked_parameters(sensed))
+        forecast = self.state.checked_law(sensed, self.state.checked_parameters(sensed))
         row, observed = self.problem.sensed[sample.sensor], sample.observed.astype(float)
         return HeldOut(row=row, minute=sample.minute, observed=observed, forecast=forecast)
 
@@ -233,7 +230,7 @@ class LiveLearner(PartsLearner[LivePredictor]):
             parameters[[SHIFT, LOG_SCALE]] += changes
         values = []
         for chain in np.split(parameters, shape[0], axis=1):
-            forecast = law(sample.mean[kept], sample.sd[kept], sample.free[kept], chain)
+            forecast = self.state.checked_law(True, chain, kept)
             values.append(
                 forecast.log_density(sample.observed[kept]) if group == "log_likelihood" else forecast.sample(rng)
             )
@@ -282,4 +279,5 @@ class LiveLearner(PartsLearner[LivePredictor]):
 def allow_for(sensors: int) -> FewSensors:
     # Student's t: a new value's sd over its estimate, when a normal's mean and variance come from so few.
     inflation = float(np.sqrt((sensors + 1) / max(sensors - 3, 1.0)))
-    return FewSensors(inflation=inflation, response_share=sensors**2 / (sensors**2 + HALF_BELIEVED_SENSORS**2))
+    # Steep, since even a little less than the whole of a skewed law widens its short tail.
+    return FewSensors(inflation=inflation, response_share=1 / (1 + (HALF_BELIEVED_SENSORS / sensors) ** 4))

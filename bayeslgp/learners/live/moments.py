@@ -69,7 +69,8 @@ def summarise(
         row=row.repeat(len(OFFSETS)),
         column=np.tile(np.arange(len(OFFSETS)), groups.size),
         y=residual[groups[:, :, None], latest].ravel().astype(float),
-        weight=np.nanmean(weight, axis=1)[row].repeat(len(OFFSETS)),
+        # Each sensor's spread has taken up its own weight. One for all makes the likelihood separable.
+        weight=np.full(groups.size * len(OFFSETS), np.nanmean(weight)),
         block=np.arange(len(groups)).repeat(second.shape[-1]),
         matrices=_without_negative_variance(second),
         replicates=1 / (1 / pairs).mean(axis=(1, 2)) / len(OFFSETS),
@@ -106,9 +107,9 @@ def worth(trained: Trained, summary: Summary) -> float:
     slope, second = graphs.log_posterior(cell, likelihood), likelihood.second
     here, scores = slope(theta)[1], []
     for influence in summary.influence:
-        likelihood.second = second + influence
+        likelihood.observe(second + influence)
         scores.append(slope(theta)[1] - here)
-    likelihood.second = second
+    likelihood.observe(second)
     claimed = information(graphs.factors_in_use(cell), likelihood, theta)
     # Directions that the data say nothing of have no score either, and count for neither.
     inverse = np.linalg.inv(claimed + np.eye(len(theta)))

@@ -80,4 +80,4 @@ def _basis(names: tuple[str, ...], features: np.ndarray, size: np.ndarray) -> Ba
     for _ in range(LLOYD_ROUNDS):
         nearest = cdist(points, centres).argmin(axis=1)
         centres = np.array([points[nearest == each].mean(axis=0) for each in np.unique(nearest)])
-    return replace(basis, inducing=centres)
+    return replace(basis, inducing=centres.astype(np.float32))

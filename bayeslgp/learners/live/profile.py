@@ -77,7 +77,8 @@ def training_cell(problem: Problem, binned: Binned, level: np.ndarray, most: int
     quietness = np.where(np.isnan(y).all(axis=0), np.inf, np.abs(minute - 13 * 60) + 400 * weekend)
     keep_column = (quietness.argsort(kind="stable").argsort() < MAX_TRAINING_TIMES) & np.isfinite(quietness)
     keep_row = np.ones(len(y), dtype=bool)
-    while (gaps := np.isnan(y) & keep_row[:, None] & keep_column).sum() > MAX_TRAINING_GAPS:
+    # Each gap slows the likelihood, so none is borne while there are sensors to spare.
+    while (gaps := np.isnan(y) & keep_row[:, None] & keep_column).sum() > MAX_TRAINING_GAPS * (keep_row.sum() <= most):
         by_row, by_column = gaps.sum(axis=1) / keep_column.sum(), gaps.sum(axis=0) / keep_row.sum()
         if by_row.max() >= by_column.max() and keep_row.sum() > 1:
             keep_row[by_row.argmax()] = False

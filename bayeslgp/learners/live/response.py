@@ -14,7 +14,7 @@ from bayeslgp.gp.cell import Cell
 from bayeslgp.gp.correlated import Correlated
 from bayeslgp.gp.inputs import TIME_COLUMNS, Inputs
 from bayeslgp.gp.simulate import square_root
-from bayeslgp.learners.live.basis import density_gradient, standard_errors
+from bayeslgp.learners.live.basis import density_gradient, first_steps, standard_errors
 from bayeslgp.learners.live.cross_validation import Examples
 from bayeslgp.posterior.trained import Trained
 from bayeslgp.predictors.live.response import CASES_PER_PASS, LOG_SCALE, SHIFT, Basis, Response, components
@@ -44,7 +44,7 @@ def response_cell(examples: Examples, response: Response, inputs: Inputs, shift:
     count, (error, weight, unit) = len(basis.inducing), standard_errors(examples)
     terms = response.horizon_terms[:, examples.horizon[:, 0] - 1 if len(examples.horizon) > 1 else [0]]
     weights = np.einsum("ptb,th->phb", response.coefficients, terms)
-    units, unit_of = np.unique(examples.unit, return_inverse=True)
+    (units, unit_of), steps = np.unique(examples.unit, return_inverse=True), first_steps(examples)
 
     def sums(first: int) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
         """Over one pass of the examples: both Gram matrices, the units there, and their scores."""
@@ -54,10 +54,12 @@ def response_cell(examples: Examples, response: Response, inputs: Inputs, shift:
         shares, centres, sds = components(parameters)
         # The information on the scale if each error's component were known. It is the larger, so the step is safe.
         on_scale = seen * (2 + (shares * (centres / sds) ** 2).sum(axis=0))
-        on_shift, kernels = (weight[:, part] * slope**2).sum(axis=0), values[:count].astype(float)
+        on_shift, kernels = (weight[:, part] * slope**2).sum(axis=0), values[:count]
         rooted = (kernels * np.sqrt(information) for information in (on_scale, on_shift))
         here, position = np.unique(unit_of[part], return_inverse=True)
-        by_scale = seen * density_gradient(parameters, left[column])[LOG_SCALE]
+        by_scale = (
+            seen * density_gradient(parameters, left[column], np.where(column == 0, steps[:, part], np.nan))[LOG_SCALE]
+        )
         pulls = np.vstack([by_scale, terms @ (weight[:, part] * slope * left)])
         by_unit = (pulls[:, None] * (position == np.arange(len(here))[:, None])).reshape(-1, len(position)) @ kernels.T
         return [each @ each.T for each in rooted], here, by_unit.reshape(len(pulls), len(here), count)
@@ -148,7 +150,9 @@ def draw_changes(
 
 
 def _inverse(gram: np.ndarray) -> np.ndarray:
-    return np.linalg.inv(gram + 1e-8 * (gram.diagonal().mean() + 1) * np.eye(len(gram)))
+    """Sums in single precision can leave a Gram matrix with eigenvalues a little under zero."""
+    values, vectors = np.linalg.eigh(gram)
+    return vectors / (np.abs(values) + 1e-6 * (gram.diagonal().mean() + 1)) @ vectors.T
 
 
 def _likelihood(trained: Trained) -> Correlated:

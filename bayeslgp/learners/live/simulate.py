@@ -20,8 +20,9 @@ from bayeslgp.predictors.knots import at_times
 from bayeslgp.predictors.kriging import Kriging, Stencil
 from bayeslgp.predictors.live.past import LONGEST_LAG
 from bayeslgp.predictors.live.predictor import LivePredictor
+from bayeslgp.predictors.live.response import NEW_COMPONENTS
 from bayeslgp.predictors.live.traffic import SENSED_STENCIL, UNSENSED_STENCIL
-from bayeslgp.predictors.mixture import Mixture
+from bayeslgp.predictors.mixture import Censored, Mixture
 
 REPLICA_SENSORS = 150
 MAX_REPLICA_STEPS = 1440
@@ -140,18 +141,35 @@ def roll_forward(
         past = real.copied(len(draws))
         for number, step in enumerate(steps):
             speed = np.tile(history.speed[:, step], (len(draws), 1))
+            before = past.latest(LONGEST_LAG + number - 1)
             if len(heard := np.flatnonzero(~np.isnan(observed[:, number]))):
                 traffic_at = partial(
                     state.traffic, problem, history, step - 1, past, LONGEST_LAG + number - 1, rows[heard]
                 )
                 forecast = state.forecast(traffic_at, np.array([1]))
                 scores = (rng.standard_normal((len(draws), len(rows))) @ root.T)[:, heard].clip(-6, 6)
-                drawn = forecast.quantile(ndtr(scores).reshape(1, -1), tolerance=1e-4).reshape(scores.shape)
+                latest, resolution = before[:, sensors[heard]], data.resolution[sensors[heard]]
+                drawn = next_readings(forecast, scores, latest, resolution, rng)
                 speed[:, sensors[heard]] = simulated[draws[:, None], heard, number] = drawn
             past.observe(LONGEST_LAG + number, speed.ravel())
     offset = data.offset_at(sensors[:, None], steps)
     observed, simulated = ((each + offset).clip(0) for each in (observed, simulated))
     return Replicas(rows=rows, minute=window.minute[steps], observed=observed, simulated=simulated)
+
+
+def next_readings(
+    forecast: Mixture, scores: np.ndarray, latest: np.ndarray, resolution: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Draws like `scores` and `latest`, (copies, sensors). As in the feed, a repeat is exact, and so is a new reading
+    that rounds to the latest."""
+    weights, means, sds = (
+        each.reshape(*scores.shape, -1)[..., :NEW_COMPONENTS]
+        for each in (forecast.weights, forecast.means, forecast.sds)
+    )
+    is_new = weights.sum(axis=-1)
+    drawn = Censored(weights / is_new[..., None], means, sds).quantile(ndtr(scores), tolerance=1e-4)
+    repeated = (rng.random(scores.shape) > is_new) & ~np.isnan(latest)
+    return np.where(repeated | (np.abs(drawn - latest) < resolution / 2), latest, drawn)
 
 
 def from_priors(data: TrainingData, cells: Mapping[str, Trained], count: int, rng: np.random.Generator) -> Replicas:

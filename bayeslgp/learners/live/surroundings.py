@@ -68,6 +68,7 @@ def survey(
         habits=Habits(speed=usual.speed[sensed], variability=variability[-1], roughness=roughness[-1]),
         free=usual.free[sensed],
         spread=spread,
+        resolution=data.resolution,
         activity=data.activity,
         unsensed_error=hidden_error.mean(axis=0, keepdims=True),
         ordinary_shift=_ordinary_shift(medians / spread[:, None], data.free_speed),

@@ -16,6 +16,8 @@ from bayeslgp.predictors.knots import KNOTS_PER_DAY
 from bayeslgp.threads import for_each
 
 SENSOR_FOLDS = 6
+# Sensors are hidden on enough folds of days to give this many readings. The response learns from fewer.
+HIDDEN_READINGS = 150_000
 SMOOTHING_KNOTS = 2.5
 # A sensor's curve counts as this many more readings at each knot that follow the city's shape.
 BORROWED_READINGS = 4.0
@@ -27,7 +29,7 @@ class OutOfFold:
 
     Attributes:
         own: (folds, sensors, knots), each without that fold's days.
-        hidden: The same without the sensor too. In a large city only one fold of each is computed, and the rest NaN.
+        hidden: The same without the sensor too. Where readings are plenty, some folds are not computed and NaN.
         variance: (sensors,) the posterior variance of `hidden`.
     """
 
@@ -68,7 +70,7 @@ def out_of_fold(data: TrainingData, cells: Mapping[str, Trained], level: np.ndar
     own = np.zeros((folds, len(sensed), 2 * KNOTS_PER_DAY), dtype=np.float32)
     hidden, variance = np.full_like(own, np.nan), np.zeros(len(sensed))
 
-    def smooth(task: tuple[np.ndarray, np.ndarray, range, np.ndarray]) -> None:
+    def smooth(task: tuple[np.ndarray, np.ndarray, list[int], np.ndarray]) -> None:
         given, wanted, without, out = task
         smoother = Smoother(profile, profile.mode.theta, binned.times, design.rows[sensed[given]])
         near = smoother.preconditioner(*binned.means(-1, given, level))
@@ -78,13 +80,14 @@ def out_of_fold(data: TrainingData, cells: Mapping[str, Trained], level: np.ndar
         if out is hidden:
             variance[wanted] = smoother.variance(design.rows[sensed[wanted]], pieces, near)
 
-    tasks = []
+    enough = int(np.ceil(folds * HIDDEN_READINGS / (~np.isnan(data.speed)).sum()))
+    tasks, hidden_folds = [], min(enough, folds) if len(data.tiles) == 1 else 1
     for rows, sensors in data.tiles:
         inside = sensors[np.isin(sensed[sensors], rows)]
-        tasks.append((sensors, inside, range(folds), own))
+        tasks.append((sensors, inside, list(range(folds)), own))
         for hidden_fold in np.unique(sensor_fold[inside]):
             kept, away = sensors[sensor_fold[sensors] != hidden_fold], inside[sensor_fold[inside] == hidden_fold]
-            without = range(folds) if len(data.tiles) == 1 else range(hidden_fold % folds, hidden_fold % folds + 1)
+            without = ((hidden_fold + np.arange(hidden_folds)) % folds).tolist()
             if len(kept):
                 tasks.append((kept, away, without, hidden))
             else:

@@ -55,6 +55,7 @@ class Surroundings:
 
     Attributes:
         free, spread: As in `Usual`, for the sensors.
+        resolution: The gap between a sensor's typical reading and the next value that its feed ever gives.
         activity: The log of the average sensor's precision per step. Quiet hours have wilder readings.
         unsensed_error: The mean absolute error of the usual speed on a sensor that is hidden.
         ordinary_shift: The standard deviation of a day's median residual, in spreads, when nothing has changed.
@@ -63,6 +64,7 @@ class Surroundings:
     habits: Habits
     free: Annotated[np.ndarray, "sensor"]
     spread: Annotated[np.ndarray, "sensor"]
+    resolution: Annotated[np.ndarray, "sensor"]
     activity: Annotated[np.ndarray, "city", "knot"]
     unsensed_error: Annotated[np.ndarray, "city", "knot"]
     ordinary_shift: float

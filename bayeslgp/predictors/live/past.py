@@ -58,6 +58,10 @@ class Past:
         by_copy = self.copies, self.sensors
         self.city[now] = known.reshape(by_copy) @ (1 / self.spread) / (seen.reshape(by_copy).sum(axis=1) + 0.5)
 
+    def latest(self, step: int) -> np.ndarray:
+        """(copies, sensors) the readings of `step`."""
+        return self.speed[LONGEST_LAG + step].reshape(self.copies, self.sensors)
+
     def place(self, step: np.ndarray, copy: np.ndarray, sensor: np.ndarray) -> np.ndarray:
         """Positions for `take`."""
         return ((step + LONGEST_LAG) * self.copies + copy) * self.sensors + sensor

@@ -16,7 +16,17 @@ from bayeslgp.predictors.live.background import Surroundings, Usual
 from bayeslgp.predictors.live.effects import Effects
 from bayeslgp.predictors.live.features import FEATURES, LATER, SOON, NamedFeatures, at_origin, by_horizon
 from bayeslgp.predictors.live.past import LONGEST_LAG, Past
-from bayeslgp.predictors.live.response import PARAMETERS, SHIFT, OwnResponse, Response, law, volatility
+from bayeslgp.predictors.live.response import (
+    NEW_COMPONENTS,
+    PARAMETERS,
+    SHIFT,
+    OwnResponse,
+    Response,
+    law,
+    repeat_chance,
+    volatility,
+    with_repeats,
+)
 from bayeslgp.predictors.live.shifts import day_medians, hours_in_steps, survival
 from bayeslgp.predictors.live.traffic import Cases, Traffic
 from bayeslgp.predictors.measured import Measured
@@ -34,12 +44,16 @@ REMEMBERED_MINUTES = 120
 
 @dataclass(frozen=True, kw_only=True)
 class CrossValidated(NamedFeatures):
-    """A sample of the window's readings, each with the Gaussian forecast and the features of a fit that lacked it."""
+    """A sample of the window's readings, each with the Gaussian forecast and the features of a fit that lacked it.
+
+    `latest` is the reading before, for a sensed road one step ahead, and otherwise NaN.
+    """
 
     sensor: Annotated[np.ndarray, "case"]
     minute: Annotated[np.ndarray, "case"]
     horizon: Annotated[np.ndarray, "case"]
     observed: Annotated[np.ndarray, "case"]
+    latest: Annotated[np.ndarray, "case"]
     mean: Annotated[np.ndarray, "case"]
     sd: Annotated[np.ndarray, "case"]
     free: Annotated[np.ndarray, "case"]
@@ -103,10 +117,13 @@ class LivePredictor(Predictor):
                 raise KeyError(min(unknown))
 
     def predict(self, problem: Problem, readings: Readings, horizons: np.ndarray, rows: np.ndarray) -> Censored:
-        weights, means, sds = np.zeros((3, len(rows), len(horizons), 3))
+        weights, means, sds = np.zeros((3, len(rows), len(horizons), NEW_COMPONENTS + 1))
         passes = list(self._passes(problem, readings, horizons, rows))
         for (part, _), found in zip(passes, in_threads(lambda each: self.forecast(each[1], horizons), passes)):
-            weights[part], means[part], sds[part] = (a.swapaxes(0, 1) for a in (found.weights, found.means, found.sds))
+            # Where no repeat is possible, the last component is a copy with no weight.
+            used, which = found.weights.shape[-1], np.arange(NEW_COMPONENTS + 1) % found.weights.shape[-1]
+            weights[part, :, :used] = found.weights.swapaxes(0, 1)
+            means[part], sds[part] = (each.swapaxes(0, 1)[..., which] for each in (found.means, found.sds))
         if self.effects and readings._covariates:
             times = clock(readings, last_step(readings) + np.append(0, horizons))
             remembered = np.exp(-horizons * interval_minutes(readings) / REMEMBERED_MINUTES)
@@ -176,7 +193,21 @@ class LivePredictor(Predictor):
             parameters[:, near] = (1 - far_share[near]) * found
         if self.far and far_share.any():
             parameters += far_share * by_target(self.far)
-        return law(mean, sd, traffic.free, parameters)
+        new = law(mean, sd, traffic.free, parameters)
+        if not self.near or 1 not in horizons:
+            return new
+        latest, resolution = np.where(horizons[:, None] == 1, traffic.readings[0], np.nan), self.around.resolution
+        return with_repeats(new, repeat_chance(parameters), latest, resolution[traffic.sensor], traffic.free)
+
+    def checked_law(self, sensed: bool, parameters: np.ndarray, cases: np.ndarray | slice = slice(None)) -> Censored:
+        """Of some `cases` of `sensed_checks` or `unsensed_checks`, which lie along the last axis of `parameters`."""
+        sample = self.sensed_checks if sensed else self.unsensed_checks
+        mean, sd, free = sample.mean[cases], sample.sd[cases], sample.free[cases]
+        new = (law if sensed else self.few_sensors.law)(mean, sd, free, parameters)
+        if not (sensed and self.near):
+            return new
+        resolution = self.around.resolution[sample.sensor[cases]]
+        return with_repeats(new, repeat_chance(parameters), sample.latest[cases], resolution, free)
 
     def checked_parameters(self, sensed: bool) -> np.ndarray:
         """(parameters, cases) of the law for `sensed_checks` or `unsensed_checks`."""

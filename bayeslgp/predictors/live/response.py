@@ -5,7 +5,8 @@ A stationary process treats a fall in speed like a rise, and free flow like a qu
     max(0, mean + shift(x) × free speed / 10 + sd × exp(log scale(x)) × ε),
 
 where ε has mean zero and is a mixture of three normals whose skew and tails also depend on the features x. Each
-function of x is linear, plus a sparse Gaussian process that is held at its inducing points.
+function of x is linear, plus a sparse Gaussian process that is held at its inducing points. One step ahead, a feed may
+instead repeat its latest reading.
 """
 
 from dataclasses import dataclass
@@ -14,10 +15,16 @@ from typing import Annotated
 import numpy as np
 
 from bayeslgp.predictors.mixture import SMALLEST_SD, Censored
+from bayeslgp.predictors.quantiles import ROOT_TWO_PI
 
 # The rows of a law's parameters. The first component's log odds are zero.
-SHIFT, LOG_SCALE, LOG_ODDS, CENTRES, LOG_SDS = 0, 1, slice(2, 4), slice(4, 7), slice(7, 10)
-PARAMETERS = 10
+SHIFT, LOG_SCALE, LOG_ODDS, CENTRES, LOG_SDS, REPEAT = 0, 1, slice(2, 4), slice(4, 7), slice(7, 10), 10
+PARAMETERS = 11
+NEW_COMPONENTS = 3
+# New readings must keep some chance, as they alone can move the mean.
+MOST_REPEATS = 0.75
+# In shares of the free speed.
+FINEST_RESOLUTION = 0.01
 # A shift is in these shares of a road's free speed, since queues behave alike at the same share.
 SHIFT_UNIT = 0.1
 CASES_PER_PASS = 2048
@@ -50,9 +57,12 @@ class Basis:
 
     def values(self, features: np.ndarray) -> np.ndarray:
         """(basis functions, cases) from (features, cases): the kernels, the standard scores and a constant."""
-        scores = self.standardiser.scores(features)
-        kernels = np.exp(-distances(self.inducing, self.metric @ scores))
-        return np.vstack([kernels, scores, np.ones((1, scores.shape[1]), dtype=np.float32)])
+        scores, count = self.standardiser.scores(features), len(self.inducing)
+        distance = distances(self.inducing, self.metric @ scores)
+        values = np.empty((count + len(scores) + 1, scores.shape[1]), dtype=distance.dtype)
+        np.exp(np.negative(distance, out=distance), out=values[:count])
+        values[count:-1], values[-1] = scores, 1
+        return values
 
     def kernels(self, features: np.ndarray) -> np.ndarray:
         return self.values(features)[: len(self.inducing)]
@@ -72,12 +82,13 @@ class Response:
     def parameters(self, features: np.ndarray, horizons: np.ndarray | None = None) -> np.ndarray:
         """(parameters, horizons, cases) from (features, cases); by default at every column of the terms."""
         terms = self.horizon_terms if horizons is None else self.horizon_terms[:, horizons - 1]
-        weights = np.einsum("ptb,th->phb", self.coefficients, terms)
-        found = np.empty((len(weights) * terms.shape[1], features.shape[1]), dtype=np.float32)
+        found = np.empty((PARAMETERS, terms.shape[1], features.shape[1]), dtype=np.float32)
+        stacked = self.coefficients.reshape(-1, self.coefficients.shape[-1])
         for first in range(0, features.shape[1], CASES_PER_PASS):
             part = slice(first, first + CASES_PER_PASS)
-            found[:, part] = weights.reshape(len(found), -1) @ self.basis.values(features[:, part])
-        return found.reshape(*weights.shape[:2], features.shape[1])
+            by_term = (stacked @ self.basis.values(features[:, part])).reshape(PARAMETERS, len(terms), -1)
+            found[..., part] = by_term if terms.size == 1 else terms.T @ by_term
+        return found
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,9 +126,29 @@ def volatility(parameters: np.ndarray, sd: np.ndarray, free: np.ndarray) -> np.n
     return np.minimum((weights * (centres**2 + sds**2)).sum(axis=0) * (sd / (SHIFT_UNIT * free)) ** 2, 6.0)
 
 
+def repeat_chance(parameters: np.ndarray) -> np.ndarray:
+    """That the next reading is the latest one again."""
+    return MOST_REPEATS / (1 + np.exp(-parameters[REPEAT].clip(-20, 20)))
+
+
 def law(mean: np.ndarray, sd: np.ndarray, free: np.ndarray, parameters: np.ndarray) -> Censored:
     """Of new readings, given the Gaussian `mean` and `sd`, the `free` speed, and `parameters` along a first axis."""
     weights, centres, sds = components(parameters.astype(float))
     means = mean + SHIFT_UNIT * free * parameters[SHIFT] + sd * centres
     parts = weights, means, np.maximum(sd * sds, SMALLEST_SD)
     return Censored(*(np.moveaxis(each, 0, -1) for each in parts))
+
+
+def with_repeats(
+    new: Censored, chance: np.ndarray, latest: np.ndarray, resolution: np.ndarray, free: np.ndarray
+) -> Censored:
+    """With a last component at the `latest` reading, where that is not NaN. The others move to keep the mean.
+
+    Its density there is the chance over the feed's `resolution`, so log scores stay comparable with other models'.
+    """
+    mean, known = (new.weights * new.means).sum(axis=-1), ~np.isnan(latest)
+    chance, latest = (known * chance.astype(float))[..., None], np.where(known, latest, mean)[..., None]
+    sd = np.where(known, np.maximum(resolution, FINEST_RESOLUTION * free) / ROOT_TWO_PI, new.sds[..., 0])
+    means = new.means + chance / (1 - chance) * (mean[..., None] - latest)
+    parts = ((1 - chance) * new.weights, chance), (means, latest), (new.sds, sd[..., None])
+    return Censored(*(np.concatenate(each, axis=-1) for each in parts))
