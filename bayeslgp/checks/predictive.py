@@ -32,9 +32,7 @@ def predictive_check(fit: Fit, *, prior: bool = False, draws: int = 100, seed: i
     require_count("draws", draws, 2, 10_000)
     with one_thread():
         replicas = behind(fit).learner.replicate(draws, prior, np.random.default_rng(seed))
-    places = behind(fit).problem.places[replicas.rows]
-    pair = KDTree(places).query(places, [1, min(2, len(places))])[1]
-    neighbour = np.where(pair[:, 0] == np.arange(len(pair)), pair[:, 1], pair[:, 0])
+    neighbour = _nearest_other(behind(fit).problem.places[replicas.rows])
     interval = interval_minutes(behind(fit).problem.history)
     every = [
         _statistics(each, replicas.minute, neighbour, interval) for each in (replicas.observed, *replicas.simulated)
@@ -74,6 +72,11 @@ def residuals(fit: Fit, leave_out: str = "point") -> pd.DataFrame:
     table = pd.DataFrame(columns)
     table.attrs = {"unit": behind(fit).problem.history.unit, "leave_out": leave_out}
     return table
+
+
+def _nearest_other(places: np.ndarray) -> np.ndarray:
+    pair = KDTree(places).query(places, [1, min(2, len(places))])[1]
+    return np.where(pair[:, 0] == np.arange(len(pair)), pair[:, 1], pair[:, 0])
 
 
 def _statistics(speed: np.ndarray, minute: np.ndarray, neighbour: np.ndarray, interval: float) -> np.ndarray:

@@ -12,6 +12,8 @@ from pandas.testing import assert_frame_equal
 from samples import ORIGIN, SMALL, city, fitted
 
 import bayeslgp as lgp
+from bayeslgp.checks import predictive
+from bayeslgp.data.window import minute_of_day
 from bayeslgp.learners.live import moments
 from bayeslgp.parallel import Executor
 from bayeslgp.posterior.trained import train
@@ -102,8 +104,19 @@ def checked(model="live"):
 
 
 def test_the_default_reproduces_its_city_and_a_model_with_no_memory_does_not():
-    assert checked()["missed"].sum() <= 1
-    assert checked(lgp.LiveModel(deviation=no_memory, response=None))["missed"].sel(statistic="lag-1 autocorrelation")
+    # The fit's own last day is the simulator's worst in fifty, so its other working days are the yardstick.
+    problem, readings = behind(fitted()).problem, lgp.simulate_city(48, days=100)[1]
+    minute, neighbour = minute_of_day(readings.times), predictive._nearest_other(problem.places[problem.sensed])
+    mornings = np.flatnonzero((minute == 485) & (readings.times.day_of_week < 4))[:-1]
+    days = [
+        predictive._statistics(readings.speed[np.ix_(problem.sensed, day)], minute[day], neighbour, 5.0)
+        for day in mornings[:, None] + np.arange(288)
+    ]
+    low, high = np.nanquantile(days, [0.05, 0.95], axis=0)
+    forgetful = checked(lgp.LiveModel(deviation=no_memory, response=None))
+    ours, theirs = (each["simulated"].median("draw") for each in (checked(), forgetful))
+    assert ((low < ours) & (ours < high)).all()
+    assert ((theirs < low) & forgetful["missed"]).sel(statistic="lag-1 autocorrelation")
 
 
 def test_the_response_reaches_forecasts_replicas_and_log_likelihoods_alike():
