@@ -26,7 +26,8 @@ def opened(release, name, path=None):
 def assert_same_distribution(found, expected, value, keys):
     """Another processor turns an eigenvector round, and the same seed then gives other draws of the same law."""
     old, new = (each.assign(every=0).groupby(keys)[value] for each in (expected, found))
-    error = ((old.var() + new.var()) / old.size()) ** 0.5
+    pooled = ((old.size() - 1) * old.var() + (new.size() - 1) * new.var()) / (old.size() + new.size() - 2)
+    error = (pooled * (1 / old.size() + 1 / new.size())) ** 0.5
     for key, mean in old.mean().dropna().items():
         assert new.mean()[key] == pytest.approx(mean, abs=4 * error[key] + 0.02 * abs(mean)), key
     assert 0.6 < (new.std() / old.std()).median() < 1.7 or old.size().max() < 10

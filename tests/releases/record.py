@@ -133,7 +133,7 @@ def answers(name, fit, folder):
         found["draws"] = fit.draw(steps=2, segments=some, draws=20).to_dataframe().reset_index()
         found["route"] = pd.DataFrame({"minutes": lgp.route(fit, some[:2], draws=20).minutes})
         found["held out"] = lgp.checks.residuals(fit, "segment").head(50)
-        replicas = lgp.checks.predictive_check(fit, draws=3)["simulated"]
+        replicas = lgp.checks.predictive_check(fit, draws=20)["simulated"]
         found["replicas"] = replicas.to_dataframe().reset_index()
     if name.startswith("wet"):
         found["parts"] = fit.predict(covariates=RAIN, segments=some, decompose=True, quantiles=[0.1], below=[30])
