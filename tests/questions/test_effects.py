@@ -174,10 +174,13 @@ def test_a_declared_step_and_curve_by_nuts_with_a_prior(tmp_path):
         network, readings, WEATHER, covariates=table, priors={"effect_wet": "Normal(-8, 0.01)"}, **QUICK, **chains
     )
     fit.save(tmp_path / "fit.nc")
-    found = lgp.effects(lgp.load(tmp_path / "fit.nc", WEATHER)).query("kind == 'covariate'")
+    opened = lgp.load(tmp_path / "fit.nc", WEATHER)
+    found = lgp.effects(opened).query("kind == 'covariate'")
     assert fit.idata.posterior["effect_wet"].shape == (2, 150)
     assert_allclose(found["mean"].iloc[[0, 1, -1]], [-8, 1, 0], atol=0.35)
     assert_allclose(found["sd"], lgp.effects(fit.as_map())["sd"][:5], rtol=0.35)
+    # Both take the posterior's effects out of the readings, and not the mode's.
+    assert_allclose(*(behind(each).learner.data.offset for each in (fit, opened)), atol=1e-6)
 
 
 def test_a_features_effect_has_a_sign():

@@ -104,11 +104,12 @@ class LiveLearner(PartsLearner[LivePredictor]):
     def state_given_draws(self) -> LivePredictor:
         """The Gaussian parts take their posterior means and variances over the draws, and the responses their means."""
         state, cells, thetas, sensed = self.state, self.cells, self._thinned(PREDICTION_DRAWS), self.problem.sensed
-        usual, around, some = (
-            usual_everywhere(self.data, cells, state.measured_spread, thetas),
-            state.around,
-            thetas[::THINNING],
-        )
+        if state.effects and self._effects and cells[EFFECTS].draws:
+            state = replace(state, effects=self._effects.posterior(cells[EFFECTS], state.effects.kind))
+            # The usual speed must lack the very effects that forecasts add back.
+            self.data = self._training_data(state.count_law, state.effects)
+        usual = usual_everywhere(self.data, cells, state.measured_spread, thetas)
+        around, some = state.around, thetas[::THINNING]
         around = replace(
             around,
             habits=replace(around.habits, speed=usual.speed[sensed]),
@@ -123,8 +124,6 @@ class LiveLearner(PartsLearner[LivePredictor]):
             return posterior_mean(response, cells[label], cells[label].thetas(PREDICTION_DRAWS))
 
         near, far, unsensed = averaged(NEAR, state.near), averaged(FAR, state.far), averaged(UNSENSED, state.unsensed)
-        if state.effects and self._effects and cells[EFFECTS].draws:
-            state = replace(state, effects=self._effects.posterior(cells[EFFECTS], state.effects.kind))
         return replace(state, usual=usual, around=around, near=near, far=far, unsensed=unsensed)
 
     @cached_property
