@@ -115,10 +115,10 @@ def between(readings: Readings, first: int, last: int) -> Readings:
     """Copy columns `first` to `last` inclusive, as known at `last`, with gaps where they lie outside the data."""
 
     def cut(values: np.ndarray) -> np.ndarray:
-        piece = np.full((len(values), last - first + 1), np.nan, dtype=values.dtype)
-        low, high = max(first, 0), min(last + 1, values.shape[1])
-        if high > low:
-            piece[:, low - first : high - first] = values[:, low:high]
+        piece = np.empty((len(values), last - first + 1), dtype=values.dtype)
+        low, high = np.clip([0, values.shape[1]], first, last + 1)
+        piece[:, : low - first] = piece[:, high - first :] = np.nan
+        piece[:, low - first : high - first] = values[:, low:high]
         return piece
 
     count = None if readings.count is None else cut(readings.count)

@@ -12,5 +12,8 @@ def at_times(knots: np.ndarray, rows: np.ndarray, minute: np.ndarray, weekend: n
     """Interpolate (curves, knots) at `rows`, `minute` and `weekend`, which broadcast together."""
     position = minute * KNOTS_PER_DAY / MINUTES_PER_DAY
     before = position.astype(int)
-    first, second = (knots[rows, weekend * KNOTS_PER_DAY + knot % KNOTS_PER_DAY] for knot in (before, before + 1))
+    start, flat = rows * knots.shape[1], knots.ravel()
+    first, second = (
+        flat.take(start + (weekend * KNOTS_PER_DAY + knot % KNOTS_PER_DAY)) for knot in (before, before + 1)
+    )
     return first + (position - before) * (second - first)

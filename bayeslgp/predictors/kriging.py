@@ -9,7 +9,7 @@ from bayeslgp.gp.factors import JITTER
 
 CASES_PER_PASS = 500
 # As many entries as stay in the processor's cache.
-ENTRIES_PER_PASS = 120_000
+ENTRIES_PER_PASS = 500_000
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -32,11 +32,14 @@ class Mixture:
         weights, means, sds = (np.concatenate(a, axis=-1) for a in zip(*((p.weights, p.means, p.sds) for p in parts)))
         return cls(weights / len(parts), means, sds)
 
-    def in_pieces(self, values: int) -> list[Self]:
-        """Flattened, about so many numbers to a piece, each component's lying together."""
-        flat = [each.reshape(-1, each.shape[-1]) for each in (self.weights, self.means, self.sds)]
-        cuts = range(0, max(len(flat[0]), 1), size := values // flat[0].shape[1] + 1)
-        return [type(self)(*(np.asfortranarray(each[cut : cut + size]) for each in flat)) for cut in cuts]
+    def piece(self, positions: np.ndarray) -> Self:
+        """Those at flat `positions`, without components that none of them uses, each component's lying together."""
+        weights, means, sds = (
+            each.reshape(-1, each.shape[-1]).take(positions, axis=0).T for each in (self.weights, self.means, self.sds)
+        )
+        weights = np.ascontiguousarray(weights)
+        used = weights.any(axis=1)
+        return type(self)(*(each.compress(used, axis=0).T for each in (weights, means, sds)))
 
     def narrowed(self, share: np.ndarray) -> Self:
         """Drawn in about its mean, to a `share` of its variance."""

@@ -27,7 +27,7 @@ from bayeslgp.readers.covariates import read_covariates, with_newer
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.settings import require_count, require_share
 from bayeslgp.storage.contents import Contents
-from bayeslgp.threads import in_threads, sharing_cores
+from bayeslgp.threads import for_each, sharing_cores
 from bayeslgp.workflow.screening import screen_newer
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 MAX_STEPS = 2016
 # As many numbers as stay in the processor's cache.
-PIECE = 40_000
+PIECE = 80_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,12 +196,17 @@ class Fitted:
 
 def summarised(law: Mixture, level: float) -> dict[str, np.ndarray]:
     """The columns `mean, sd, lower, upper`."""
+    columns, size = np.empty((4, law.means[..., 0].size)), PIECE // law.means.shape[-1] + 1
 
-    def of_piece(piece: Mixture) -> np.ndarray:
-        return np.maximum([piece.mean(), piece.sd(), *map(piece.quantile, ((1 - level) / 2, (1 + level) / 2))], 0.0)
+    def summarise(positions: np.ndarray) -> None:
+        piece = law.piece(positions)
+        columns[:, positions] = piece.mean(), piece.sd(), *map(piece.quantile, ((1 - level) / 2, (1 + level) / 2))
 
+    # Few forecasts use the last component, that of a repeated reading. Kept together, they spare the rest its cost.
+    order = np.argsort(law.weights[..., -1].ravel() > 0, kind="stable")
     with sharing_cores():
-        return dict(zip(("mean", "sd", "lower", "upper"), np.hstack([*in_threads(of_piece, law.in_pieces(PIECE))])))
+        for_each(summarise, (order[first : first + size] for first in range(0, len(order), size)))
+    return dict(zip(("mean", "sd", "lower", "upper"), np.maximum(columns, 0.0)))
 
 
 def cannot_answer(model: str, purpose: str) -> InputError:

@@ -37,7 +37,7 @@ from bayeslgp.threads import in_threads
 
 # The near response serves alone up to the first of these steps, and gives way to the far one by the second.
 NEAR_ALONE, FAR_ALONE = 9, 13
-FORECASTS_PER_PASS = 30_000
+FORECASTS_PER_PASS = 60_000
 # For about this long, a forecast inherits from the latest readings any error in the effects that acted on them.
 REMEMBERED_MINUTES = 120
 

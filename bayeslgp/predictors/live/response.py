@@ -27,7 +27,7 @@ MOST_REPEATS = 0.75
 FINEST_RESOLUTION = 0.01
 # A shift is in these shares of a road's free speed, since queues behave alike at the same share.
 SHIFT_UNIT = 0.1
-CASES_PER_PASS = 2048
+CASES_PER_PASS = 4096
 
 
 @dataclass(frozen=True, kw_only=True)
