@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,6 +20,7 @@ from bayeslgp.predictors.live.past import Past
 from bayeslgp.predictors.live.shifts import day_medians
 from bayeslgp.predictors.live.traffic import NEIGHBOURS
 from bayeslgp.predictors.measured import Measured
+from bayeslgp.threads import in_threads
 
 # Conditioning the profile is costly and its draws differ little, so only every so many count.
 THINNING = 4
@@ -34,10 +36,8 @@ def usual_everywhere(
         return [each[label] for each in (thetas[::step] if cells[label].draws else thetas[:1])]
 
     level, variance = _pooled(data.mean_speed.predict(cells["level"], theta, every) for theta in draws_of("level"))
-    profiles = (
-        condition_profile(data, cells["profile"], theta, level[sensed]) for theta in draws_of("profile", THINNING)
-    )
-    curves, more = _pooled(profiles)
+    profile_at = partial(condition_profile, data, cells["profile"], level=level[sensed])
+    curves, more = _pooled(in_threads(profile_at, draws_of("profile", THINNING)))
     log_spreads = [
         data.trait(spread).predict(cells["spread"], theta, every)[0] for theta in draws_of("spread", THINNING)
     ]
