@@ -88,8 +88,10 @@ def main() -> None:
             times = [[run(name, *command, saved[name])["seconds"] for name in releases] for _ in range(repeats)]
             record("the predict command", *np.median(times, axis=0), "≤ 0.5")
         if "nuts" in parts:
-            now = fit("now", **origin, method="nuts")
-            record("NUTS ÷ 1.0's fit by MAP", now["fit"], by_map[1], "≤ 20", r_hat=now["r_hat"], ess=now["ess"])
+            # How long the chains must run is a matter of chance.
+            runs = pd.DataFrame(fit("now", **origin, method="nuts", seed=seed) for seed in range(3))
+            worst = {"r_hat": runs["r_hat"].max(), "ess": runs["ess"].min(), "slowest": runs["fit"].max()}
+            record("NUTS ÷ 1.0's fit by MAP", runs["fit"].median(), by_map[1], "≤ 20", **worst)
         if "paper" in parts:
             now, old = (fit(name, **origin, model="lgp+", method="nuts") for name in releases)
             record("lgp+ by NUTS", now["fit"], old["fit"], "≤ 0.25", r_hat=now["r_hat"], ess=now["ess"])

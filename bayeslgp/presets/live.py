@@ -11,7 +11,8 @@ from bayeslgp.gp.inputs import Inputs, Kernel, Symbol
 # A term that fades faster than this share of a step could not be told from white noise.
 SHORTEST_MEMORY = 0.7
 # The slow deviation outlasts the fast one by at least this, or it could stand in for that and the noise together.
-SLOW_MINUTES = 40
+# More would spare NUTS a few divergences, but bias the memories and amplitudes of cities that forget within the hour.
+SLOW_MINUTES = 25
 # With a shorter range the link would join hardly any segments, and could stand in for a segment's own term.
 SHORTEST_LINK_METRES = 600
 FIELD_METRES = 2000
@@ -86,7 +87,7 @@ def deviation(inputs: Inputs) -> Covariance:
 
     # Noise, the fast part and the slow part are ordered by their memory, so that none can take another's role.
     fast = memory("fast", inputs.interval / 2, above=SHORTEST_MEMORY * inputs.interval)
-    slow, shared = memory("slow", 30, above=2 * fast + SLOW_MINUTES), memory("shared", 30, above=2 * inputs.interval)
+    slow, shared = memory("slow", 40, above=2 * fast + SLOW_MINUTES), memory("shared", 30, above=2 * inputs.interval)
     similar = similarity(
         inputs,
         "deviation",
