@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
 import shapely
-from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
-from scipy.spatial import KDTree
 
 from bayeslgp.data import graph
 from bayeslgp.data.network import ENDPOINTS, Network, are_points, headings, midpoints, to_metres
@@ -42,7 +41,7 @@ def next_sensor(metres: sp.csr_array, sensed: np.ndarray) -> tuple[np.ndarray, n
 
     They are −1 and infinity where none is reached. Transpose `metres` to look upstream.
     """
-    distance, _, nearest = dijkstra(metres.T, indices=sensed, min_only=True, return_predecessors=True)
+    distance, _, nearest = sp.csgraph.dijkstra(metres.T, indices=sensed, min_only=True, return_predecessors=True)
     # One step is taken first, so that a sensor does not find itself.
     steps = sp.coo_array(metres)
     total = np.where(nearest[steps.col] == steps.row, np.inf, steps.data + distance[steps.col])
@@ -64,7 +63,9 @@ def _join_lines(network: Network) -> Flow:
     leaving, arriving = _tangents(network)
 
     stranded, course = np.setdiff1d(np.arange(len(table)), first), headings(network)
-    near = KDTree(ends[stranded, 2:]).sparse_distance_matrix(KDTree(ends[:, :2]), GAP_METRES, output_type="ndarray")
+    near = scipy.spatial.KDTree(ends[stranded, 2:]).sparse_distance_matrix(
+        scipy.spatial.KDTree(ends[:, :2]), GAP_METRES, output_type="ndarray"
+    )
     before, after = stranded[near["i"]], near["j"]
     onward = ((ends[after, 2:] - ends[before, 2:]) * course[before]).sum(axis=1) > 0
     bridged = onward & ((course[before] * course[after]).sum(axis=1) > 0.5) & (before != after)
@@ -94,9 +95,13 @@ def _chain_points(network: Network) -> Flow:
     named = [name for name in ("road", "direction") if name in network.table]
     group = network.table.groupby(named).ngroup().to_numpy() if named else np.zeros(count)
     apart = np.column_stack([places, group * 1e7])
-    distance, other = KDTree(apart).query(apart, np.arange(1, 17), distance_upper_bound=LONGEST_CHAIN_LINK)
+    distance, other = scipy.spatial.KDTree(apart).query(
+        apart, np.arange(1, 17), distance_upper_bound=LONGEST_CHAIN_LINK
+    )
     point, rank = np.nonzero(np.isfinite(distance) & (other != np.arange(count)[:, None]))
-    tree = sp.coo_array(minimum_spanning_tree(_sparse(distance[point, rank], point, other[point, rank], count)))
+    tree = sp.coo_array(
+        sp.csgraph.minimum_spanning_tree(_sparse(distance[point, rank], point, other[point, rank], count))
+    )
     # With no stated direction, chains run east or north, whatever the order of the rows.
     course = headings(network)[tree.row] + [1e-6, 1e-7]
     forward = ((places[tree.col] - places[tree.row]) * course).sum(axis=1) >= 0

@@ -1,9 +1,8 @@
 """Nodes, centrality and adjacency of directed segments."""
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components, dijkstra
-from scipy.spatial import KDTree
 
 SNAP_METRES = 5.0
 BETWEENNESS_SOURCES = 256
@@ -12,12 +11,12 @@ BETWEENNESS_SOURCES = 256
 def snap_nodes(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Number the endpoints, (segments, 2) metres each, so that those within `SNAP_METRES` are one node."""
     places, place_of = np.unique(np.vstack([start, end]).round(2), axis=0, return_inverse=True)
-    pairs = KDTree(places).query_pairs(SNAP_METRES, output_type="ndarray")
+    pairs = scipy.spatial.KDTree(places).query_pairs(SNAP_METRES, output_type="ndarray")
     # Two places that a segment joins are distinct however short it is.
     joined = np.sort(place_of.reshape(2, -1), axis=0)
     pairs = pairs[~np.isin(pairs[:, 0] * len(places) + pairs[:, 1], joined[0] * len(places) + joined[1])]
     near = sp.coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(len(places),) * 2)
-    node = connected_components(near, directed=False)[1][place_of].astype(np.int64)
+    node = sp.csgraph.connected_components(near, directed=False)[1][place_of].astype(np.int64)
     return node[: len(start)], node[len(start) :]
 
 
@@ -40,7 +39,7 @@ def edge_betweenness(tail: np.ndarray, head: np.ndarray, length: np.ndarray) -> 
     graph, _ = cheapest_edges(tail, head, length)
     nodes = graph.shape[0]
     sources = np.random.default_rng(0).permutation(nodes)[:BETWEENNESS_SOURCES]
-    distance, parent = dijkstra(graph, indices=sources, return_predecessors=True)
+    distance, parent = sp.csgraph.dijkstra(graph, indices=sources, return_predecessors=True)
     parent[parent < 0] = nodes
     trees = np.arange(len(sources))
     descendants = np.ones((len(sources), nodes + 1), dtype=np.float32)
@@ -72,7 +71,7 @@ def leading_into(tail: np.ndarray, head: np.ndarray) -> sp.csr_array:
 def nearest_in_group(places: np.ndarray, group: np.ndarray) -> sp.csr_array:
     """Adjacency for point sensors: each is joined to the two nearest in its group."""
     apart = np.column_stack([places, group * 1e7])
-    distance, other = KDTree(apart).query(apart, k=[2, 3])
+    distance, other = scipy.spatial.KDTree(apart).query(apart, k=[2, 3])
     first, rank = np.nonzero(distance < 1e7)
     return _symmetric(first, other[first, rank], len(places))
 

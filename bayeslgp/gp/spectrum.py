@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import eigsh
 
 EXACT_SPECTRUM_SEGMENTS = 1500
 SPECTRUM_MODES = 200
@@ -29,6 +28,6 @@ class Spectrum:
             values, vectors = np.linalg.eigh(laplacian.toarray())
             return np.maximum(values, 0.0), vectors
         start = np.random.default_rng(0).random(count)
-        values, vectors = eigsh(laplacian.tocsc(), SPECTRUM_MODES, sigma=-1e-6, v0=start)
+        values, vectors = sp.linalg.eigsh(laplacian.tocsc(), SPECTRUM_MODES, sigma=-1e-6, v0=start)
         # A faint constant mode keeps segments that the kept modes miss from having no variance at all.
         return np.append(np.maximum(values, 0.0), 0.0), np.column_stack([vectors, np.full(count, 1e-6)])

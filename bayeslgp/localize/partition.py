@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from bayeslgp.localize.nmf import Factorization
 
@@ -41,7 +41,7 @@ def nmf_partition(
     W, H = factorization.W, factorization.H
     own, slot = draw_labels(W, assignment, rng), draw_labels(H.T, assignment, rng)
     placed = W.any(axis=1) if W.any() else np.ones(len(W), dtype=bool)
-    segment = own[placed][KDTree(features[sensed[placed]]).query(features)[1]]
+    segment = own[placed][scipy.spatial.KDTree(features[sensed[placed]]).query(features)[1]]
     segment[sensed[placed]] = own[placed]
 
     known = np.flatnonzero(H.any(axis=0))

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import scipy
 import shapely
-from scipy.spatial import KDTree
 
 from bayeslgp.data.graph import SNAP_METRES
 from bayeslgp.data.network import COMPASS, ends_of, to_metres
@@ -56,7 +56,9 @@ def direct(
     early, late = (
         shapely.get_coordinates(shapely.line_interpolate_point(lines, at, normalized=True)) for at in (0.3, 0.7)
     )
-    distance, twin = KDTree(np.hstack([start, early, late, end])).query(np.hstack([end, late, early, start]))
+    distance, twin = scipy.spatial.KDTree(np.hstack([start, early, late, end])).query(
+        np.hstack([end, late, early, start])
+    )
     listed = (distance < 2 * SNAP_METRES) & (twin != np.arange(len(twin)))
     listed &= np.einsum("ij,ij->i", late - early, (late - early)[twin]) <= 0
     lacking = two_way[~listed]

@@ -148,8 +148,9 @@ def test_saving_again_keeps_the_files_permissions(saved):
 
 def test_the_default_forecasts_without_pymc(tmp_path, files):
     fitted().save(tmp_path / "fit.nc")
-    code = "import sys; from bayeslgp.cli.main import main; print(main(sys.argv[1:]), 'pytensor' in sys.modules)"
-    assert python("-c", code, "predict", tmp_path / "fit.nc", files[1], "--out", tmp_path / "next.csv") == "0 False\n"
+    code = "import sys; from bayeslgp.cli.main import main; print(main(sys.argv[1:]), *sys.modules)"
+    status, *modules = python("-c", code, "predict", tmp_path / "fit.nc", files[1], "--out", tmp_path / "a.csv").split()
+    assert (status, {"pytensor", "scipy.spatial", "scipy.sparse.csgraph"} & set(modules)) == ("0", set())
 
 
 @pytest.mark.parametrize(("before", "after"), [("+01:00", "+02:00"), ("-04:00", "-05:00")])
