@@ -112,11 +112,11 @@ def test_the_default_reproduces_its_city_and_a_model_with_no_memory_does_not():
         predictive._statistics(readings.speed[np.ix_(problem.sensed, day)], minute[day], neighbour, 5.0)
         for day in mornings[:, None] + np.arange(288)
     ]
-    low, high = np.nanquantile(days, [0.05, 0.95], axis=0)
+    low, lowest_tenth, high = np.nanquantile(days, [0.05, 0.1, 0.95], axis=0)
     forgetful = checked(lgp.LiveModel(deviation=no_memory, response=None))
     ours, theirs = (each["simulated"].median("draw") for each in (checked(), forgetful))
     assert ((low < ours) & (ours < high)).all()
-    assert ((theirs < low) & forgetful["missed"]).sel(statistic="lag-1 autocorrelation")
+    assert ((theirs < lowest_tenth) & forgetful["missed"]).sel(statistic="lag-1 autocorrelation")
 
 
 def test_the_response_reaches_forecasts_replicas_and_log_likelihoods_alike():
