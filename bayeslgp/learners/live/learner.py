@@ -42,7 +42,7 @@ STAGES = 6
 MAX_PROFILE_SENSORS = 100
 LEAST_EXAMPLES = 500
 LOG_LIKELIHOOD_POINTS = 1000
-HALF_BELIEVED_SENSORS = 15
+HALF_BELIEVED_SENSORS = 17
 # A term that the city lacks and a cell needs would have two modes there: one at its prior, and one at the data's value.
 LEAST_LOCAL_AMPLITUDE = 0.25
 
