@@ -64,9 +64,12 @@ def test_one_failing_cell_does_not_lose_the_others(module, name, monkeypatch):
     monkeypatch.setattr(module, name, fail_once)
     with pytest.warns(lgp.FitWarning) as caught:
         fit = lgp.fit(*two_kinds_of_road(), "lgp", **SMALL, **SHORT_CHAINS)
-    assert f"Cell '{fit.cells[0]}'" in str(caught[0].message)
-    assert "failed (overflow)" in str(caught[0].message)
-    assert list(fit.summary()["method"][:2]) == ["map", "nuts"]
+    # The slowest cell is sampled first, and which that is depends on the machine.
+    methods = fit.summary()["method"]
+    (failed,) = methods.index[methods == "map"]
+    (warning,) = (str(each.message) for each in caught if "failed (overflow)" in str(each.message))
+    assert f"Cell '{failed}'" in warning
+    assert set(methods.drop(failed)) == {"nuts"}
     assert np.isfinite(fit.predict()["sd"]).all()
 
 
