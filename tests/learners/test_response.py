@@ -88,7 +88,8 @@ def test_the_gradient_of_the_density_equals_differences_of_scipys(seed, step):
     parameters, error = rng.normal(0, 0.4, PARAMETERS), rng.normal()
 
     def log_density(values):
-        new = Censored(*components(values))
+        weights, centres, sds = components(values)
+        new = Censored(weights, centres + values[SHIFT] - parameters[SHIFT], sds)
         both = with_repeats(new, repeat_chance(values), np.array(error - step), np.array(resolution), np.array(1.0))
         densities = both.weights * stats.norm.pdf(error, both.means, both.sds)
         return np.log(densities[: 3 + (step == 0)].sum())
@@ -132,6 +133,19 @@ def test_it_finds_the_shift_the_scale_and_the_skew(shift_by_gradients):
         assert np.abs(forecast.sd()[0] / true_scale(new.features) - 1).mean() < 0.1
         pit = forecast.cdf(new.observed)
         assert [(pit < 0.05).mean(), (pit > 0.95).mean()] == pytest.approx([0.05, 0.05], abs=0.015)
+
+
+def test_the_first_step_has_as_many_breakdowns_as_the_readings():
+    """Free flow is steady, but for a rare fall that lasts. Replicas would compound any excess of those."""
+    given, rng, horizons = examples(), np.random.default_rng(3), np.arange(1, 5)[:, None]
+    falls = np.maximum.accumulate(rng.random((4, len(given.sensor))) < 0.02)
+    flowing = 50 + 0.3 * true_shift(given.features) * horizons
+    observed = (flowing - 6 * falls + rng.normal(0, 0.15, falls.shape)).astype(np.float32)
+    ones = np.ones_like(observed)
+    given = replace(given, horizon=horizons * ones.astype(int), observed=observed, mean=50 * ones, sd=ones)
+    first = law(given.mean[0], given.sd[0], given.free, learned(given, terms=3).parameters(given.features)[:, 0])
+    assert first.cdf(flowing[0] - 1).mean() == pytest.approx(falls[0].mean(), rel=0.2)
+    assert np.abs(first.quantile(0.5) - flowing[0]).mean() < 0.03
 
 
 def test_errors_that_whole_units_share_are_not_mistaken_for_a_response():

@@ -1,12 +1,15 @@
 """Choosing a response's metric and inducing points, with a first estimate of its functions.
 
 As in any sparse Gaussian process they are optimised, here by stochastic gradients with Adam. The loss is the squared
-error of the mean plus the negative log density of the error about it.
+error of the mean plus the negative log density of the error about it. The first step has functions of its own, and there
+the density moves the mean too. Otherwise the tails make up for each small error of the mean, by jams that never happen,
+and replicas compound those into gridlock.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bayeslgp.learners.live.cross_validation import Examples
 from bayeslgp.predictors.live.response import (
@@ -35,13 +38,15 @@ DENSITY_WEIGHT = 0.35
 SD_POWER = 1.2
 # Horizons past the sixth step count less, since most forecasts stop there.
 LATE_WEIGHT = 0.4
-# No single reading pulls harder than this on the density's parameters.
-MAX_SCORE = 5.0
+# No single reading pulls harder than this on the density's parameters. A bound that ordinary readings reach biases them.
+MAX_SCORE = 20.0
 # A reading of 0 is learned as lying this many sds below zero, so that the law puts its mass there and not just above.
 STANDSTILL = np.float32(0.5)
 FIRST_RANGE = 2.0
 # Replicas roll the first step's law forward hundreds of times, so it gets this share of the examples beyond its own.
-FIRST_STEP_SHARE = 0.25
+FIRST_STEP_SHARE = 0.5
+# How much each of its two losses counts for the first step's mean.
+FIRST_STEP_WEIGHT = 0.4
 START = np.array([0, 0, -0.3, -2, 0, 0, 0, -0.9, -0.3, 0.5, -1.5], dtype=np.float32)
 NORMAL = np.array([0] * (PARAMETERS - 1) + [-20], dtype=np.float32)
 
@@ -52,7 +57,7 @@ class Plan:
 
     Attributes:
         inducing, steps: The most inducing points and gradient steps; small windows get fewer.
-        terms: The number of polynomial terms in the log of the horizon.
+        terms: The number of terms in the horizon. Of several, one is the first step's alone.
         shift: Whether the mean is shifted, or only the error's law is learned.
         decay: Pulls the coefficients and the metric towards zero.
         batch, rate: The examples in a step, and the largest learning rate.
@@ -78,13 +83,16 @@ def standardise(features: np.ndarray) -> Standardiser:
 
 
 def horizon_terms(horizons: np.ndarray, terms: int) -> np.ndarray:
-    """(terms, steps from 1): polynomials in the log horizon, orthogonal over `horizons` and halving in size."""
+    """(terms, steps from 1): the first step, then polynomials in the log of later ones, halving in size.
+
+    They are orthogonal over `horizons`.
+    """
     if terms == 1:
         return np.ones((1, 1), dtype=np.float32)
-    powers = np.vander(np.log(np.arange(1, horizons.max() + 1)), terms, increasing=True)
-    R = np.linalg.qr(powers[horizons - 1], mode="r")
-    values = np.linalg.solve(R.T, powers.T) * np.sign(R.diagonal())[:, None] * np.sqrt(len(horizons))
-    return (values * 0.5 ** np.arange(terms)[:, None]).astype(np.float32)
+    powers = np.vander(np.log(np.arange(2, horizons.max() + 1)), terms - 1, increasing=True)
+    R = np.linalg.qr(powers[horizons[1:] - 2], mode="r")
+    values = np.linalg.solve(R.T, powers.T) * np.sign(R.diagonal())[:, None] * np.sqrt(len(horizons) - 1)
+    return block_diag(1, values * 0.5 ** np.arange(terms - 1)[:, None]).astype(np.float32)
 
 
 def standard_errors(examples: Examples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -104,7 +112,7 @@ def first_steps(examples: Examples) -> np.ndarray:
 
 
 def density_gradient(parameters: np.ndarray, error: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """(parameters, cases) of the log density of `error` about the shift. The shift's own row is left at zero.
+    """(parameters, cases) of the log density of `error` about the shift. The shift's own row is per Gaussian sd.
 
     `steps` are as `first_steps` gives them. A reading that equals the latest is a repeat, or is new and rounds to it.
     """
@@ -125,6 +133,7 @@ def density_gradient(parameters: np.ndarray, error: np.ndarray, steps: np.ndarra
     gradient[CENTRES] = (by_centre - weights * by_mean) * np.exp(parameters[LOG_SCALE].clip(-5, 4))
     gradient[LOG_SDS] = share * (standard * standard - 1)
     gradient[LOG_SCALE] = by_mean * error - 1
+    gradient[SHIFT] = by_mean / (1 - repeats)
     gradient *= 1 - repeated
     by_log_odds = repeated - repeats - (1 - repeated) * by_mean * latest * repeats / (1 - repeats)
     gradient[REPEAT] = by_log_odds * (1 - repeats / MOST_REPEATS) / (1 - repeats)
@@ -169,21 +178,25 @@ def learn_basis(examples: Examples, names: tuple[str, ...], plan: Plan) -> Respo
     inducing = scores[:, rng.choice(cases, count, replace=False, p=chance / chance.sum())].T @ metric
     inducing += rng.normal(0, 0.05, inducing.shape).astype(np.float32)
     coefficients = np.zeros((PARAMETERS * plan.terms, count + width + 1), dtype=np.float32)
-    coefficients[:: plan.terms, -1] = START if plan.heavy_tails else NORMAL
-    coefficients[LOG_SCALE * plan.terms, -1] = np.log(max(np.abs(error[weight > 0]).mean() / 0.55, 0.01))
+    start = (START if plan.heavy_tails else NORMAL).copy()
+    start[LOG_SCALE] = np.log(max(np.abs(error[weight > 0]).mean() / 0.55, 0.01))
+    coefficients[:, -1] = np.outer(start, np.arange(plan.terms) < 2).ravel()
     learned = np.array([plan.shift, True] + (PARAMETERS - 2) * [plan.heavy_tails], dtype=np.float32)[:, None] / batch
     rates = np.repeat([2.0, 0.3], [count, width + 1]).astype(np.float32)
     adam = Adam([metric, inducing, coefficients], [0.3, 1.0, rates])
     typical = np.exp(-distances(inducing, metric @ scores[:, : 4 * batch])).mean(axis=1)
     columns, case = rng.integers(len(horizons), size=8 * batch), np.arange(batch)
     columns[rng.random(len(columns)) < FIRST_STEP_SHARE] = 0
-    at_columns = terms.take(columns, axis=1)
+    at_columns, first_share = terms.take(columns, axis=1), np.float32(np.mean(columns == 0))
+    shift_terms = terms * (1.5 / len(horizons) * learned[SHIFT])
+    if plan.terms > 1:
+        shift_terms[0, 0] = FIRST_STEP_WEIGHT * learned[SHIFT, 0]
     # As in `Basis.values`. The last row of ones, here and in `mapped`, also makes the products give sums.
     basis_values, mapped = (np.ones((rows + 1, batch), dtype=np.float32) for rows in (count + width, width))
     kernels, x, by_distance = basis_values[:count], basis_values[count:-1], np.empty((count, batch), dtype=np.float32)
 
     for step in range(steps):
-        part, own = (slice(start, start + batch) for start in (step * batch % cases, step * 37 % (7 * batch)))
+        part, own = (slice(at, at + batch) for at in (step * batch % cases, step * 37 % (7 * batch)))
         x[:], column, at_column = scores[:, part], columns[own], at_columns[:, own]
         distance = distances(inducing, np.matmul(metric, x, out=mapped[:-1]))
         np.exp(np.negative(distance, out=kernels), out=kernels)
@@ -194,8 +207,11 @@ def learn_basis(examples: Examples, names: tuple[str, ...], plan: Plan) -> Respo
 
         from_latest = np.where(column == 0, first[:, part], np.nan)
         by_density = density_gradient(np.einsum("ptc,tc->pc", values, at_column), left[column, case], from_latest)
-        pull = (by_density * (DENSITY_WEIGHT * learned * (weight[:, part][column, case] > 0)))[:, None] * at_column
-        pull[SHIFT] = terms @ (weight[:, part] * unit[:, part] * left) * (1.5 / len(horizons) * learned[SHIFT])
+        by_density *= weight[:, part][column, case] > 0
+        pull, by_shift = (by_density * (DENSITY_WEIGHT * learned))[:, None] * at_column, weight[:, part] * left
+        if plan.terms > 1:
+            by_shift[0] += by_density[SHIFT] * (column == 0) / first_share
+        pull[SHIFT] = shift_terms @ (unit[:, part] * by_shift)
         pull = pull.reshape(-1, batch)
         by_coefficients = pull @ basis_values.T
         by_coefficients[:, :count] -= by_coefficients[:, -1:] * typical

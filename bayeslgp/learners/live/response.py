@@ -39,7 +39,7 @@ def feature_inputs(names: tuple[str, ...], network: Inputs) -> Inputs:
 
 
 def response_cell(examples: Examples, response: Response, inputs: Inputs, shift: bool) -> Cell:
-    """A block for the log scale, then with `shift` one for each of the shift's terms."""
+    """A block for the first step's log scale, then with `shift` one for each of the shift's terms."""
     basis, features = response.basis, examples.features_named(response.basis.features)
     count, (error, weight, unit) = len(basis.inducing), standard_errors(examples)
     terms = response.horizon_terms[:, examples.horizon[:, 0] - 1 if len(examples.horizon) > 1 else [0]]
@@ -47,31 +47,34 @@ def response_cell(examples: Examples, response: Response, inputs: Inputs, shift:
     (units, unit_of), steps = np.unique(examples.unit, return_inverse=True), first_steps(examples)
 
     def sums(first: int) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
-        """Over one pass of the examples: both Gram matrices, the units there, and their scores."""
-        part, column = slice(first, first + CASES_PER_PASS), first // CASES_PER_PASS % len(error)
-        values, slope, seen = basis.values(features[:, part]), unit[:, part], weight[column, part] > 0
-        left, parameters = error[:, part] - slope * (weights[SHIFT] @ values), weights[:, column] @ values
+        """Over one pass of the examples: the Gram matrices, the units there, and their scores."""
+        part = slice(first, first + CASES_PER_PASS)
+        values, slope, seen = basis.values(features[:, part]), unit[:, part], weight[0, part] > 0
+        left, parameters = error[:, part] - slope * (weights[SHIFT] @ values), weights[:, 0] @ values
         shares, centres, sds = components(parameters)
-        # The information on the scale if each error's component were known. It is the larger, so the step is safe.
-        on_scale = seen * (2 + (shares * (centres / sds) ** 2).sum(axis=0))
-        on_shift, kernels = (weight[:, part] * slope**2).sum(axis=0), values[:count]
-        rooted = (kernels * np.sqrt(information) for information in (on_scale, on_shift))
+        by_density = seen * density_gradient(parameters, left[0], steps[:, part])
+        by_shift, on_shift = weight[:, part] * slope * left, weight[:, part] * slope**2
+        # The density's information is that if each error's component were known. It is the larger, so the step is safe.
+        information = [seen * (2 + (shares * (centres / sds) ** 2).sum(axis=0)), on_shift[0]]
+        if len(terms) > 1:
+            by_shift[0] += slope[0] * by_density[SHIFT]
+            on_shift[0] += seen * slope[0] ** 2 * (shares / sds**2).sum(axis=0)
+            information.append(on_shift[1:].sum(axis=0))
+        kernels = values[:count]
+        rooted = (kernels * np.sqrt(each) for each in information)
         here, position = np.unique(unit_of[part], return_inverse=True)
-        by_scale = (
-            seen * density_gradient(parameters, left[column], np.where(column == 0, steps[:, part], np.nan))[LOG_SCALE]
-        )
-        pulls = np.vstack([by_scale, terms @ (weight[:, part] * slope * left)])
+        pulls = np.vstack([by_density[LOG_SCALE], terms @ by_shift])
         by_unit = (pulls[:, None] * (position == np.arange(len(here))[:, None])).reshape(-1, len(position)) @ kernels.T
         return [each @ each.T for each in rooted], here, by_unit.reshape(len(pulls), len(here), count)
 
-    grams, scores = np.zeros((2, count, count)), np.zeros((1 + len(terms), len(units), count))
+    grams, scores = np.zeros((min(1 + len(terms), 3), count, count)), np.zeros((1 + len(terms), len(units), count))
     for more, here, by_unit in in_threads(sums, range(0, len(unit_of), CASES_PER_PASS)):
         grams += more
         scores[:, here] += by_unit
 
-    sizes, estimates = [1.0, *(terms**2).mean(axis=1)][: 1 + shift * len(terms)], []
+    sizes, estimates = [1.0, 1.0, *(np.mean(term[1:] ** 2) for term in terms[1:])][: 1 + shift * len(terms)], []
     for block, current in enumerate(_modelled(response.coefficients, count, len(sizes))):
-        gram, centred = sizes[block] * grams[min(block, 1)], scores[block] - scores[block].mean(axis=0)
+        gram, centred = sizes[block] * grams[min(block, 2)], scores[block] - scores[block].mean(axis=0)
         # Examples of one unit err together, so the errors' size comes from the scatter between units.
         scatter = np.vdot(centred @ _inverse(gram), centred) / count * len(units) / max(len(units) - 1, 1)
         dispersion = max(scatter, 1.0) if len(units) >= LEAST_UNITS else len(unit_of)

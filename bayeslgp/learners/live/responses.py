@@ -33,7 +33,7 @@ FEATURES = {
     label: tuple(text.split()) for label, text in {NEAR: _NEAR, OWN: _OWN, FAR: _FAR, UNSENSED: _UNSENSED}.items()
 }
 PLANS = {
-    NEAR: Plan(inducing=160, steps=1200, terms=3, batch=1024, rate=0.02),
+    NEAR: Plan(inducing=160, steps=1200, terms=3, decay=0.03, batch=1024, rate=0.03),
     FAR: Plan(inducing=32, steps=500, decay=0.5),
     # The sensors are too few to learn a shift that holds on other roads.
     UNSENSED: Plan(inducing=24, steps=400, shift=False, decay=2.0),
