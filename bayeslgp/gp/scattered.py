@@ -1,15 +1,13 @@
 """The exact likelihood of points scattered over segments and times."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from bayeslgp.gp.dense import cholesky, log_density, log_density_and_gradient
 from bayeslgp.gp.factors import JITTER, Factors
-
-PANEL_ROWS = 50
 
 
 class Scattered:
@@ -17,44 +15,39 @@ class Scattered:
 
     def __init__(self, row: np.ndarray, column: np.ndarray, y: np.ndarray, weight: np.ndarray) -> None:
         self.row, self.column, self.y, self.weight = row, column, y, weight
-        self._selectors: dict[tuple[str, int], sp.csr_array] = {}
+        self._places = row.astype(np.uint32), column.astype(np.uint32)
         self._same_segment = np.nonzero(row[:, None] == row)
         self._own_times = column[self._same_segment[0]], column[self._same_segment[1]]
         # So it is for a trait of the segments, and then there is nothing to gather or scatter.
         self._point_per_row = np.array_equal(row, np.arange(len(row)))
-        self._buffers: list[np.ndarray] = []
-        # LAPACK reads one triangle. These few rows each cover it, and stay in the processor's cache.
-        self._panels = [np.s_[first : first + PANEL_ROWS, first:] for first in range(0, len(y), PANEL_ROWS)]
 
     def covariance(self, factors: Factors) -> np.ndarray:
         """K, (points, points)."""
-        upper = np.triu(self._assemble(factors)[0])
-        return upper + np.triu(upper, 1).T
+        K = np.zeros((len(self.y), len(self.y))) if factors.static is None else _at(factors.static, self.row)
+        for A, B in factors.shared:
+            K += _at(A, self.row) * _at(B, self.column)
+        return self._with_own_and_noise(K, factors)
 
     def logp(self, factors: Factors) -> tuple[float, Factors]:
-        K, spread = self._assemble(factors)
-        value, _, T = log_density_and_gradient(K, self.y)
-        noise = -T.diagonal() @ self.weight
-        shared = [
-            (
-                self._scatter(self._product(T, time, self.column), "row", len(A)),
-                self._scatter(self._product(T, space, self.row), "column", len(B)),
-            )
-            for (A, B), (space, time) in zip(factors.shared, spread)
-        ]
-        static = None if factors.static is None else self._scatter(T, "row", len(factors.static))
-        own = None
+        value, _, T = log_density_and_gradient(self._triangle(factors), self.y)
+        shared, own, sums = [], None, T
+        if factors.shared:
+            from bayeslgp.gp.gathering import scatter
+
+            by_space, by_time, sums = scatter(*self._stacked(factors)[:2], *self._places, T)
+            shared = [(_gradient(A), _gradient(B)) for A, B in zip(by_space, by_time)]
+        elif factors.static is not None and not self._is_a_trait(factors):
+            sums = _summed(T, self.row[:, None], self.row, len(factors.static))
         if factors.own is not None:
-            own = np.zeros_like(factors.own)
-            np.add.at(own, self._own_times, T[self._same_segment])
-            own = -0.5 * (own + own.T)
-        return value, Factors(shared=shared, own=own, static=static, noise=noise)
+            own = _gradient(_summed(T[self._same_segment], *self._own_times, len(factors.own)))
+        static = None if factors.static is None else _gradient(sums)
+        return value, Factors(shared=shared, own=own, static=static, noise=-T.diagonal() @ self.weight)
 
     def value(self, factors: Factors) -> float:
-        return log_density(self._assemble(factors)[0], self.y)
+        return log_density(self._triangle(factors), self.y)
 
     def solver(self, factors: Factors) -> Callable[[np.ndarray], np.ndarray]:
-        L = cholesky(self._assemble(factors)[0].copy())
+        L = cholesky(self.covariance(factors))
         return lambda values: lapack.dpotrs(L, values.T, lower=True)[0].T
 
     def multiply(self, factors: Factors, values: np.ndarray) -> np.ndarray:
@@ -63,38 +56,50 @@ class Scattered:
         np.add.at(grid, (self.row, self.column), values)
         return factors.times(grid)[self.row, self.column] + (factors.noise * self.weight + JITTER) * values
 
-    def _assemble(self, factors: Factors) -> tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
-        """K's upper triangle, and each shared pair with a column per point."""
-        # Fresh arrays of this size cost more in page faults than in arithmetic, so they are reused.
-        K, _ = self._buffers = self._buffers or list(np.zeros((2, len(self.y), len(self.y))))
-        spread = [(A.take(self.row, axis=1), B.take(self.column, axis=1)) for A, B in factors.shared]
-        if self._point_per_row and not spread and factors.static is not None and len(factors.static) == len(K):
-            K[:] = factors.static
+    def _triangle(self, factors: Factors) -> np.ndarray:
+        """K's upper triangle, which is all that LAPACK reads."""
+        if self._is_a_trait(factors):
+            self._buffer[:] = factors.static
+        elif factors.shared:
+            from bayeslgp.gp.gathering import gather
+
+            gather(*self._stacked(factors), *self._places, self._buffer)
         else:
-            static = None if factors.static is None else factors.static.take(self.row, axis=1)
-            for some, later in self._panels:
-                panel = 0.0 if static is None else static[self.row[some], later]
-                for space, time in spread:
-                    panel += space[self.row[some], later] * time[self.column[some], later]
-                K[some, later] = panel
+            return self.covariance(factors)
+        return self._with_own_and_noise(self._buffer, factors)
+
+    def _stacked(self, factors: Factors) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """In one layout, so that the loops are compiled once. They check no bounds, so that is done here."""
+        space, time = (np.array(each, dtype=float, order="C") for each in zip(*factors.shared))
+        static = np.zeros(space.shape[1:]) if factors.static is None else np.array(factors.static, float, order="C")
+        if self.row.max() >= min(*space.shape[1:], *static.shape) or self.column.max() >= min(time.shape[1:]):
+            raise IndexError("a kernel's matrix is smaller than the cell's segments or times")
+        return space, time, static
+
+    def _is_a_trait(self, factors: Factors) -> bool:
+        is_static = self._point_per_row and not factors.shared
+        return is_static and factors.static is not None and len(factors.static) == len(self.y)
+
+    def _with_own_and_noise(self, K: np.ndarray, factors: Factors) -> np.ndarray:
         if factors.own is not None:
             K[self._same_segment] += factors.own[self._own_times]
         K.flat[:: len(K) + 1] += factors.noise * self.weight + JITTER
-        return K, spread
+        return K
 
-    def _product(self, triangle: np.ndarray, spread: np.ndarray, index: np.ndarray) -> np.ndarray:
-        product = self._buffers[1]
-        for some, later in self._panels:
-            np.multiply(triangle[some, later], spread[index[some], later], out=product[some, later])
-        return product
+    @cached_property
+    def _buffer(self) -> np.ndarray:
+        """A fresh array of this size costs more in page faults than in arithmetic."""
+        return np.zeros((len(self.y), len(self.y)))
 
-    def _scatter(self, triangle: np.ndarray, axis: str, size: int) -> np.ndarray:
-        if self._point_per_row and axis == "row" and size == len(triangle):
-            return -0.5 * (triangle + triangle.T)
-        if (axis, size) not in self._selectors:
-            points = np.arange(len(self.y))
-            entries = np.ones(len(points)), (getattr(self, axis), points)
-            self._selectors[axis, size] = sp.csr_array(entries, shape=(size, len(points)))
-        selector = self._selectors[axis, size]
-        small = selector @ (selector @ triangle).T
-        return -0.5 * (small + small.T)
+
+def _at(matrix: np.ndarray, index: np.ndarray) -> np.ndarray:
+    return matrix.take(index, axis=1).take(index, axis=0).astype(float, copy=False)
+
+
+def _summed(values: np.ndarray, first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray:
+    return np.bincount((first * size + second).ravel(), values.ravel(), size * size).reshape(size, size)
+
+
+def _gradient(sums: np.ndarray) -> np.ndarray:
+    """For a factor, from its entries' sums over T."""
+    return -0.5 * (sums + sums.T)

@@ -1,5 +1,7 @@
 """Each fast likelihood against a dense multivariate normal, on random factors."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -71,6 +73,24 @@ def test_density_and_gradient_equal_the_dense_ones(layout, seed):
         step = 1e-6 * (step + np.transpose(step))
         up, down = (reference([*parts[:number], part + s, *parts[number + 1 :]]) for s in (step, -step))
         assert_allclose(np.vdot(gradient.flatten()[number], step), (up - down) / 2, rtol=1e-4, atol=1e-11)
+
+
+@pytest.mark.parametrize("seed", [2, 5, 7])
+def test_scattered_points_with_no_shared_pair_are_as_with_a_pair_of_zeros(seed):
+    cell, factors = random_case("scattered", seed)
+    zeros = [(0 * A, B) for A, B in factors.shared]
+    (value, gradient), (expected, with_zeros) = (
+        cell.likelihood().logp(replace(factors, shared=each)) for each in ([], zeros)
+    )
+    assert_allclose(value, expected)
+    for found, wanted in zip(gradient.flatten(), replace(with_zeros, shared=[]).flatten(), strict=True):
+        assert_allclose(found, wanted, atol=1e-10)
+
+
+def test_the_compiled_loops_are_never_given_too_small_a_matrix():
+    cell, factors = random_case("scattered", 0)
+    with pytest.raises(IndexError, match="smaller than the cell's"):
+        cell.likelihood().logp(replace(factors, shared=[(A, B[:-1, :-1]) for A, B in factors.shared]))
 
 
 @pytest.mark.parametrize("layout", ["scattered", "grid", "blocks"])

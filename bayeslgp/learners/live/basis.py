@@ -1,9 +1,9 @@
 """Choosing a response's metric and inducing points, with a first estimate of its functions.
 
 As in any sparse Gaussian process they are optimised, here by stochastic gradients with Adam. The loss is the squared
-error of the mean plus the negative log density of the error about it. The first step has functions of its own, and there
-the density moves the mean too. Otherwise the tails make up for each small error of the mean, by jams that never happen,
-and replicas compound those into gridlock.
+error of the mean plus the negative log density of the error about it. The first step has functions of its own, and
+there the density moves the mean too. Otherwise the tails make up for each small error of the mean, by jams that never
+happen, and replicas compound those into gridlock.
 """
 
 from dataclasses import dataclass
@@ -38,7 +38,7 @@ DENSITY_WEIGHT = 0.35
 SD_POWER = 1.2
 # Horizons past the sixth step count less, since most forecasts stop there.
 LATE_WEIGHT = 0.4
-# No single reading pulls harder than this on the density's parameters. A bound that ordinary readings reach biases them.
+# No single reading pulls harder than this on the density's parameters. A bound that is often reached biases them.
 MAX_SCORE = 20.0
 # A reading of 0 is learned as lying this many sds below zero, so that the law puts its mass there and not just above.
 STANDSTILL = np.float32(0.5)
