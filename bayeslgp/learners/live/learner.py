@@ -37,6 +37,7 @@ from bayeslgp.predictors.live.past import LONGEST_LAG
 from bayeslgp.predictors.live.predictor import FewSensors, LivePredictor
 from bayeslgp.predictors.live.response import LOG_SCALE, SHIFT, OwnResponse, Response
 from bayeslgp.predictors.noise import CountLaw
+from bayeslgp.threads import in_threads
 
 STAGES = 6
 MAX_PROFILE_SENSORS = 100
@@ -172,10 +173,11 @@ class LiveLearner(PartsLearner[LivePredictor]):
         }
         if len(plans) < len(examples):
             self.notes.append("There are too few readings to learn a response, so errors are taken as normal.")
-        responses = {}
-        for label, plan in plans.items():
-            first, process = learn_basis(examples[label], self._features_of(label), plan), self.process_of(label)
-            cell = response_cell(examples[label], first, process.inputs, plan.shift)
+        # The smaller bases are learned while the largest is.
+        responses, tasks = {}, [(examples[label], self._features_of(label), plan) for label, plan in plans.items()]
+        for label, first in zip(plans, list(in_threads(lambda task: learn_basis(*task), tasks))):
+            process = self.process_of(label)
+            cell = response_cell(examples[label], first, process.inputs, plans[label].shift)
             trained = self.cells[label] = train(process, cell)
             responses[label] = posterior_mean(first, trained, trained.thetas(1))
         return responses
