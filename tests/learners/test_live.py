@@ -10,6 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from samples import ORIGIN, SMALL, city, fitted
+from scipy.signal import lfilter
+from scipy.spatial.distance import cdist
 
 import bayeslgp as lgp
 from bayeslgp.checks import predictive
@@ -18,6 +20,7 @@ from bayeslgp.learners.live import moments
 from bayeslgp.parallel import Executor
 from bayeslgp.posterior.trained import train
 from bayeslgp.predictors.live import features
+from bayeslgp.presets import live
 from bayeslgp.workflow.result import behind
 
 
@@ -117,6 +120,31 @@ def test_the_default_reproduces_its_city_and_a_model_with_no_memory_does_not():
     ours, theirs = (each["simulated"].median("draw") for each in (checked(), forgetful))
     assert ((low < ours) & (ours < high)).all()
     assert ((theirs < lowest_tenth) & forgetful["missed"]).sel(statistic="lag-1 autocorrelation")
+
+
+def each_road_alone(inputs):
+    whole = live.deviation(inputs)
+    terms = [replace(term, time=1e-9 * term.time) if term.name == "shared" else term for term in whole.terms]
+    return lgp.Covariance(terms, whole.noise)
+
+
+@pytest.mark.slow
+def test_where_neighbours_stray_together_a_model_with_no_spatial_term_fails_their_check():
+    places = behind(fitted()).problem.places
+    together = np.linalg.cholesky(np.exp(-cdist(places, places) / 1000) + 1e-6 * np.eye(len(places)))
+    shared = lfilter([1], [1, -0.85], together @ white(2), axis=1)
+    readings = with_speeds(50 + shared + np.random.default_rng(1).normal(0, 2, shared.shape))
+    whole, flawed = (
+        lgp.checks.predictive_check(lgp.fit(city()[0], readings, model, **SMALL), draws=40).sel(
+            statistic="correlation of neighbours"
+        )
+        for model in ("live", lgp.LiveModel(deviation=each_road_alone, response=None))
+    )
+    # One day's correlation scatters by 0.03, so the replicas are held to that of all the days.
+    sensed = behind(fitted()).problem.sensed
+    truth = np.corrcoef(readings.speed[sensed])[np.arange(len(sensed)), predictive._nearest_other(places[sensed])]
+    assert whole["simulated"].median() == pytest.approx(truth.mean(), abs=0.03)
+    assert flawed["missed"] and flawed["simulated"].max() < 0.2 < 0.6 < flawed["observed"]
 
 
 def test_the_response_reaches_forecasts_replicas_and_log_likelihoods_alike():
