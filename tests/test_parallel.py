@@ -31,6 +31,7 @@ def test_cells_and_chains_of_a_users_declaration_agree_everywhere(client):
         assert_frame_equal(other.predict(), first.predict(), check_exact=True)
 
 
+@pytest.mark.slow
 def test_origins_agree_everywhere_even_if_a_worker_is_lost(client, tmp_path):
     def run(**place):
         result = lgp.evaluate(*city(), "2024-03-12", ["live", MATERN], **EVALUATE, **place)

@@ -60,6 +60,7 @@ def test_runs_with_other_input_or_settings_are_not_mixed(tmp_path):
             lgp.evaluate(**given | change, out=tmp_path)
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_nothing_behind_and_the_run_resumes(files, tmp_path):
     arguments = ["evaluate", *files, "--day", DAY, "--every", "2h", "--models", "lgp+", "--max-points", "150"]
     command = [sys.executable, "-m", "bayeslgp", *arguments, "--workers", "2", "--out", tmp_path / "cut"]

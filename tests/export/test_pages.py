@@ -151,6 +151,7 @@ def test_the_report_opens_with_its_verdict_and_figures(page, tmp_path):
     assert min(widths) > 400
 
 
+@pytest.mark.slow
 def test_the_verdict_names_intervals_that_fail_at_one_time_of_day(tmp_path, monkeypatch):
     residuals = lgp.checks.residuals
 

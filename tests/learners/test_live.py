@@ -106,6 +106,7 @@ def checked(model="live"):
     return lgp.checks.predictive_check(fitted(model), draws=40)
 
 
+@pytest.mark.slow
 def test_the_default_reproduces_its_city_and_a_model_with_no_memory_does_not():
     # The fit's own last day is the simulator's worst in fifty, so its other working days are the yardstick.
     problem, readings = behind(fitted()).problem, lgp.simulate_city(48, days=100)[1]

@@ -51,6 +51,7 @@ def test_chains_in_separate_modes_are_not_told_to_go_on():
     assert "raise" not in found
 
 
+@pytest.mark.slow
 def test_a_fit_by_laplace_widens_an_unsensed_road_and_survives_saving(tmp_path):
     fit = quiet_fit(*city(), **SMALL, method="laplace")
     fit.save(tmp_path / "fit.nc")

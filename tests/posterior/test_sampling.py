@@ -85,6 +85,7 @@ def test_sampling_is_restricted_to_chosen_cells_or_times():
         lgp.fit(*city(), "lgp", **SMALL, method="nuts", cells=["river"])
 
 
+@pytest.mark.slow
 def test_by_default_a_cell_is_sampled_until_it_converges(monkeypatch):
     monkeypatch.setattr(sampling, "KEPT_DRAWS", 150)
     fit = lgp.fit(*city(), "gp", **SMALL | {"max_points": 30}, method="nuts", target_accept=0.95)

@@ -24,6 +24,7 @@ def assert_sound(forecast, rows):
     assert (forecast["lower"].ge(0) & forecast["lower"].le(forecast["upper"]) & forecast["mean"].ge(0)).all()
 
 
+@pytest.mark.slow
 def test_live_beats_the_paper_and_the_baselines_with_honest_intervals():
     network, readings = city()
 
@@ -69,6 +70,7 @@ def test_a_roads_interval_widens_without_its_sensor():
     assert without_sensor.mean() > with_sensor.mean()
 
 
+@pytest.mark.slow
 def test_tiles_change_the_forecast_little(monkeypatch):
     network, readings = lgp.simulate_city(170, days=4)
     whole = lgp.fit(network, readings, sensors=0.6, until="2024-03-07 08:00").predict()

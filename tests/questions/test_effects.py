@@ -127,6 +127,7 @@ def test_two_calls_give_a_what_if_and_a_missing_future_is_noted(tmp_path):
     assert python("-c", code, tmp_path / "fit.nc").strip() == "False"
 
 
+@pytest.mark.slow
 def test_knowing_the_weather_helps_far_ahead():
     blind = lgp.fit(*wet_city(), **SMALL)
     errors = [
@@ -162,6 +163,7 @@ def test_quantiles_and_chances_agree_with_the_interval(model):
     assert len(lgp.plots.segment(fitted(model), fitted(model).sensors[0]).axes[0].lines) == 4
 
 
+@pytest.mark.slow
 def test_a_declared_step_and_curve_by_nuts_with_a_prior(tmp_path):
     network, readings = city()
     table = pd.DataFrame({"time": HOURS, "precipitation_mm": (spells(0) - 0.3).clip(0), "temperature_c": 6 * spells(3)})
