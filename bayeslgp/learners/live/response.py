@@ -55,11 +55,12 @@ def response_cell(examples: Examples, response: Response, inputs: Inputs, shift:
         by_density = seen * density_gradient(parameters, left[0], steps[:, part])
         by_shift, on_shift = weight[:, part] * slope * left, weight[:, part] * slope**2
         # The density's information is that if each error's component were known. It is the larger, so the step is safe.
-        information = [seen * (2 + (shares * (centres / sds) ** 2).sum(axis=0)), on_shift[0]]
+        on_scale, on_first = seen * (2 + (shares * (centres / sds) ** 2).sum(axis=0)), on_shift[0]
+        information = [on_scale, on_first]
         if len(terms) > 1:
             by_shift[0] += slope[0] * by_density[SHIFT]
-            on_shift[0] += seen * slope[0] ** 2 * (shares / sds**2).sum(axis=0)
-            information.append(on_shift[1:].sum(axis=0))
+            by_likelihood = seen * slope[0] ** 2 * (shares / sds**2).sum(axis=0)
+            information = [on_scale, on_first + by_likelihood, on_shift[1:].sum(axis=0)]
         kernels = values[:count]
         rooted = (kernels * np.sqrt(each) for each in information)
         here, position = np.unique(unit_of[part], return_inverse=True)
