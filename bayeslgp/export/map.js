@@ -295,7 +295,10 @@ function listen() {
     byId("credit").hidden = !checked
   }
   byId("search").oninput = search
-  byId("search").onkeydown = ({key}) => key === "Enter" && byId("matches").querySelector("button")?.click()
+  // A handler set as `onkeydown` would cancel every key for which it returned false.
+  byId("search").addEventListener("keydown", ({key}) => {
+    if (key === "Enter") byId("matches").querySelector("button")?.click()
+  })
   if (!page.views.length) return
   Object.assign(byId("step"), {max: page.series.mean.minutes.length - 1, disabled: page.series.mean.minutes.length === 1})
   byId("step").oninput = ({target}) => ((state.step = +target.value), redrawSoon())

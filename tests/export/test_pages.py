@@ -94,9 +94,15 @@ def test_the_map_draws_switches_slides_and_describes(page, tmp_path):
     shades_other_than(counts)
     assert page.inner_text("#time").endswith("08:30")
 
-    page.get_by_role("searchbox").fill("avenue 2")
-    page.get_by_role("searchbox").press("Enter")
+    page.get_by_role("searchbox").click()
+    page.keyboard.type("avenue 23")
+    page.keyboard.press("Backspace")
+    assert page.get_by_role("searchbox").input_value() == "avenue 2"
+    page.keyboard.press("Enter")
     assert "Avenue 2, segment" in page.inner_text("#road h2")
+    page.get_by_role("searchbox").focus()
+    page.keyboard.press("Tab")
+    assert page.evaluate("document.activeElement.id") != "search"
     assert any(MARKUP[:20] in name for name in page.evaluate(f"{MODEL}('names').data_source.data.text"))
 
 
