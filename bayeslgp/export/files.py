@@ -10,6 +10,7 @@ from bayeslgp.arguments import PathLike, ReadingsLike
 from bayeslgp.atomic import atomic_path, check_writable
 from bayeslgp.data.network import Network, positions
 from bayeslgp.errors import InputError
+from bayeslgp.geopackage import write_layer
 from bayeslgp.safe_csv import write_csv
 
 if TYPE_CHECKING:
@@ -63,14 +64,18 @@ def write_table(
         return write_pieces([table], path)
     if network is None:
         raise InputError(f"{path} needs the roads' geometry. Pass the fit too.")
-    with atomic_path(path) as scratch:
-        if suffix == ".html":
+    if suffix == ".html":
+        with atomic_path(path) as scratch:
             scratch.write_text(page().html(), encoding="utf-8")
-        else:
-            import geopandas as gpd
+        return
+    import geopandas as gpd
 
-            geometry = network.geometry[positions(network, table["segment"]) if len(table) else []]
-            gpd.GeoDataFrame(table, geometry=geometry, crs=4326).to_file(scratch, layer=layer, index=False)
+    geometry = network.geometry[positions(network, table["segment"]) if len(table) else []]
+    frame = gpd.GeoDataFrame(table, geometry=geometry, crs=4326)
+    if suffix == ".gpkg":
+        return write_layer(frame, Path(path), layer)
+    with atomic_path(path) as scratch:
+        frame.to_file(scratch, layer=layer, index=False)
 
 
 def write_pieces(pieces: Iterable[pd.DataFrame], path: PathLike) -> None:

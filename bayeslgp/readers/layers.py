@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 
 from bayeslgp.errors import InputError
+from bayeslgp.geopackage import is_a_result
 from bayeslgp.readers.columns import listing
 from bayeslgp.readers.ledger import Ledger
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 def read_layer(
     source: str | bytes, layer: str | None, encoding: str | None, ledger: Ledger, where: str | None = None
 ) -> "gpd.GeoDataFrame":
-    """With no `layer`, the only one, or the only one of lines."""
+    """With no `layer`, the only one, or the only one of lines. Results that were added to the file do not count."""
     import pyogrio
 
     try:
@@ -25,9 +26,11 @@ def read_layer(
             # GDAL's remarks on measures and field types concern nothing that is used here.
             warnings.simplefilter("ignore")
             if layer is None and len(layers := pyogrio.list_layers(source)) > 1:
-                if len(lines := [name for name, kind in layers if "Line" in str(kind)]) != 1:
+                inputs = [(name, kind) for name, kind in layers if not is_a_result(source, name)]
+                roads = [name for name, kind in inputs if "Line" in str(kind) or len(inputs) == 1]
+                if len(roads) != 1:
                     raise InputError(f"It has the layers {listing(list(layers[:, 0]))}. Choose one with --layer.")
-                layer = lines[0]
+                layer = roads[0]
                 ledger.note(f"Read the layer {layer!r}.")
             frame = pyogrio.read_dataframe(source, layer=layer, encoding=encoding, where=where, on_invalid="ignore")
     except InputError:
