@@ -1,13 +1,18 @@
 """Holding today's package to what a release recorded in its folder of fixtures."""
 
+import json
 import runpy
+import warnings
 
+import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from samples import ROOT
+from samples import ROOT, real_data
 
 import bayeslgp as lgp
+from bayeslgp.workflow.result import behind
 
 FIXTURES = ROOT / "tests" / "fixtures"
 RECORD = runpy.run_path(str(ROOT / "tests" / "releases" / "record.py"))
@@ -44,9 +49,31 @@ def assert_same_answers(release, name, fit, tolerance):
         assert_frame_equal(found, expected.loc[question][list(found)], obj=question, **close)
 
 
+def assert_answers_as_released(release, name, fit):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*outside the sampled times")
+        assert_same_answers(release, name, fit, 1e-3)
+        if (path := release / f"{name}.npz").exists():
+            expected = np.load(path)
+            for question, found in RECORD["further_answers"](name, fit, release).items():
+                assert_allclose(found, expected[question], atol=1e-3, rtol=1e-5, err_msg=question)
+    # Draws and checks use the kernels and priors again, so those must be what the release had.
+    for label, trained in behind(fit).learner.cells.items():
+        if np.isfinite(trained.mode.log_posterior):
+            found = trained.graphs.log_posterior_value(trained.cell)(trained.mode.theta)
+            assert found == pytest.approx(trained.mode.log_posterior, rel=1e-6), label
+
+
+def assert_scores_as_released(release, preset, place):
+    expected = json.loads((release / "scores.json").read_text())[place]
+    found = RECORD["scores"](preset, place, release if place == "simulated" else real_data() / place)
+    for name, value in found.items():
+        assert value == pytest.approx(expected[name], rel=0.01), name
+
+
 def assert_opens_whole(release, name, scratch):
     fit = opened(release, name)
-    assert_same_answers(release, name, fit, 1e-3)
+    assert_answers_as_released(release, name, fit)
     fit.save(scratch / "again.nc")
     again = opened(release, name, scratch / "again.nc")
     assert_frame_equal(again.predict(steps=30), fit.predict(steps=30), check_exact=True)

@@ -1,8 +1,8 @@
 """What a release promised: its interface, its manual's code, and its saved fits with the answers that they gave.
 
-Run once for each release, with that release's package and checkout, and never again:
+Run it with that release's package installed. It writes only the files that the folder lacks, and remakes none:
 
-    python tests/releases/record.py CHECKOUT tests/fixtures/release_2_0
+    python tests/releases/record.py CHECKOUT tests/fixtures/release_2_0 --data FOLDER
 """
 
 import argparse
@@ -11,15 +11,15 @@ import importlib
 import inspect
 import json
 import re
-import sys
+import shutil
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import bayeslgp as lgp
 from bayeslgp.cli.parser import build_parser
-from bayeslgp.settings import Settings
 
 PARTS = {
     "presets.paper": ["link_and_time", "with_side_information", "side_terms"],
@@ -47,7 +47,16 @@ FITS_2 = {
     "wet_declared": ("declared.py", {"covariates": RAIN, "clusters": 2}),
     "lgp_plus_laplace": ("lgp+", {"max_points": 60, "clusters": 2, "method": "laplace", "draws": 20}),
     "window_mean": FITS["window_mean"],
+    "live": FITS["live"],
+    "live_hourly": ("live", {}),
+    "live_1": ("live@1", {"clusters": 1}),
+    "lgr_1_nuts": ("lgr@1", SHORT_CHAINS | {"max_points": 40, "clusters": 2, "cells": []}),
+    "last_value": ("last-value", {}),
 }
+BASELINES = "window_mean", "last_value"
+# Where a refit is scored: the simulated city of the fixtures, and real ones on days before their test days.
+SCORED_FROM = {"simulated": "2024-03-08 23:00", "los_loop": "2012-03-06", "new_york": "2018-12-03"}
+SCORED_FROM |= {"berlin": "2023-03-07"}
 
 
 def parameters(function):
@@ -81,7 +90,7 @@ def interface():
     [commands] = [each for each in build_parser()._actions if isinstance(each, argparse._SubParsersAction)]
     return {
         "names": dict(sorted(names.items())),
-        "settings": [each.name for each in dataclasses.fields(Settings)],
+        "settings": [name for name, each in parameters(lgp.fit).items() if each["kind"] == "KEYWORD_ONLY"],
         "commands": {name: _arguments(parser) for name, parser in commands.choices.items()},
     }
 
@@ -98,9 +107,10 @@ def code_blocks(page):
     return [list(block) for block in re.findall(r"^```(python|sh)\n(.*?)^```", page, re.DOTALL | re.MULTILINE)]
 
 
-def city(folder):
+def city(folder, name=""):
     network = lgp.read_network(folder / "roads.geojson")
-    return network, lgp.read_readings(folder / "speeds.parquet", network, timezone=ZONE)
+    interval = "60min" if name.endswith("hourly") else None
+    return network, lgp.read_readings(folder / "speeds.parquet", network, timezone=ZONE, interval=interval)
 
 
 def model_of(name, folder):
@@ -109,7 +119,7 @@ def model_of(name, folder):
 
 
 def fit_again(name, folder, model=None):
-    (network, readings), model = city(folder), model or model_of(name, folder)
+    (network, readings), model = city(folder, name), model or model_of(name, folder)
     given = {"until": UNTIL, "sensors": list(network.segments[::2]), "workers": 1} | (FITS | FITS_2)[name][1]
     if name == "live_profile":
         rows = readings.to_frame()
@@ -124,12 +134,12 @@ def answers(name, fit, folder):
     some = ["s0", "s1", "s2"]
     found = {"next": fit.predict(), "profile": fit.predict_profile(["08:00", "14:10"])}
     if name != "live_profile":
-        newer = city(folder)[1]
+        newer = city(folder, name)[1]
         found["newer"] = fit.predict(newer, at=LATER)
         found["origin"] = fit.predict(newer, at=LATER, steps=0)
         found["30 steps"] = fit.predict(newer, at=LATER, steps=30, segments=some, level=0.5)
         found["288 steps"] = fit.predict(steps=288, segments=some[:2])
-    if name != "window_mean":
+    if name not in BASELINES:
         found["draws"] = fit.draw(steps=2, segments=some, draws=20).to_dataframe().reset_index()
         found["route"] = pd.DataFrame({"minutes": lgp.route(fit, some[:2], draws=20).minutes})
         found["held out"] = lgp.checks.residuals(fit, "segment").head(50)
@@ -143,25 +153,107 @@ def answers(name, fit, folder):
     return found
 
 
-def record(checkout, folder):
-    (folder / "interface.json").write_text(json.dumps(interface(), separators=(",", ":")).replace("}},", "}},\n"))
-    pages = [checkout / "README.md", *sorted((checkout / "docs").glob("*.md"))]
-    manual = {page.name: blocks for page in pages if (blocks := code_blocks(page.read_text()))}
-    (folder / "manual.json").write_text(json.dumps(manual, indent=1))
+def further_answers(name, fit, folder):
+    """The rest of what a saved fit answers, as one column of numbers for each question."""
+    some, newer = ["s0", "s1", "s2"], city(folder, name)[1]
+    found = {"by MAP": fit.as_map().predict(segments=some), "weekend": fit.predict_profile(["08:00"], weekend=True)}
+    if name not in BASELINES:
+        found["roads"], found["times"] = (each.to_frame() for each in fit.clusters())
+        found["points held out"] = lgp.checks.residuals(fit, "point").head(50)
+        found["log prior"] = fit.extend_idata("log_prior")["log_prior"].to_dataset().mean().to_pandas().to_frame()
+        found["inputs"] = fit.inputs("2024-03-10 08:00")
+    if name.startswith("wet") or name in ("live", "live_hourly"):
+        gaps = dataclasses.replace(newer, speed=np.where(newer.times.hour % 5 == 1, np.nan, newer.speed))
+        found["with gaps"] = fit.predict(gaps, at="2024-03-10 06:30", steps=14)
+        slowed = (newer.segments == "s2")[:, None] & (newer.times > "2024-03-09 23:00")
+        works = dataclasses.replace(newer, speed=np.where(slowed, newer.speed / 3, newer.speed))
+        found["roadworks"] = fit.predict(works, at="2024-03-10 22:00", steps=100, segments=some, keep_faults=True)
+        found["underlying"] = fit.predict(underlying=True, decompose=True, segments=some)
+        found["alerts"] = lgp.alerts(fit, works, per_day=50)
+        found["placed"] = lgp.place(fit, add=3)
+        found["features"] = lgp.effects(fit)
+    return {question: table.select_dtypes("number").to_numpy(float).ravel() for question, table in found.items()}
 
+
+def names_in_use(folder):
+    """Names that programs spell out, and that no signature shows."""
+    offered = []
+
+    def response(inputs):
+        offered.append(list(inputs.numbers))
+        return importlib.import_module("bayeslgp.presets.live").response(inputs)
+
+    fit = fit_again("live", folder, lgp.LiveModel(response=response))
+    return {
+        "attributes of a fit": [name for name in dir(fit) if not name.startswith("_")],
+        "cells": fit.cells,
+        "hyperparameters": list(fit.idata.posterior.data_vars),
+        "input columns": list(fit.inputs(UNTIL)),
+        "features": offered[:4],
+    }
+
+
+def scores(preset, place, folder):
+    """RMSE and interval score, sensed and not, of 6 steps from each hour of a day."""
+    if place == "simulated":
+        network, readings = city(folder)
+        sensors = list(network.segments[2::2])
+    else:
+        network = lgp.read_network(folder / "segments.csv")
+        readings = lgp.read_readings(next(folder.glob("speeds.*")), network)
+        sensors = list(network.segments[::3])
+    fit = lgp.fit(network, readings, preset, until=SCORED_FROM[place], sensors=sensors, workers=1)
+    origins = pd.date_range(fit.until, periods=24, freq="h")
+    table = lgp.score(pd.concat(fit.predict(readings, at=origin) for origin in origins), readings)
+    rows = table[table["horizon"] == "all"].set_index("group").loc[["sensed", "unsensed"]]
+    return {f"{group} {name}": value for (group, name), value in rows[["rmse", "interval_score"]].stack().items()}
+
+
+def record_city(folder):
     network, readings = lgp.simulate_city(24, days=7)
-    network.to_geodataframe()[["road", "road_type", "lanes", "speed_limit", "geometry"]].to_file(
-        folder / "roads.geojson"
-    )
+    roads = network.to_geodataframe()[["road", "road_type", "lanes", "speed_limit", "geometry"]]
+    roads.to_file(folder / "roads.geojson")
     rows = readings.to_frame().rename(columns={"speed": "speed_kmh"})
     rows.loc[(rows["segment"] == "s0") & (rows["time"] >= "2024-03-09 12:00"), "speed_kmh"] = 47.5
     rows[rows["time"].between("2024-03-06", LATER)].to_parquet(folder / "speeds.parquet", compression="zstd")
-    for name in FITS_2:
+
+
+def record_fit(name, folder):
+    if not (path := folder / f"{name}.nc").exists():
         fit = fit_again(name, folder)
-        fit.save(folder / f"{name}.nc")
+        fit.save(path)
         tables = pd.concat(answers(name, fit, folder), names=["question", "row"])
-        tables.assign(time=tables["time"].astype(str)).to_parquet(folder / f"{name}.parquet", compression="zstd")
+        tables.assign(time=tables["time"].astype(str)).to_parquet(path.with_suffix(".parquet"), compression="zstd")
+    if not path.with_suffix(".npz").exists():
+        fit = lgp.load(path, model_of(name, folder) if name.endswith("declared") else None)
+        np.savez_compressed(path.with_suffix(".npz"), **further_answers(name, fit, folder))
+
+
+def record(checkout, folder, data):
+    def keep(name, find, **style):
+        if not (folder / name).exists():
+            (folder / name).write_text(json.dumps(find(), **style).replace("}},", "}},\n"))
+
+    pages = [checkout / "README.md", *sorted((checkout / "docs").glob("*.md"))]
+    manual = {page.name: blocks for page in pages if (blocks := code_blocks(page.read_text()))}
+    keep("interface.json", interface, separators=(",", ":"))
+    keep("manual.json", lambda: manual, indent=1)
+    if not (folder / "models").exists():
+        shutil.copytree(checkout / "models", folder / "models")
+    if not (folder / "roads.geojson").exists():
+        record_city(folder)
+    places = {place: folder if place == "simulated" else data / place for place in SCORED_FROM}
+    keep("scores.json", lambda: {place: scores("live", place, path) for place, path in places.items()}, indent=1)
+    if lgp.__version__.startswith("1."):
+        return
+    keep("names.json", lambda: names_in_use(folder), indent=1)
+    for name in FITS_2:
+        record_fit(name, folder)
 
 
 if __name__ == "__main__":
-    record(Path(sys.argv[1]), Path(sys.argv[2]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("checkout", type=Path)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--data", type=Path, required=True, help="the folder of real cities")
+    record(**vars(parser.parse_args()))

@@ -3,7 +3,9 @@
 import json
 
 import pytest
-from promises import FIXTURES, RECORD, assert_opens_whole, broken_promises, opened
+from promises import FIXTURES, RECORD, assert_opens_whole, assert_scores_as_released, broken_promises, opened
+
+import bayeslgp as lgp
 
 RELEASE = FIXTURES / "release_2_0"
 
@@ -20,3 +22,33 @@ def test_a_saved_fit_still_knows_its_broken_sensor():
 
 def test_no_name_argument_or_flag_has_gone_or_narrowed():
     assert broken_promises(json.loads((RELEASE / "interface.json").read_text()), RECORD["interface"]()) == []
+
+
+def test_every_name_that_a_program_may_spell_out_is_still_there():
+    promised, now = json.loads((RELEASE / "names.json").read_text()), RECORD["names_in_use"](RELEASE)
+    for old, new in zip(promised.pop("features"), now["features"], strict=True):
+        assert set(old) <= set(new)
+    for kind, old in promised.items():
+        assert set(old) <= set(now[kind]), kind
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("place", RECORD["SCORED_FROM"])
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_refit_scores_within_one_percent_of_its_release(version, place):
+    assert_scores_as_released(FIXTURES / f"release_{version}_0", f"live@{version}", place)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob("release_*/models/*.py")), ids=lambda path: "/".join(path.parts[-3:])
+)
+def test_a_releases_own_declarations_still_fit(path):
+    network, readings = RECORD["city"](RELEASE)
+    hours = RECORD["HOURS"]
+    weather = (
+        RECORD["RAIN"].rename(columns={"rain": "precipitation_mm"}).assign(temperature_c=hours.hour * hours.day % 17)
+    )
+    given = {"covariates": weather} if path.stem == "weather_effects" else {}
+    fit = lgp.fit(network, readings, path, sensors=0.5, max_points=40, workers=1, **given)
+    assert fit.predict()["sd"].gt(0).all()
