@@ -22,13 +22,13 @@ from sklearn.decomposition import NMF
 from study import start, write_city
 
 import bayeslgp as lgp
-from bayeslgp.gp.cell import Cell
-from bayeslgp.gp.conditional import Conditional
-from bayeslgp.gp.inputs import time_rows
-from bayeslgp.parallel import Executor, one_thread
+from bayeslgp.compute.executor import Executor, one_thread
+from bayeslgp.forecasting.settings import Settings
+from bayeslgp.gp.compiling.conditional import Conditional
+from bayeslgp.gp.declaring.inputs import time_rows
+from bayeslgp.gp.solvers.cell import Cell
 from bayeslgp.posterior.sampling import sample_cells
 from bayeslgp.posterior.trained import train
-from bayeslgp.settings import Settings
 from bayeslgp.workflow.result import behind
 
 

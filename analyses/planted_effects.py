@@ -11,11 +11,11 @@ from cities import each_city
 from scipy.signal import lfilter
 
 import bayeslgp as lgp
+from bayeslgp.forecasting.noise import CountLaw
 from bayeslgp.learners.live.data import TrainingData
 from bayeslgp.learners.live.effects import EffectsPart
 from bayeslgp.learners.live.regressors import find_regressors
 from bayeslgp.posterior.trained import train
-from bayeslgp.predictors.noise import CountLaw
 from bayeslgp.readers.covariates import read_covariates
 from bayeslgp.workflow.result import behind
 

@@ -15,7 +15,7 @@ from scipy.linalg import toeplitz
 from study import start
 
 import bayeslgp as lgp
-from bayeslgp.gp.simulate import square_root
+from bayeslgp.gp.solvers.simulate import square_root
 from bayeslgp.workflow.result import behind
 
 TRUTH = {

@@ -12,11 +12,11 @@ from scipy.stats import binom, chisquare
 from study import start
 
 import bayeslgp as lgp
-from bayeslgp.gp.pointwise import Pointwise
-from bayeslgp.parallel import Executor, one_thread
+from bayeslgp.compute.executor import Executor, one_thread
+from bayeslgp.forecasting.settings import Settings
+from bayeslgp.gp.solvers.pointwise import Pointwise
 from bayeslgp.posterior.sampling import sample_cells
 from bayeslgp.posterior.trained import train
-from bayeslgp.settings import Settings
 from bayeslgp.workflow.result import behind
 
 BINS, KEPT, THINNING = 10, 49, 8

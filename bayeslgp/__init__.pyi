@@ -13,9 +13,9 @@ from .evaluation.protocol import evaluate as evaluate
 from .evaluation.scores import score as score
 from .export.files import write_forecast as write_forecast
 from .export.report import write_report as write_report
-from .gp.declaration import Covariance as Covariance
-from .gp.declaration import Term as Term
-from .gp.inputs import Inputs as Inputs
+from .gp.declaring.declaration import Covariance as Covariance
+from .gp.declaring.declaration import Term as Term
+from .gp.declaring.inputs import Inputs as Inputs
 from .localize.nmf import factorize as factorize
 from .localize.rank import explained_variance as explained_variance
 from .presets.models import Effect as Effect

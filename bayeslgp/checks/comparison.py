@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayeslgp.arguments import ReadingsLike
 from bayeslgp.checks.later import readings_after
 from bayeslgp.checks.predictive import residuals
-from bayeslgp.data.readings import last_step, step_at
+from bayeslgp.data.readings import ReadingsLike, last_step, step_at
 from bayeslgp.errors import InputError
+from bayeslgp.paper.state import PaperState
 from bayeslgp.posterior.estimate import Estimate
 from bayeslgp.posterior.trained import Trained
-from bayeslgp.predictors.paper import PaperState
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.workflow.build import by_laplace
 from bayeslgp.workflow.result import Fit, behind

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayeslgp.arguments import DurationLike, ReadingsLike
-from bayeslgp.data.readings import Readings, between, clock, last_step, on_segments, step_at
+from bayeslgp.arguments import DurationLike
+from bayeslgp.data.readings import Readings, ReadingsLike, between, clock, last_step, on_segments, step_at
 from bayeslgp.errors import InputError
 from bayeslgp.readers.gridding import parse_interval
 from bayeslgp.readers.newer import as_readings

@@ -5,10 +5,10 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
+from bayeslgp.arguments import require_count
+from bayeslgp.compute.executor import one_thread
 from bayeslgp.data.window import grouped_mean, interval_minutes
 from bayeslgp.errors import InputError
-from bayeslgp.parallel import one_thread
-from bayeslgp.settings import require_count
 from bayeslgp.workflow.result import Fit, behind
 
 STATISTICS = ("slow tail", "depth of the peak", "lag-1 autocorrelation", "correlation of neighbours", "length of jams")

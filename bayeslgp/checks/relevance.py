@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import cho_solve
 
+from bayeslgp.arguments import require_count
+from bayeslgp.compute.executor import one_thread
 from bayeslgp.errors import InputError
-from bayeslgp.gp.conditional import Conditional
-from bayeslgp.gp.simulate import square_root
-from bayeslgp.parallel import one_thread
+from bayeslgp.gp.compiling.conditional import Conditional
+from bayeslgp.gp.solvers.simulate import square_root
 from bayeslgp.posterior.trained import Trained
-from bayeslgp.settings import require_count
 from bayeslgp.workflow.result import Fit, behind
 
 

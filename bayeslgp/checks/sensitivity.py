@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from bayeslgp.compute.executor import one_thread
 from bayeslgp.errors import InputError
-from bayeslgp.parallel import one_thread
 from bayeslgp.workflow.result import Fit, behind
 
 

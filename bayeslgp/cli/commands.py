@@ -6,11 +6,11 @@ from argparse import Namespace
 import pandas as pd
 
 import bayeslgp as lgp
-from bayeslgp.atomic import check_writable
+from bayeslgp.arguments import require_share
 from bayeslgp.cli.inputs import fit_arguments, number_or_text, read_files, resume, say, split
 from bayeslgp.export.files import check_format
-from bayeslgp.settings import require_share
 from bayeslgp.workflow.result import behind
+from bayeslgp.writing.atomic import check_writable
 
 
 def forecast(options: Namespace) -> None:

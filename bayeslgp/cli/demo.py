@@ -7,12 +7,12 @@ from pathlib import Path
 import pandas as pd
 
 import bayeslgp as lgp
-from bayeslgp.atomic import atomic_path, check_writable
 from bayeslgp.cli.commands import score_table
 from bayeslgp.cli.inputs import say
 from bayeslgp.data.simulate import with_trouble
 from bayeslgp.export.files import save_figure, write_pieces
 from bayeslgp.readers.sensors import choose_sensors
+from bayeslgp.writing.atomic import atomic_path, check_writable
 
 SENSED_SHARE = 0.4
 

@@ -10,10 +10,10 @@ from bayeslgp.data.network import Network
 from bayeslgp.data.readings import Readings
 from bayeslgp.data.recipe import Recipe
 from bayeslgp.errors import InputError
+from bayeslgp.forecasting.settings import Settings
 from bayeslgp.readers.columns import READING_ROLES, MissingColumn
 from bayeslgp.readers.network import as_network, read_network
 from bayeslgp.readers.readings import Request, read_requested
-from bayeslgp.settings import Settings
 
 if TYPE_CHECKING:
     from bayeslgp.workflow.result import Fit

@@ -12,7 +12,7 @@ from bayeslgp.data.network import Network, are_points
 from bayeslgp.data.readings import Readings, clock, last_step
 from bayeslgp.export.files import PICTURES, check_format, save_figure
 from bayeslgp.readers.network import as_network
-from bayeslgp.safe_csv import write_csv
+from bayeslgp.writing.safe_csv import write_csv
 
 
 def inspect(options: Namespace) -> None:

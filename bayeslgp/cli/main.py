@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from bayeslgp.cli.parser import build_parser
+from bayeslgp.compute.garbage import collect_garbage_rarely
 from bayeslgp.errors import FitWarning, InputError
-from bayeslgp.garbage import collect_garbage_rarely
 
 _HOMES = {"demo": "demo", "inspect": "inspection"}
 _HOMES |= dict.fromkeys(("effects", "fill", "impact", "health", "alerts", "place"), "questions")

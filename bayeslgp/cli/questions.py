@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import bayeslgp as lgp
+from bayeslgp.arguments import require_share
 from bayeslgp.cli.inputs import fit_arguments, read_files, resume, say, split
 from bayeslgp.data.readings import between, last_step, step_at
 from bayeslgp.data.window import Calendar, slots_per_day
 from bayeslgp.export.files import PICTURES, TABLE_FORMATS, check_format, save_figure, write_pieces, write_table
 from bayeslgp.readers.newer import as_readings
-from bayeslgp.settings import require_share
 
 if TYPE_CHECKING:
     from bayeslgp.export.page import Page

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from bayeslgp.arguments import NetworkSource
 from bayeslgp.data import graph
 from bayeslgp.data.ids import in_natural_order
 from bayeslgp.errors import InputError
@@ -84,6 +85,9 @@ class Network:
 
         edges = self.table.reset_index()
         return nx.from_pandas_edgelist(edges, "from_node", "to_node", True, nx.MultiDiGraph, edge_key="segment")
+
+
+type NetworkLike = Network | NetworkSource
 
 
 def are_points(network: Network) -> bool:

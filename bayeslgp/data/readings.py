@@ -7,9 +7,7 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from bayeslgp.arguments import (
-    TimeLike,
-)
+from bayeslgp.arguments import TableSource, TimeLike
 from bayeslgp.data.covariates import Covariates
 from bayeslgp.data.recipe import Recipe
 from bayeslgp.errors import InputError
@@ -66,6 +64,9 @@ class Readings:
         frame = pd.DataFrame({"segment": self.segments[row], "time": self.times[step], "speed": self.speed[row, step]})
         frame.attrs[ON_CITY_CLOCK] = True
         return frame if self.count is None else frame.assign(count=self.count[row, step])
+
+
+type ReadingsLike = Readings | TableSource
 
 
 def clock(readings: Readings, steps: np.ndarray) -> pd.DatetimeIndex:

@@ -9,10 +9,10 @@ import pandas as pd
 import scipy.sparse as sp
 import shapely
 
+from bayeslgp.arguments import require_count
 from bayeslgp.data import graph
 from bayeslgp.data.network import ENDPOINTS, Network, build_network, midpoints, positions
 from bayeslgp.data.readings import Readings
-from bayeslgp.settings import require_count
 
 START = pd.Timestamp("2024-03-04")
 STEPS_PER_DAY = 288

@@ -13,37 +13,36 @@ from bayeslgp.arguments import (
     Assignment,
     DurationLike,
     Method,
-    ModelLike,
-    NetworkLike,
     PathLike,
     PriorsLike,
-    ReadingsLike,
     SchedulerLike,
     SensorsLike,
     TableSource,
     TimeLike,
+    require_count,
+    require_share,
 )
-from bayeslgp.atomic import atomic_path
+from bayeslgp.compute.executor import Executor
 from bayeslgp.data.ids import among
-from bayeslgp.data.network import Network
-from bayeslgp.data.readings import Readings, between, last_step, moment_in, on_segments, step_at
+from bayeslgp.data.network import Network, NetworkLike
+from bayeslgp.data.readings import Readings, ReadingsLike, between, last_step, moment_in, on_segments, step_at
 from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.evaluation.resume import Progress, digest
 from bayeslgp.evaluation.scores import paired_tests, score
-from bayeslgp.parallel import Executor
-from bayeslgp.presets.catalog import NamedModel, find_model
+from bayeslgp.forecasting.settings import Settings
+from bayeslgp.presets.catalog import ModelLike, NamedModel, find_model
 from bayeslgp.presets.models import Baseline, LiveModel
 from bayeslgp.readers.covariates import read_covariates
 from bayeslgp.readers.gridding import parse_interval
 from bayeslgp.readers.network import as_network
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import choose_sensors
-from bayeslgp.safe_csv import write_csv
-from bayeslgp.settings import Settings, require_count, require_share
-from bayeslgp.summary import Summary
 from bayeslgp.version import __version__
 from bayeslgp.workflow.build import fit_model, settings_among, takes_covariates
 from bayeslgp.workflow.fitted import MAX_STEPS, cannot_answer
+from bayeslgp.writing.atomic import atomic_path
+from bayeslgp.writing.safe_csv import write_csv
+from bayeslgp.writing.summary import Summary
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayeslgp.atomic import atomic_path, check_writable
+from bayeslgp.compute.pickling import dumps_by_value
 from bayeslgp.errors import InputError
-from bayeslgp.pickling import dumps_by_value
+from bayeslgp.writing.atomic import atomic_path, check_writable
 
 
 def digest(*parts: object) -> str:

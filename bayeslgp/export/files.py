@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayeslgp.arguments import PathLike, ReadingsLike
-from bayeslgp.atomic import atomic_path, check_writable
+from bayeslgp.arguments import PathLike
 from bayeslgp.data.network import Network, positions
+from bayeslgp.data.readings import ReadingsLike
 from bayeslgp.errors import InputError
-from bayeslgp.geopackage import write_layer
-from bayeslgp.safe_csv import write_csv
+from bayeslgp.writing.atomic import atomic_path, check_writable
+from bayeslgp.writing.geopackage import write_layer
+from bayeslgp.writing.safe_csv import write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

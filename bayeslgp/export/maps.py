@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from bokeh.palettes import Cividis256, PuOr, Viridis256
 
-from bayeslgp.arguments import ReadingsLike
 from bayeslgp.data.network import Network, positions
-from bayeslgp.data.readings import Readings, between, last_step, on_segments, step_at
+from bayeslgp.data.readings import Readings, ReadingsLike, between, last_step, on_segments, step_at
 from bayeslgp.data.window import slots_per_day
 from bayeslgp.export.page import SHADES, Mark, Page, Series, View
 from bayeslgp.predictors.live.predictor import LivePredictor

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 from bayeslgp import checks, plots
 from bayeslgp.arguments import PathLike
-from bayeslgp.atomic import atomic_path, check_writable
 from bayeslgp.export import verdict
 from bayeslgp.workflow.result import Fit
+from bayeslgp.writing.atomic import atomic_path, check_writable
 
 
 def write_report(fit: Fit, path: PathLike, *, title: str = "") -> list[str]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayeslgp.learners.base import Learner
-from bayeslgp.parallel import Executor
-from bayeslgp.predictors.baselines import BaselinePredictor
+from bayeslgp.compute.executor import Executor
+from bayeslgp.learning.learner import Learner
+from bayeslgp.paper.baselines import BaselinePredictor
 from bayeslgp.presets.models import Baseline
 
 

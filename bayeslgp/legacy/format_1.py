@@ -7,24 +7,24 @@ import numpy as np
 import xarray as xr
 
 from bayeslgp.data.window import DAY_TYPES, Calendar
-from bayeslgp.gp.cell import Cell
-from bayeslgp.learners.base import Learner
+from bayeslgp.forecasting.cells import Memberships
+from bayeslgp.forecasting.kriging import Neighbours
+from bayeslgp.forecasting.measured import Measured
+from bayeslgp.forecasting.noise import CountLaw
+from bayeslgp.forecasting.predictor import Learned
+from bayeslgp.forecasting.problem import Problem
+from bayeslgp.forecasting.settings import Settings
+from bayeslgp.gp.solvers.cell import Cell
 from bayeslgp.learners.live.data import TrainingData
+from bayeslgp.learning.learner import Learner
 from bayeslgp.legacy.live_1.correction import Correction
 from bayeslgp.legacy.live_1.features import SENSED_FEATURES, UNSENSED_FEATURES
 from bayeslgp.legacy.live_1.learner import FirstLiveLearner
 from bayeslgp.legacy.live_1.predictor import Background, Corrected, FirstLivePredictor
 from bayeslgp.localize.partition import Partition
+from bayeslgp.paper.baselines import BaselinePredictor
+from bayeslgp.paper.state import PaperState
 from bayeslgp.posterior.estimate import Draws, Estimate, Mode
-from bayeslgp.predictors.base import Learned
-from bayeslgp.predictors.baselines import BaselinePredictor
-from bayeslgp.predictors.cells import Memberships
-from bayeslgp.predictors.kriging import Neighbours
-from bayeslgp.predictors.measured import Measured
-from bayeslgp.predictors.noise import CountLaw
-from bayeslgp.predictors.paper import PaperState
-from bayeslgp.problem import Problem
-from bayeslgp.settings import Settings
 from bayeslgp.storage.contents import About, Contents
 from bayeslgp.storage.file import GROUP, Groups, read_problem
 from bayeslgp.storage.records import facts_of

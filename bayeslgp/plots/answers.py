@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.pyplot import figure as new_figure
 
-from bayeslgp.arguments import ReadingsLike, TableSource, TimeLike
+from bayeslgp.arguments import TableSource, TimeLike
 from bayeslgp.data.network import positions
-from bayeslgp.data.readings import between, last_step
+from bayeslgp.data.readings import ReadingsLike, between, last_step
 from bayeslgp.errors import InputError
 from bayeslgp.plots.style import GREY, colour, panels, with_unit
 from bayeslgp.workflow.fitted import summarised

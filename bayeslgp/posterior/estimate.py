@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 import numpy as np
 
-from bayeslgp.gp.cell import Cell
+from bayeslgp.gp.solvers.cell import Cell
 
 # Forecasts average over this many draws, evenly spaced along the chains.
 PREDICTION_DRAWS = 32

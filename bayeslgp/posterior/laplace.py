@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayeslgp.parallel import Executor
+from bayeslgp.compute.executor import Executor
+from bayeslgp.forecasting.settings import Settings
 from bayeslgp.posterior.estimate import Draws
 from bayeslgp.posterior.trained import Trained
-from bayeslgp.settings import Settings
 
 # In posterior standard deviations.
 DIFFERENCE = 1e-3

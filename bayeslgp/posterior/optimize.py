@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize
 
-from bayeslgp.gp.cell import Cell
-from bayeslgp.gp.compiled import Compiled
-from bayeslgp.gp.factors import Factors, Likelihood
+from bayeslgp.gp.compiling.compiled import Compiled
+from bayeslgp.gp.solvers.cell import Cell
+from bayeslgp.gp.solvers.factors import Factors, Likelihood
 from bayeslgp.posterior.estimate import Mode
 
 DIFFERENCE = 1e-5

@@ -10,13 +10,13 @@ from itertools import batched
 
 import numpy as np
 
-from bayeslgp.parallel import Executor
+from bayeslgp.compute.executor import Executor
+from bayeslgp.forecasting.settings import Settings
 from bayeslgp.posterior.chain import Chain, Stretch, corrected, run_chain
 from bayeslgp.posterior.coordinates import Coordinates, at_the_mode, fitted_to
 from bayeslgp.posterior.diagnostics import needs_more_draws
 from bayeslgp.posterior.estimate import Draws
 from bayeslgp.posterior.trained import Trained
-from bayeslgp.settings import Settings
 
 # Unless the user names the draws, this many of each chain are kept. A cell that has not converged is run on for a
 # quarter as long again, and thinned, until it passes the longest.

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeslgp.gp.cell import Cell
-from bayeslgp.gp.compiled import Compiled, compiled
-from bayeslgp.gp.process import Process
-from bayeslgp.gp.validity import require_possible_priors, require_valid_covariance
+from bayeslgp.gp.compiling.compiled import Compiled, compiled
+from bayeslgp.gp.compiling.validity import require_possible_priors, require_valid_covariance
+from bayeslgp.gp.declaring.process import Process
+from bayeslgp.gp.solvers.cell import Cell
 from bayeslgp.posterior.estimate import Estimate, Mode
 from bayeslgp.posterior.optimize import find_mode
 

@@ -4,12 +4,13 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from bayeslgp.arguments import ModelLike
+from bayeslgp.arguments import PathLike
 from bayeslgp.errors import InputError
 from bayeslgp.presets.models import Baseline, LiveModel, Model
 from bayeslgp.presets.paper import link_and_time, with_side_information
 
 type AnyModel = Model | LiveModel | Baseline
+type ModelLike = PathLike | AnyModel
 
 PRESETS: dict[str, AnyModel] = {
     "live": LiveModel(),

@@ -5,8 +5,8 @@ from functools import wraps
 
 from pymc.gp.cov import Constant, ExpQuad, Matern12, Matern32
 
-from bayeslgp.gp.declaration import Covariance, Term
-from bayeslgp.gp.inputs import Inputs, Kernel, Symbol
+from bayeslgp.gp.declaring.declaration import Covariance, Term
+from bayeslgp.gp.declaring.inputs import Inputs, Kernel, Symbol
 
 # A term that fades faster than this share of a step could not be told from white noise.
 SHORTEST_MEMORY = 0.7

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 from bayeslgp.errors import InputError
-from bayeslgp.gp.declaration import Declaration
+from bayeslgp.gp.declaring.declaration import Declaration
 from bayeslgp.presets import live
 
 

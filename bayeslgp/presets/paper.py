@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import pymc as pm
 
-from bayeslgp.gp.declaration import Covariance, Term
-from bayeslgp.gp.inputs import Inputs
+from bayeslgp.gp.declaring.declaration import Covariance, Term
+from bayeslgp.gp.declaring.inputs import Inputs
 
 ExpQuad = pm.gp.cov.ExpQuad
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from bayeslgp.arguments import ReadingsLike, TableSource, TimeLike
-from bayeslgp.data.readings import Readings, between, clock, last_step, on_segments, step_at
+from bayeslgp.arguments import TableSource, TimeLike
+from bayeslgp.compute.executor import one_thread
+from bayeslgp.data.readings import Readings, ReadingsLike, between, clock, last_step, on_segments, step_at
 from bayeslgp.data.window import interval_minutes, slots_per_day
 from bayeslgp.errors import InputError
 from bayeslgp.faults.fault import without
-from bayeslgp.parallel import one_thread
 from bayeslgp.questions.incidents import Slowdowns, neighbours
 from bayeslgp.questions.surprise import OrdinaryDay
 from bayeslgp.readers.newer import as_readings

@@ -11,13 +11,13 @@ import numpy as np
 
 from bayeslgp.data.readings import Readings
 from bayeslgp.data.window import minute_of_day
+from bayeslgp.forecasting.knots import at_times
+from bayeslgp.forecasting.mixture import Censored
+from bayeslgp.forecasting.problem import Problem
 from bayeslgp.learners.live.basis import Plan, learn_basis
 from bayeslgp.learners.live.cross_validation import Examples, spread_out
-from bayeslgp.predictors.knots import at_times
 from bayeslgp.predictors.live.predictor import LivePredictor
 from bayeslgp.predictors.live.response import PARAMETERS, Response, law
-from bayeslgp.predictors.mixture import Censored
-from bayeslgp.problem import Problem
 
 EDGE_READINGS = 3
 MOST_EXAMPLES = 200_000

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from bayeslgp.arguments import require_share
+from bayeslgp.compute.executor import one_thread
 from bayeslgp.errors import InputError
-from bayeslgp.gp.inputs import GROUPS
-from bayeslgp.parallel import one_thread
+from bayeslgp.forecasting.mixture import Mixture
+from bayeslgp.gp.declaring.inputs import GROUPS
 from bayeslgp.posterior.estimate import draws_to_average
-from bayeslgp.predictors.mixture import Mixture
-from bayeslgp.settings import require_share
 from bayeslgp.workflow.fitted import Fitted
 from bayeslgp.workflow.result import Fit, behind
 

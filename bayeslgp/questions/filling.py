@@ -7,25 +7,24 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from bayeslgp.arguments import ReadingsLike, SegmentsLike, TableSource, TimeLike
+from bayeslgp.arguments import SegmentsLike, TableSource, TimeLike, require_share
+from bayeslgp.compute.executor import one_thread
 from bayeslgp.data.network import positions
-from bayeslgp.data.readings import Readings, between, last_step, on_segments, step_at
+from bayeslgp.data.readings import Readings, ReadingsLike, between, last_step, on_segments, step_at
 from bayeslgp.data.window import interval_minutes, slots_per_day
 from bayeslgp.errors import InputError
 from bayeslgp.faults.fault import without
 from bayeslgp.faults.search import search
-from bayeslgp.parallel import one_thread
-from bayeslgp.predictors.kriging import Stencil
+from bayeslgp.forecasting.kriging import Stencil
+from bayeslgp.forecasting.mixture import Censored
+from bayeslgp.forecasting.problem import Problem
 from bayeslgp.predictors.live.past import Past
 from bayeslgp.predictors.live.predictor import LivePredictor
 from bayeslgp.predictors.live.shifts import day_medians
 from bayeslgp.predictors.live.traffic import NEIGHBOURS, Cases, Traffic
-from bayeslgp.predictors.mixture import Censored
-from bayeslgp.problem import Problem
 from bayeslgp.questions.bridging import Bridging, Period
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import named_segments
-from bayeslgp.settings import require_share
 from bayeslgp.workflow.fitted import summarised
 from bayeslgp.workflow.result import Fit, behind
 

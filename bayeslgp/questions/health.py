@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from bayeslgp.arguments import NetworkLike, ReadingsLike, TimeLike
+from bayeslgp.arguments import TimeLike
 from bayeslgp.data.ids import among
-from bayeslgp.data.network import Network
-from bayeslgp.data.readings import Readings, between, clock, last_step, on_segments, origin_step
+from bayeslgp.data.network import Network, NetworkLike
+from bayeslgp.data.readings import Readings, ReadingsLike, between, clock, last_step, on_segments, origin_step
 from bayeslgp.data.window import slots_per_day
 from bayeslgp.faults.fault import ONGOING, STATUSES, Fault
 from bayeslgp.faults.runs import silent

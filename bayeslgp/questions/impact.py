@@ -6,19 +6,18 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from bayeslgp.arguments import ReadingsLike, SegmentsLike, TableSource, TimeLike
+from bayeslgp.arguments import SegmentsLike, TableSource, TimeLike, require_share
+from bayeslgp.compute.executor import one_thread
 from bayeslgp.data.network import positions
-from bayeslgp.data.readings import Readings, clock, last_step, step_at
+from bayeslgp.data.readings import Readings, ReadingsLike, clock, last_step, step_at
 from bayeslgp.data.window import grouped_mean, slots_per_day
 from bayeslgp.errors import InputError
 from bayeslgp.faults.fault import without
 from bayeslgp.learners.live.deviation import time_factors
-from bayeslgp.parallel import one_thread
 from bayeslgp.questions.controls import LEAST_PLACEBO_ROADS, Departures, Panel, compare
 from bayeslgp.readers.ledger import some_of
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import named_segments
-from bayeslgp.settings import require_share
 from bayeslgp.workflow.fitted import Fitted
 from bayeslgp.workflow.result import Fit, behind
 from bayeslgp.workflow.screening import restored

@@ -6,8 +6,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from bayeslgp.forecasting.problem import Problem
 from bayeslgp.predictors.live.predictor import LivePredictor
-from bayeslgp.problem import Problem
 from bayeslgp.questions.surprise import Surprise
 
 NEAREST = 4

@@ -7,18 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 
-from bayeslgp.arguments import SegmentsLike
+from bayeslgp.arguments import SegmentsLike, require_count
+from bayeslgp.compute.executor import one_thread
 from bayeslgp.data.network import positions
 from bayeslgp.errors import InputError
-from bayeslgp.gp.factors import Factors
-from bayeslgp.gp.inputs import time_rows
+from bayeslgp.gp.declaring.inputs import time_rows
+from bayeslgp.gp.solvers.factors import Factors
 from bayeslgp.learners.live.cross_validation import spread_out
 from bayeslgp.learners.live.profile import knot_rows
 from bayeslgp.localize.tiles import compact_groups, tiles
-from bayeslgp.parallel import one_thread
 from bayeslgp.posterior.trained import Trained
 from bayeslgp.readers.sensors import named_segments
-from bayeslgp.settings import require_count
 from bayeslgp.workflow.fitted import Fitted
 from bayeslgp.workflow.result import Fit, behind
 

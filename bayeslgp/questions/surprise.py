@@ -6,13 +6,13 @@ import numpy as np
 
 from bayeslgp.data.readings import Readings
 from bayeslgp.data.window import interval_minutes, minute_of_day
-from bayeslgp.predictors.knots import KNOT_MINUTES, KNOTS_PER_DAY
+from bayeslgp.forecasting.knots import KNOT_MINUTES, KNOTS_PER_DAY
+from bayeslgp.forecasting.mixture import Mixture
+from bayeslgp.forecasting.problem import Problem
 from bayeslgp.predictors.live.past import Past
 from bayeslgp.predictors.live.predictor import LivePredictor
 from bayeslgp.predictors.live.shifts import believed, day_medians, hours_in_steps
 from bayeslgp.predictors.live.traffic import Cases, Traffic
-from bayeslgp.predictors.mixture import Mixture
-from bayeslgp.problem import Problem
 
 # Every second knot, so each half-hour; and further ahead than anything is remembered.
 HALF_HOURS = KNOTS_PER_DAY // 2

@@ -5,9 +5,7 @@ import os
 import numpy as np
 import pandas as pd
 
-from bayeslgp.arguments import (
-    DurationLike,
-)
+from bayeslgp.arguments import DurationLike
 from bayeslgp.data.readings import MAX_GRID_VALUES, Readings
 from bayeslgp.errors import InputError
 from bayeslgp.readers.ledger import Ledger

@@ -7,9 +7,9 @@ import numpy as np
 import shapely
 
 from bayeslgp.errors import InputError
-from bayeslgp.geopackage import is_a_result
 from bayeslgp.readers.columns import listing
 from bayeslgp.readers.ledger import Ledger
+from bayeslgp.writing.geopackage import is_a_result
 
 if TYPE_CHECKING:
     import geopandas as gpd

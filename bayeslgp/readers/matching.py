@@ -6,10 +6,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from bayeslgp.arguments import (
-    NetworkLike,
-)
-from bayeslgp.data.network import Network, are_points, stated_bearings, to_metres
+from bayeslgp.data.network import Network, NetworkLike, are_points, stated_bearings, to_metres
 from bayeslgp.data.readings import Readings
 from bayeslgp.errors import InputError
 from bayeslgp.readers.ledger import Ledger

@@ -8,12 +8,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from bayeslgp.arguments import (
-    CrsLike,
-    NetworkLike,
-    NetworkSource,
-)
-from bayeslgp.data.network import MAX_SEGMENTS, RESERVED, Network, build_network, unplaced_network
+from bayeslgp.arguments import CrsLike, NetworkSource
+from bayeslgp.data.network import MAX_SEGMENTS, RESERVED, Network, NetworkLike, build_network, unplaced_network
 from bayeslgp.errors import InputError
 from bayeslgp.readers import values
 from bayeslgp.readers.columns import NETWORK_ROLES, Roles, listing, plain

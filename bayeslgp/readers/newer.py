@@ -6,10 +6,9 @@ from datetime import timedelta
 
 import pandas as pd
 
-from bayeslgp.arguments import ReadingsLike
 from bayeslgp.data.ids import among
 from bayeslgp.data.network import Network
-from bayeslgp.data.readings import Readings, last_step
+from bayeslgp.data.readings import Readings, ReadingsLike, last_step
 from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.readers.readings import Request, read_readings, read_requested
 from bayeslgp.readers.times import find_zone

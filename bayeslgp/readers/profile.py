@@ -5,9 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayeslgp.arguments import (
-    TableSource,
-)
+from bayeslgp.arguments import TableSource
 from bayeslgp.data.network import Network
 from bayeslgp.data.readings import Readings
 from bayeslgp.data.window import minutes_of

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bayeslgp.arguments import DurationLike, NetworkLike, TableSource, TimeLike
-from bayeslgp.data.network import Network
+from bayeslgp.arguments import DurationLike, TableSource, TimeLike
+from bayeslgp.data.network import Network, NetworkLike
 from bayeslgp.data.readings import ON_CITY_CLOCK, Readings, moment_in
 from bayeslgp.data.recipe import Recipe
 from bayeslgp.errors import InputError

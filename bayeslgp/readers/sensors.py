@@ -6,11 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayeslgp.arguments import (
-    PathLike,
-    SegmentsLike,
-    SensorsLike,
-)
+from bayeslgp.arguments import PathLike, SegmentsLike, SensorsLike
 from bayeslgp.data.ids import among
 from bayeslgp.data.network import Network
 from bayeslgp.errors import InputError

@@ -16,9 +16,7 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 import pyarrow.parquet as parquet
 
-from bayeslgp.arguments import (
-    TableSource,
-)
+from bayeslgp.arguments import TableSource
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import Roles
 from bayeslgp.readers.hdf5 import read_hdf5

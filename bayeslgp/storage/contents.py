@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from bayeslgp.data.readings import Readings
 from bayeslgp.faults.search import Search
+from bayeslgp.forecasting.predictor import Learned
+from bayeslgp.forecasting.problem import Problem
 from bayeslgp.posterior.estimate import Estimate
-from bayeslgp.predictors.base import Learned
-from bayeslgp.problem import Problem
 
 
 @dataclass(frozen=True, kw_only=True)

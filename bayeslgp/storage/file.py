@@ -9,21 +9,21 @@ import numpy as np
 import xarray as xr
 
 from bayeslgp.arguments import PathLike
-from bayeslgp.atomic import atomic_path
 from bayeslgp.data.covariates import Covariates
 from bayeslgp.data.window import Calendar
 from bayeslgp.errors import InputError
 from bayeslgp.faults.search import Search
+from bayeslgp.forecasting.predictor import Learned
+from bayeslgp.forecasting.problem import Problem
+from bayeslgp.forecasting.settings import Settings
 from bayeslgp.posterior.estimate import Estimate
-from bayeslgp.predictors.base import Learned
-from bayeslgp.problem import Problem
-from bayeslgp.settings import Settings
 from bayeslgp.storage.checksum import content_hash, manifest_of
 from bayeslgp.storage.contents import About, Contents
 from bayeslgp.storage.inputs import pack_history, pack_network, unpack_history, unpack_network
 from bayeslgp.storage.netcdf import read_groups, read_root
 from bayeslgp.storage.records import facts_of, pack, unpack
 from bayeslgp.version import __version__
+from bayeslgp.writing.atomic import atomic_path
 
 FORMAT = 2
 GROUP = "/bayeslgp"

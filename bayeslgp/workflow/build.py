@@ -12,37 +12,35 @@ import pandas as pd
 from bayeslgp.arguments import (
     Assignment,
     Method,
-    ModelLike,
-    NetworkLike,
     PriorsLike,
-    ReadingsLike,
     SchedulerLike,
     SensorsLike,
     TableSource,
     TimeLike,
+    require_count,
 )
+from bayeslgp.compute.executor import Executor, one_thread
+from bayeslgp.compute.threads import sharing_cores
 from bayeslgp.data.ids import among, in_natural_order
-from bayeslgp.data.network import Network
-from bayeslgp.data.readings import Readings, clock, last_step, on_segments, origin_step
+from bayeslgp.data.network import Network, NetworkLike
+from bayeslgp.data.readings import Readings, ReadingsLike, clock, last_step, on_segments, origin_step
 from bayeslgp.data.window import Calendar, history_note, history_until, minute_of_day, minutes_of
 from bayeslgp.errors import FitWarning, InputError
-from bayeslgp.gp.priors import as_text
-from bayeslgp.learners.base import Learner
-from bayeslgp.parallel import Executor, one_thread
+from bayeslgp.forecasting.problem import Problem
+from bayeslgp.forecasting.settings import Settings
+from bayeslgp.gp.declaring.priors import as_text
+from bayeslgp.learning.learner import Learner
 from bayeslgp.posterior.diagnostics import problems
 from bayeslgp.posterior.laplace import approximate_cells
 from bayeslgp.posterior.sampling import sample_cells
 from bayeslgp.posterior.trained import Trained
-from bayeslgp.presets.catalog import NamedModel, find_model
+from bayeslgp.presets.catalog import ModelLike, NamedModel, find_model
 from bayeslgp.presets.models import LiveModel
-from bayeslgp.problem import Problem
 from bayeslgp.readers.covariates import read_covariates
 from bayeslgp.readers.network import as_network
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import choose_sensors
-from bayeslgp.settings import Settings, require_count
 from bayeslgp.storage.contents import About, Contents
-from bayeslgp.threads import sharing_cores
 from bayeslgp.workflow.choice import learner_class
 from bayeslgp.workflow.fitted import MAX_STEPS, Fitted, cannot_answer
 from bayeslgp.workflow.result import Fit

@@ -1,11 +1,11 @@
 """The learner for each kind of model, in each of its versions."""
 
-from bayeslgp.learners.base import Learner
 from bayeslgp.learners.baselines import BaselineLearner
 from bayeslgp.learners.live.learner import LiveLearner
-from bayeslgp.learners.paper import PaperLearner
+from bayeslgp.learning.learner import Learner
 from bayeslgp.legacy.live_1.learner import FirstLiveLearner
 from bayeslgp.legacy.paper_1 import FirstPaperLearner
+from bayeslgp.paper.learner import PaperLearner
 from bayeslgp.presets.catalog import NamedModel
 from bayeslgp.presets.models import Baseline, LiveModel, Model
 

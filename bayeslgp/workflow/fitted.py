@@ -11,27 +11,26 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayeslgp.arguments import ReadingsLike, TableSource, TimeLike
-from bayeslgp.data.readings import MAX_SILENCE, Readings, clock, extended, last_step, step_at
+from bayeslgp.arguments import TableSource, TimeLike, require_count, require_share
+from bayeslgp.compute.executor import one_thread
+from bayeslgp.compute.pickling import dumps_by_value
+from bayeslgp.compute.threads import for_each, sharing_cores
+from bayeslgp.data.readings import MAX_SILENCE, Readings, ReadingsLike, clock, extended, last_step, step_at
 from bayeslgp.data.window import minute_of_day, slots_per_day
 from bayeslgp.errors import InputError
 from bayeslgp.faults.fault import Fault
 from bayeslgp.faults.search import faults_with_newer
-from bayeslgp.parallel import one_thread
-from bayeslgp.pickling import dumps_by_value
-from bayeslgp.predictors.base import Predictor
+from bayeslgp.forecasting.mixture import Mixture
+from bayeslgp.forecasting.predictor import Predictor
+from bayeslgp.forecasting.problem import Problem
 from bayeslgp.predictors.live.predictor import LivePredictor, Parts
-from bayeslgp.predictors.mixture import Mixture
-from bayeslgp.problem import Problem
 from bayeslgp.readers.covariates import read_covariates, with_newer
 from bayeslgp.readers.newer import as_readings
-from bayeslgp.settings import require_count, require_share
 from bayeslgp.storage.contents import Contents
-from bayeslgp.threads import for_each, sharing_cores
 from bayeslgp.workflow.screening import screen_newer
 
 if TYPE_CHECKING:
-    from bayeslgp.learners.base import Learner
+    from bayeslgp.learning.learner import Learner
     from bayeslgp.presets.catalog import NamedModel
 
 MAX_STEPS = 2016

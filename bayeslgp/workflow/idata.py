@@ -11,7 +11,7 @@ from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.posterior.estimate import Estimate
 
 if TYPE_CHECKING:
-    from bayeslgp.learners.base import Learner, Points
+    from bayeslgp.learning.learner import Learner, Points
 
 EXTRA_GROUPS = ("prior", "prior_predictive", "posterior_predictive", "log_likelihood", "log_prior")
 # Draws from the prior, and from the predictive of a fit by MAP.

@@ -8,27 +8,26 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from bayeslgp.arguments import ModelLike
+from bayeslgp.compute.executor import one_thread
 from bayeslgp.errors import InputError
+from bayeslgp.forecasting.problem import Problem
 from bayeslgp.legacy.live_1.predictor import FirstLivePredictor
-from bayeslgp.parallel import one_thread
+from bayeslgp.paper.baselines import BaselinePredictor
+from bayeslgp.paper.state import PaperState
 from bayeslgp.posterior.estimate import Estimate
-from bayeslgp.predictors.baselines import BaselinePredictor
 from bayeslgp.predictors.live.predictor import LivePredictor
-from bayeslgp.predictors.paper import PaperState
-from bayeslgp.problem import Problem
 from bayeslgp.storage import file
 from bayeslgp.storage.contents import About
 from bayeslgp.workflow.fitted import Fitted
 
 if TYPE_CHECKING:
-    from bayeslgp.learners.base import Learner
-    from bayeslgp.presets.catalog import NamedModel
+    from bayeslgp.learning.learner import Learner
+    from bayeslgp.presets.catalog import ModelLike, NamedModel
 
 STATES = {each.kind: each for each in (BaselinePredictor, PaperState, FirstLivePredictor, LivePredictor)}
 
 
-def open_fit(path: Path, given: ModelLike | None) -> tuple[Fitted, xr.DataTree]:
+def open_fit(path: Path, given: "ModelLike | None") -> tuple[Fitted, xr.DataTree]:
     found, groups = file.open_groups(path)
     if found == 1:
         return _upgrade(path, groups, given), file.arviz_groups(groups)
@@ -39,7 +38,7 @@ def open_fit(path: Path, given: ModelLike | None) -> tuple[Fitted, xr.DataTree]:
     return Fitted(contents, named), file.arviz_groups(groups)
 
 
-def _upgrade(path: Path, groups: file.Groups, given: ModelLike | None) -> Fitted:
+def _upgrade(path: Path, groups: file.Groups, given: "ModelLike | None") -> Fitted:
     from bayeslgp.legacy import format_1
 
     try:
@@ -54,7 +53,7 @@ def _upgrade(path: Path, groups: file.Groups, given: ModelLike | None) -> Fitted
     return Fitted(contents, named)
 
 
-def _named(path: Path, about: About, given: ModelLike | None) -> "NamedModel":
+def _named(path: Path, about: About, given: "ModelLike | None") -> "NamedModel":
     from bayeslgp.presets.catalog import find_model
 
     if (given := given or about.preset) is None:

@@ -10,24 +10,25 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslgp.arguments import ModelLike, PathLike, ReadingsLike, TableSource, TimeLike
+from bayeslgp.arguments import PathLike, TableSource, TimeLike, require_count, require_share
+from bayeslgp.compute.executor import one_thread
 from bayeslgp.data.network import Network, positions
-from bayeslgp.data.readings import Readings
+from bayeslgp.data.readings import Readings, ReadingsLike
 from bayeslgp.data.window import interval_minutes, minute_of_day, minutes_of
 from bayeslgp.errors import InputError
-from bayeslgp.gp.inputs import time_rows
-from bayeslgp.parallel import one_thread
+from bayeslgp.gp.declaring.inputs import time_rows
 from bayeslgp.posterior.diagnostics import diagnose, problems
 from bayeslgp.predictors.live.effects import note_on_future
-from bayeslgp.settings import require_count, require_share
 from bayeslgp.storage import file
-from bayeslgp.summary import Summary
 from bayeslgp.workflow import idata as arviz_data
 from bayeslgp.workflow.fitted import Fitted, Query
 from bayeslgp.workflow.opening import open_fit
+from bayeslgp.writing.summary import Summary
 
 if TYPE_CHECKING:
     import pymc as pm
+
+    from bayeslgp.presets.catalog import ModelLike
 
 MAX_DRAWN_VALUES = 200_000_000
 
@@ -128,7 +129,7 @@ class Fit:
 
     def pymc_model(self, cell: str | int = 0) -> "pm.Model":
         """A cell, by name or position, as a plain PyMC model. Its `pm.gp.Marginal` is `model.gp`."""
-        from bayeslgp.gp.plain import plain_model
+        from bayeslgp.gp.declaring.plain import plain_model
 
         label = self.cells[cell] if isinstance(cell, int) and cell < len(self.cells) else cell
         if label not in self.cells:
@@ -232,7 +233,7 @@ def _listed(given: float | Iterable[float]) -> list[float]:
         raise InputError(f"Cannot read {given!r} as numbers. Give a list like [0.1, 0.5, 0.9].") from None
 
 
-def load(path: PathLike, model: ModelLike | None = None) -> Fit:
+def load(path: PathLike, model: "ModelLike | None" = None) -> Fit:
     """Open a saved fit. The file holds no code, so a fit of your own declaration needs that `model` again."""
     fitted, idata = open_fit(Path(path), model)
     loaded = Fit(fitted)

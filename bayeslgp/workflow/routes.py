@@ -8,15 +8,14 @@ import pandas as pd
 import shapely
 from scipy.sparse.csgraph import dijkstra
 
-from bayeslgp.arguments import ReadingsLike, TableSource, TimeLike
+from bayeslgp.arguments import TableSource, TimeLike, require_count, require_share
 from bayeslgp.data.graph import cheapest_edges
 from bayeslgp.data.network import ENDPOINTS, Network, are_points, positions, to_metres
-from bayeslgp.data.readings import last_step, moment_in
+from bayeslgp.data.readings import ReadingsLike, last_step, moment_in
 from bayeslgp.errors import InputError
-from bayeslgp.settings import require_count, require_share
-from bayeslgp.summary import Summary
 from bayeslgp.workflow.fitted import MAX_STEPS, Query
 from bayeslgp.workflow.result import Fit, behind
+from bayeslgp.writing.summary import Summary
 
 METRES_PER_MINUTE = {"km/h": 1000 / 60, "mph": 1609.344 / 60, "m/s": 60.0}
 # A drawn speed of zero would never arrive, so speeds are held at or above this crawl: 3 km/h.

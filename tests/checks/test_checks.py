@@ -9,7 +9,7 @@ from samples import SMALL, city, fitted, quiet_fit, sampled
 
 import bayeslgp as lgp
 from bayeslgp.checks.predictive import _steps_in_a_jam
-from bayeslgp.gp.conditional import Conditional
+from bayeslgp.gp.compiling.conditional import Conditional
 from bayeslgp.workflow.result import behind
 
 

@@ -9,13 +9,13 @@ import pytest
 from numpy.testing import assert_allclose
 from samples import DECLARATIONS, ORIGIN, UNCOMPILED, VARIANTS, city, fitted
 
-from bayeslgp.gp.cell import Cell
-from bayeslgp.gp.conditional import Conditional, cross_pieces, prior_variance
-from bayeslgp.gp.grid import GridInverse
-from bayeslgp.gp.inputs import time_rows
-from bayeslgp.gp.plain import plain_model
+from bayeslgp.forecasting.kriging import Kriging, Stencil
+from bayeslgp.gp.compiling.conditional import Conditional, cross_pieces, prior_variance
+from bayeslgp.gp.declaring.inputs import time_rows
+from bayeslgp.gp.declaring.plain import plain_model
+from bayeslgp.gp.solvers.cell import Cell
+from bayeslgp.gp.solvers.grid import GridInverse
 from bayeslgp.learners.live.deviation import tabulate
-from bayeslgp.predictors.kriging import Kriging, Stencil
 from bayeslgp.workflow.result import behind
 
 

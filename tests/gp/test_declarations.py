@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from samples import SMALL, UNCOMPILED, city, fitted
 
 import bayeslgp as lgp
-from bayeslgp.gp import program
-from bayeslgp.gp.inputs import time_rows
+from bayeslgp.gp.compiling import program
+from bayeslgp.gp.declaring.inputs import time_rows
 from bayeslgp.presets.paper import link_and_time
 from bayeslgp.workflow.result import behind
 

@@ -11,8 +11,8 @@ from samples import SMALL, city
 import bayeslgp as lgp
 from bayeslgp.data.flow import find_flow, next_sensor
 from bayeslgp.data.network import midpoints
-from bayeslgp.gp.dissection import Dissection
-from bayeslgp.gp.field import Field, RoadGraph
+from bayeslgp.gp.roads.dissection import Dissection
+from bayeslgp.gp.roads.field import Field, RoadGraph
 
 DEGREE = 111_319.5
 

@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
-from bayeslgp.gp.cell import Cell
-from bayeslgp.gp.factors import JITTER, Factors
-from bayeslgp.gp.grid import GridInverse, solve_iteratively
-from bayeslgp.gp.simulate import draw_grid
+from bayeslgp.gp.solvers.cell import Cell
+from bayeslgp.gp.solvers.factors import JITTER, Factors
+from bayeslgp.gp.solvers.grid import GridInverse, solve_iteratively
+from bayeslgp.gp.solvers.simulate import draw_grid
 
 
 def random_case(layout, seed):

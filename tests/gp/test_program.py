@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from bayeslgp.gp.program import Program
+from bayeslgp.gp.compiling.program import Program
 
 
 @pytest.mark.parametrize(("function", "expected"), [(pt.reciprocal, 0.25), (pt.log, np.log(4)), (pt.sqrt, 2.0)])

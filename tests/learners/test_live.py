@@ -15,9 +15,9 @@ from scipy.spatial.distance import cdist
 
 import bayeslgp as lgp
 from bayeslgp.checks import predictive
+from bayeslgp.compute.executor import Executor
 from bayeslgp.data.window import minute_of_day
 from bayeslgp.learners.live import moments
-from bayeslgp.parallel import Executor
 from bayeslgp.posterior.trained import train
 from bayeslgp.predictors.live import features
 from bayeslgp.presets import live

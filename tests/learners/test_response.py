@@ -10,7 +10,8 @@ from scipy import stats
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-from bayeslgp.gp.process import Process
+from bayeslgp.forecasting.mixture import Censored
+from bayeslgp.gp.declaring.process import Process
 from bayeslgp.learners.live.basis import MAX_SCORE, Plan, density_gradient, learn_basis
 from bayeslgp.learners.live.cross_validation import Examples
 from bayeslgp.learners.live.own_response import learn_own_response
@@ -34,7 +35,6 @@ from bayeslgp.predictors.live.response import (
     volatility,
     with_repeats,
 )
-from bayeslgp.predictors.mixture import Censored
 from bayeslgp.presets import live
 from bayeslgp.workflow.result import behind
 

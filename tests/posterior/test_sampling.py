@@ -7,9 +7,9 @@ from samples import SHORT_CHAINS, SMALL, city, fitted, quiet_fit, sampled, two_k
 from scipy.optimize import minimize
 
 import bayeslgp as lgp
-from bayeslgp.parallel import Executor
+from bayeslgp.compute.executor import Executor
+from bayeslgp.forecasting.settings import Settings
 from bayeslgp.posterior import sampling, trained
-from bayeslgp.settings import Settings
 from bayeslgp.workflow.result import behind
 
 

@@ -9,9 +9,9 @@ from scipy import integrate, stats
 
 import bayeslgp as lgp
 from bayeslgp.data.window import scatter_about_window_mean
-from bayeslgp.gp.conditional import Conditional
+from bayeslgp.forecasting.mixture import Censored, Mixture
+from bayeslgp.gp.compiling.conditional import Conditional
 from bayeslgp.localize import tiles
-from bayeslgp.predictors.mixture import Censored, Mixture
 from bayeslgp.workflow.result import behind
 
 COLUMNS = ["segment", "time", "horizon", "mean", "sd", "lower", "upper", "sensed"]

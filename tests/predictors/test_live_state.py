@@ -11,12 +11,12 @@ from scipy import integrate, stats
 
 import bayeslgp as lgp
 from bayeslgp.data.readings import last_step
-from bayeslgp.predictors.kriging import Kriging
+from bayeslgp.forecasting.kriging import Kriging
+from bayeslgp.forecasting.mixture import Censored
 from bayeslgp.predictors.live import features
 from bayeslgp.predictors.live.past import LONGEST_LAG, Past
 from bayeslgp.predictors.live.shifts import believed, day_medians
 from bayeslgp.predictors.live.traffic import SENSED_STENCIL, UNSENSED_STENCIL
-from bayeslgp.predictors.mixture import Censored
 from bayeslgp.workflow.result import behind
 
 

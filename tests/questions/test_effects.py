@@ -15,10 +15,10 @@ from scipy.signal import lfilter
 import bayeslgp as lgp
 from bayeslgp.cli.main import main
 from bayeslgp.data.covariates import wall_seconds
+from bayeslgp.forecasting.noise import CountLaw
 from bayeslgp.learners.live import regression
 from bayeslgp.learners.live.data import TrainingData
 from bayeslgp.learners.live.regressors import find_regressors
-from bayeslgp.predictors.noise import CountLaw
 from bayeslgp.readers.covariates import read_covariates
 from bayeslgp.workflow.result import behind
 

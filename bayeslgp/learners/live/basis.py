@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
+from bayeslgp.forecasting.quantiles import ROOT_TWO_PI
 from bayeslgp.learners.live.cross_validation import Examples
 from bayeslgp.predictors.live.response import (
     CASES_PER_PASS,
@@ -30,7 +31,6 @@ from bayeslgp.predictors.live.response import (
     distances,
     repeat_chance,
 )
-from bayeslgp.predictors.quantiles import ROOT_TWO_PI
 
 # How much the density counts beside the squared error.
 DENSITY_WEIGHT = 0.35

@@ -3,9 +3,9 @@
 import numpy as np
 
 from bayeslgp.data.window import MINUTES_PER_DAY, grouped_mean
+from bayeslgp.forecasting.cells import SLOTS, Memberships
 from bayeslgp.localize.nmf import factorize
 from bayeslgp.localize.partition import memberships
-from bayeslgp.predictors.cells import SLOTS, Memberships
 
 CLUSTERS = 3
 

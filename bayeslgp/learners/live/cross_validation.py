@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayeslgp.compute.threads import in_threads
 from bayeslgp.learners.live.data import TrainingData
 from bayeslgp.predictors.live.background import Surroundings, Usual
 from bayeslgp.predictors.live.features import LATER, SOON, NamedFeatures, at_origin, by_horizon
 from bayeslgp.predictors.live.past import Past
 from bayeslgp.predictors.live.predictor import CrossValidated
 from bayeslgp.predictors.live.traffic import Cases, Traffic
-from bayeslgp.threads import in_threads
 
 NEAR_HORIZONS = np.array([1, 2, 3, 4, 5, 6, 9, 12])
 FAR_HORIZONS = (10, 14, 20, 30, 48, 96, 288)

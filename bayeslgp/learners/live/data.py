@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from bayeslgp.data.window import MINUTES_PER_DAY, grouped_mean
+from bayeslgp.forecasting.knots import KNOT_MINUTES
+from bayeslgp.forecasting.measured import Measured
+from bayeslgp.forecasting.noise import CountLaw
+from bayeslgp.forecasting.problem import Problem
 from bayeslgp.learners.live.profile import BIN_MINUTES, Binned, bin_window
 from bayeslgp.learners.live.traits import Trait
 from bayeslgp.learners.live.window import Window, describe_window
 from bayeslgp.localize.tiles import Tiles, tiles
-from bayeslgp.predictors.knots import KNOT_MINUTES
-from bayeslgp.predictors.measured import Measured
-from bayeslgp.predictors.noise import CountLaw
-from bayeslgp.problem import Problem
 
 # Successive readings are alike, so about this many count as one independent value.
 READINGS_PER_VALUE = 6

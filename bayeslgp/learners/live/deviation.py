@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bayeslgp.gp.conditional import SEGMENTS_PER_PASS
-from bayeslgp.gp.factors import Factors
-from bayeslgp.gp.inputs import time_rows
+from bayeslgp.compute.threads import for_each
+from bayeslgp.forecasting.kriging import Neighbours, TimeCovariance
+from bayeslgp.forecasting.problem import Problem
+from bayeslgp.gp.compiling.conditional import SEGMENTS_PER_PASS
+from bayeslgp.gp.declaring.inputs import time_rows
+from bayeslgp.gp.solvers.factors import Factors
 from bayeslgp.localize.tiles import Tiles
 from bayeslgp.posterior.trained import Trained
-from bayeslgp.predictors.kriging import Neighbours, TimeCovariance
-from bayeslgp.problem import Problem
-from bayeslgp.threads import for_each
 
 # Every step that `predict` can reach, and then thinly as far as `predict_profile` can.
 TABLE_LAGS = np.concatenate([np.arange(2400), np.geomspace(2400, 300_000, 200)])

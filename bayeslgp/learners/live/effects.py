@@ -14,11 +14,11 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayeslgp.data.covariates import wall_seconds
-from bayeslgp.gp.cell import Cell
-from bayeslgp.gp.correlated import Correlated
-from bayeslgp.gp.declaration import Covariance, Term, WithMean
-from bayeslgp.gp.inputs import Inputs
-from bayeslgp.gp.process import Process
+from bayeslgp.gp.declaring.declaration import Covariance, Term, WithMean
+from bayeslgp.gp.declaring.inputs import Inputs
+from bayeslgp.gp.declaring.process import Process
+from bayeslgp.gp.solvers.cell import Cell
+from bayeslgp.gp.solvers.correlated import Correlated
 from bayeslgp.learners.live.cells import find_memberships
 from bayeslgp.learners.live.data import TrainingData
 from bayeslgp.learners.live.regression import estimate, within_profile

@@ -7,11 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
+from bayeslgp.compute.executor import Executor
+from bayeslgp.compute.threads import in_threads
 from bayeslgp.data.readings import Readings
 from bayeslgp.errors import InputError
-from bayeslgp.gp.compiled import compiled
-from bayeslgp.gp.process import Process
-from bayeslgp.learners.base import HeldOut, Points, Replicas
+from bayeslgp.forecasting.cells import Memberships, cell_label
+from bayeslgp.forecasting.noise import CountLaw
+from bayeslgp.gp.compiling.compiled import compiled
+from bayeslgp.gp.declaring.process import Process
 from bayeslgp.learners.live import moments, profile, simulate
 from bayeslgp.learners.live.basis import learn_basis
 from bayeslgp.learners.live.cells import CLUSTERS, find_memberships
@@ -28,16 +31,13 @@ from bayeslgp.learners.live.responses import FAR, FEATURES, NEAR, OWN, PLANS, UN
 from bayeslgp.learners.live.surroundings import THINNING, survey, usual_everywhere
 from bayeslgp.learners.live.usual import out_of_fold
 from bayeslgp.learners.live.window import fit_count_law
-from bayeslgp.parallel import Executor
+from bayeslgp.learning.learner import HeldOut, Points, Replicas
 from bayeslgp.posterior.estimate import PREDICTION_DRAWS
 from bayeslgp.posterior.trained import train
-from bayeslgp.predictors.cells import Memberships, cell_label
 from bayeslgp.predictors.live.effects import Effects
 from bayeslgp.predictors.live.past import LONGEST_LAG
 from bayeslgp.predictors.live.predictor import FewSensors, LivePredictor
 from bayeslgp.predictors.live.response import LOG_SCALE, SHIFT, OwnResponse, Response
-from bayeslgp.predictors.noise import CountLaw
-from bayeslgp.threads import in_threads
 
 STAGES = 6
 MAX_PROFILE_SENSORS = 100

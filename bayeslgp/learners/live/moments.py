@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bayeslgp.data.network import headings
-from bayeslgp.gp.cell import Cell
-from bayeslgp.gp.inputs import time_rows
-from bayeslgp.gp.moments import Moments
+from bayeslgp.gp.declaring.inputs import time_rows
+from bayeslgp.gp.solvers.cell import Cell
+from bayeslgp.gp.solvers.moments import Moments
 from bayeslgp.learners.live.data import TrainingData
 from bayeslgp.localize.tiles import patches
 from bayeslgp.posterior.optimize import information

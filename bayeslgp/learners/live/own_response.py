@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from bayeslgp.gp.process import Process
+from bayeslgp.compute.threads import in_threads
+from bayeslgp.gp.declaring.process import Process
 from bayeslgp.learners.live.basis import standard_errors, standardise
 from bayeslgp.learners.live.cross_validation import Examples, spread_out
 from bayeslgp.learners.live.response import estimate_values, inducing_cell, interpolation
 from bayeslgp.posterior.trained import Trained, train
 from bayeslgp.predictors.live.response import CASES_PER_PASS, SHIFT, Basis, OwnResponse, Response, volatility
-from bayeslgp.threads import in_threads
 
 INDUCING_POINTS = 48
 # The hyperparameters are learned from this many sensors, and then serve all.

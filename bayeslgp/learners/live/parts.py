@@ -7,16 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
+from bayeslgp.compute.executor import Executor
 from bayeslgp.data.window import slots_per_day
-from bayeslgp.gp.cell import Cell
-from bayeslgp.gp.process import Process
-from bayeslgp.learners.base import Learner
+from bayeslgp.forecasting.cells import Memberships, cell_label
+from bayeslgp.forecasting.kriging import TimeCovariance
+from bayeslgp.forecasting.predictor import Learned
+from bayeslgp.gp.declaring.process import Process
+from bayeslgp.gp.solvers.cell import Cell
 from bayeslgp.learners.live.deviation import tabulate
-from bayeslgp.parallel import Executor
+from bayeslgp.learning.learner import Learner
 from bayeslgp.posterior.trained import train
-from bayeslgp.predictors.base import Learned
-from bayeslgp.predictors.cells import Memberships, cell_label
-from bayeslgp.predictors.kriging import TimeCovariance
 from bayeslgp.presets.models import LiveModel
 
 GAUSSIAN_PARTS = ("level", "spread", "profile", "deviation")

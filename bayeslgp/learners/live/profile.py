@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeslgp.data.window import grouped_mean
-from bayeslgp.gp.cell import Cell
-from bayeslgp.gp.conditional import cross_pieces
-from bayeslgp.gp.design import Design
-from bayeslgp.gp.factors import Factors
-from bayeslgp.gp.grid import GridInverse, Pieces, solve_iteratively
-from bayeslgp.gp.inputs import TIME_COLUMNS, time_rows
+from bayeslgp.forecasting.knots import KNOT_MINUTES, KNOTS_PER_DAY
+from bayeslgp.forecasting.problem import Problem
+from bayeslgp.gp.compiling.conditional import cross_pieces
+from bayeslgp.gp.declaring.design import Design
+from bayeslgp.gp.declaring.inputs import TIME_COLUMNS, time_rows
+from bayeslgp.gp.solvers.cell import Cell
+from bayeslgp.gp.solvers.factors import Factors
+from bayeslgp.gp.solvers.grid import GridInverse, Pieces, solve_iteratively
 from bayeslgp.learners.live.window import Window
 from bayeslgp.localize.tiles import patches
 from bayeslgp.posterior.trained import Trained
-from bayeslgp.predictors.knots import KNOT_MINUTES, KNOTS_PER_DAY
-from bayeslgp.problem import Problem
 
 BIN_MINUTES = 30
 MAX_TRAINING_TIMES = 96

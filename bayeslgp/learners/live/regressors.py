@@ -10,9 +10,9 @@ import pandas as pd
 from bayeslgp.data.covariates import Column, wall_seconds
 from bayeslgp.data.window import slots_per_day
 from bayeslgp.errors import InputError
+from bayeslgp.forecasting.problem import Problem
 from bayeslgp.predictors.live.effects import Regressor
 from bayeslgp.presets.models import Effect
-from bayeslgp.problem import Problem
 
 MAX_REGRESSORS = 40
 FEW_DAYS = 8

@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from bayeslgp.gp.cell import Cell
-from bayeslgp.gp.correlated import Correlated
-from bayeslgp.gp.inputs import TIME_COLUMNS, Inputs
-from bayeslgp.gp.simulate import square_root
+from bayeslgp.compute.threads import in_threads
+from bayeslgp.gp.declaring.inputs import TIME_COLUMNS, Inputs
+from bayeslgp.gp.solvers.cell import Cell
+from bayeslgp.gp.solvers.correlated import Correlated
+from bayeslgp.gp.solvers.simulate import square_root
 from bayeslgp.learners.live.basis import density_gradient, first_steps, standard_errors
 from bayeslgp.learners.live.cross_validation import Examples
 from bayeslgp.posterior.trained import Trained
 from bayeslgp.predictors.live.response import CASES_PER_PASS, LOG_SCALE, SHIFT, Basis, Response, components
-from bayeslgp.threads import in_threads
 
 LEAST_UNITS = 3
 

@@ -8,21 +8,21 @@ from scipy.special import ndtr
 
 from bayeslgp.data.readings import between
 from bayeslgp.data.window import slots_per_day
-from bayeslgp.gp.factors import Factors
-from bayeslgp.gp.simulate import draw_grid, square_root
-from bayeslgp.learners.base import Replicas
+from bayeslgp.forecasting.knots import at_times
+from bayeslgp.forecasting.kriging import Kriging, Stencil
+from bayeslgp.forecasting.mixture import Censored, Mixture
+from bayeslgp.gp.solvers.factors import Factors
+from bayeslgp.gp.solvers.simulate import draw_grid, square_root
 from bayeslgp.learners.live.data import TrainingData
 from bayeslgp.learners.live.deviation import time_factors
 from bayeslgp.learners.live.profile import knot_rows
+from bayeslgp.learning.learner import Replicas
 from bayeslgp.localize.tiles import SEGMENTS_PER_DRAW, compact_groups, patches
 from bayeslgp.posterior.trained import Trained
-from bayeslgp.predictors.knots import at_times
-from bayeslgp.predictors.kriging import Kriging, Stencil
 from bayeslgp.predictors.live.past import LONGEST_LAG
 from bayeslgp.predictors.live.predictor import LivePredictor
 from bayeslgp.predictors.live.response import NEW_COMPONENTS
 from bayeslgp.predictors.live.traffic import SENSED_STENCIL, UNSENSED_STENCIL
-from bayeslgp.predictors.mixture import Censored, Mixture
 
 REPLICA_SENSORS = 150
 MAX_REPLICA_STEPS = 1440

@@ -7,20 +7,20 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
+from bayeslgp.compute.threads import in_threads
 from bayeslgp.data.flow import next_sensor
+from bayeslgp.forecasting.cells import Memberships
+from bayeslgp.forecasting.kriging import TimeCovariance
+from bayeslgp.forecasting.measured import Measured
 from bayeslgp.learners.live.cross_validation import CrossValidation
 from bayeslgp.learners.live.data import TrainingData
 from bayeslgp.learners.live.deviation import find_neighbours
 from bayeslgp.learners.live.usual import OutOfFold, condition_profile, daily_curves
 from bayeslgp.posterior.trained import Trained
-from bayeslgp.predictors.cells import Memberships
-from bayeslgp.predictors.kriging import TimeCovariance
 from bayeslgp.predictors.live.background import AlongTheRoad, Habits, Surroundings, Usual
 from bayeslgp.predictors.live.past import Past
 from bayeslgp.predictors.live.shifts import day_medians
 from bayeslgp.predictors.live.traffic import NEIGHBOURS
-from bayeslgp.predictors.measured import Measured
-from bayeslgp.threads import in_threads
 
 # Conditioning the profile is costly and its draws differ little, so only every so many count.
 THINNING = 4

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayeslgp.gp.cell import Cell, scattered_cell
-from bayeslgp.gp.conditional import Conditional
+from bayeslgp.compute.threads import for_each
+from bayeslgp.forecasting.measured import Measured
+from bayeslgp.forecasting.problem import Problem
+from bayeslgp.gp.compiling.conditional import Conditional
+from bayeslgp.gp.solvers.cell import Cell, scattered_cell
 from bayeslgp.localize.tiles import Tiles, patches
 from bayeslgp.posterior.trained import Trained
-from bayeslgp.predictors.measured import Measured
-from bayeslgp.problem import Problem
-from bayeslgp.threads import for_each
 
 MAX_TRAINING_SENSORS = 400
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from bayeslgp.compute.threads import for_each
 from bayeslgp.data.window import MINUTES_PER_DAY, grouped_mean
-from bayeslgp.gp.conditional import SEGMENTS_PER_PASS
+from bayeslgp.forecasting.knots import KNOTS_PER_DAY
+from bayeslgp.gp.compiling.conditional import SEGMENTS_PER_PASS
 from bayeslgp.learners.live.data import TrainingData
 from bayeslgp.learners.live.profile import TOLERANCE, Smoother, profile_mean
 from bayeslgp.localize.tiles import compact_groups
 from bayeslgp.posterior.trained import Trained
-from bayeslgp.predictors.knots import KNOTS_PER_DAY
-from bayeslgp.threads import for_each
 
 SENSOR_FOLDS = 6
 # Sensors are hidden on enough folds of days to give this many readings. The response learns from fewer.

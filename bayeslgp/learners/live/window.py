@@ -7,8 +7,8 @@ import pandas as pd
 
 from bayeslgp.data.readings import Readings
 from bayeslgp.data.window import Calendar, interval_minutes, minute_of_day, window_steps
-from bayeslgp.predictors.knots import at_times
-from bayeslgp.predictors.noise import CountLaw
+from bayeslgp.forecasting.knots import at_times
+from bayeslgp.forecasting.noise import CountLaw
 
 FOLDS = 5
 # The latest readings are left to the deviation; were they in the profile too, they would count twice.

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayeslgp.forecasting.knots import KNOTS_PER_DAY
 from bayeslgp.learners.live.data import TrainingData
 from bayeslgp.learners.live.profile import Smoother, profile_mean
 from bayeslgp.learners.live.usual import condition_profile
 from bayeslgp.posterior.trained import Trained
-from bayeslgp.predictors.knots import KNOTS_PER_DAY
 
 
 @dataclass(frozen=True, kw_only=True)

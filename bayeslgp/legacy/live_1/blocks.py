@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayeslgp.gp.cell import Cell
-from bayeslgp.gp.inputs import time_rows
+from bayeslgp.forecasting.problem import Problem
+from bayeslgp.gp.declaring.inputs import time_rows
+from bayeslgp.gp.solvers.cell import Cell
 from bayeslgp.localize.tiles import patches
-from bayeslgp.problem import Problem
 
 # Dense at first and then sparse, so that a dozen values show both quick and slow fading.
 OFFSETS = np.array([0, 1, 2, 3, 4, 5, 7, 9, 12, 15, 19, 23])

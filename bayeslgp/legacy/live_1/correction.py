@@ -9,8 +9,8 @@ from typing import Annotated
 
 import numpy as np
 
+from bayeslgp.forecasting.mixture import SMALLEST_SD, Mixture
 from bayeslgp.legacy.live_1.regression import Regression, basis, refine_metric
-from bayeslgp.predictors.mixture import SMALLEST_SD, Mixture
 
 CENTRES_FOR_MEAN = 300
 CENTRES_FOR_SCALE = 60

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from bayeslgp.forecasting.cells import Memberships
+from bayeslgp.forecasting.knots import at_times
+from bayeslgp.forecasting.kriging import Kriging
 from bayeslgp.learners.live.data import TrainingData
 from bayeslgp.legacy.live_1.background import OutOfFold
 from bayeslgp.legacy.live_1.correction import CrossValidated
 from bayeslgp.legacy.live_1.features import SENSED_FEATURES, STENCIL, UNSENSED_FEATURES, Cases, Traffic
 from bayeslgp.legacy.live_1.predictor import LAST_CORRECTED_HORIZON, Background
-from bayeslgp.predictors.cells import Memberships
-from bayeslgp.predictors.knots import at_times
-from bayeslgp.predictors.kriging import Kriging
 
 HORIZONS = np.array([0, 1, 2, 3, 5, 8, 12, LAST_CORRECTED_HORIZON])
 SENSED_CASES = 12_000

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeslgp.predictors.kriging import Kriging, Neighbours, Stencil
+from bayeslgp.forecasting.kriging import Kriging, Neighbours, Stencil
 
 TREND_STEPS = 36
 NEIGHBOURS = 6

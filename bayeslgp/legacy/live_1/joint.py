@@ -6,20 +6,20 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bayeslgp.data.readings import Readings, last_step
-from bayeslgp.gp.factors import Factors
-from bayeslgp.gp.simulate import draw_grid
-from bayeslgp.learners.base import Replicas
+from bayeslgp.forecasting.cells import Memberships, cell_label
+from bayeslgp.forecasting.knots import at_times
+from bayeslgp.forecasting.kriging import Kriging
+from bayeslgp.forecasting.mixture import Mixture
+from bayeslgp.gp.solvers.factors import Factors
+from bayeslgp.gp.solvers.simulate import draw_grid
 from bayeslgp.learners.live.data import TrainingData
 from bayeslgp.learners.live.deviation import tabulate, time_factors
 from bayeslgp.learners.live.simulate import last_day
+from bayeslgp.learning.learner import Replicas
 from bayeslgp.legacy.live_1.features import STENCIL
 from bayeslgp.legacy.live_1.predictor import Background
 from bayeslgp.localize.tiles import SEGMENTS_PER_DRAW, compact_groups
 from bayeslgp.posterior.trained import Trained
-from bayeslgp.predictors.cells import Memberships, cell_label
-from bayeslgp.predictors.knots import at_times
-from bayeslgp.predictors.kriging import Kriging
-from bayeslgp.predictors.mixture import Mixture
 
 
 def error_scores(

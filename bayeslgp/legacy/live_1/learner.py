@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from bayeslgp.compute.executor import Executor
 from bayeslgp.data.readings import Readings
 from bayeslgp.errors import InputError
-from bayeslgp.gp.process import Process
-from bayeslgp.learners.base import HeldOut, Points, Replicas
+from bayeslgp.forecasting.cells import Memberships, cell_label
+from bayeslgp.forecasting.measured import Measured
+from bayeslgp.gp.declaring.process import Process
 from bayeslgp.learners.live import profile
 from bayeslgp.learners.live.cells import CLUSTERS, find_memberships
 from bayeslgp.learners.live.data import TrainingData, measure_spread
@@ -17,7 +19,8 @@ from bayeslgp.learners.live.deviation import find_neighbours
 from bayeslgp.learners.live.parts import GAUSSIAN_PARTS, PartsLearner
 from bayeslgp.learners.live.simulate import from_priors
 from bayeslgp.learners.live.window import fit_count_law
-from bayeslgp.learners.pointwise import at_cell_points
+from bayeslgp.learning.learner import HeldOut, Points, Replicas
+from bayeslgp.learning.pointwise import at_cell_points
 from bayeslgp.legacy.live_1 import blocks, joint
 from bayeslgp.legacy.live_1.background import out_of_fold, usual_speed
 from bayeslgp.legacy.live_1.correction import learn_correction, with_shape
@@ -25,11 +28,8 @@ from bayeslgp.legacy.live_1.covariances import PARTS
 from bayeslgp.legacy.live_1.cross_validation import cross_validate
 from bayeslgp.legacy.live_1.features import NEIGHBOURS
 from bayeslgp.legacy.live_1.predictor import Background, Corrected, FirstLivePredictor, latest_steps
-from bayeslgp.parallel import Executor
 from bayeslgp.posterior.estimate import PREDICTION_DRAWS
 from bayeslgp.posterior.trained import train
-from bayeslgp.predictors.cells import Memberships, cell_label
-from bayeslgp.predictors.measured import Measured
 
 KEPT_FORECASTS = 6000
 MIN_LOCAL_POINTS = 50

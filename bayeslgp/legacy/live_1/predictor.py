@@ -7,16 +7,16 @@ import numpy as np
 
 from bayeslgp.data.readings import Readings, between, clock, last_step
 from bayeslgp.data.window import minute_of_day
+from bayeslgp.forecasting.cells import Memberships
+from bayeslgp.forecasting.knots import at_times
+from bayeslgp.forecasting.kriging import Kriging, Neighbours, TimeCovariance
+from bayeslgp.forecasting.measured import Measured
+from bayeslgp.forecasting.mixture import Mixture
+from bayeslgp.forecasting.noise import CountLaw
+from bayeslgp.forecasting.predictor import Predictor
+from bayeslgp.forecasting.problem import Problem
 from bayeslgp.legacy.live_1.correction import NORMAL_SHAPE, Correction, with_shape
 from bayeslgp.legacy.live_1.features import STENCIL, TREND_STEPS, Cases, Traffic
-from bayeslgp.predictors.base import Predictor
-from bayeslgp.predictors.cells import Memberships
-from bayeslgp.predictors.knots import at_times
-from bayeslgp.predictors.kriging import Kriging, Neighbours, TimeCovariance
-from bayeslgp.predictors.measured import Measured
-from bayeslgp.predictors.mixture import Mixture
-from bayeslgp.predictors.noise import CountLaw
-from bayeslgp.problem import Problem
 
 LAST_CORRECTED_HORIZON = 24
 

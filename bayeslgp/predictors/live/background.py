@@ -5,8 +5,8 @@ from typing import Annotated
 
 import numpy as np
 
-from bayeslgp.predictors.cells import Memberships
-from bayeslgp.predictors.kriging import Neighbours, TimeCovariance
+from bayeslgp.forecasting.cells import Memberships
+from bayeslgp.forecasting.kriging import Neighbours, TimeCovariance
 
 
 @dataclass(frozen=True, kw_only=True)

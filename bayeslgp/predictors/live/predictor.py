@@ -8,10 +8,15 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
+from bayeslgp.compute.threads import in_threads
 from bayeslgp.data.readings import Readings, between, clock, last_step
 from bayeslgp.data.window import interval_minutes, minute_of_day
-from bayeslgp.predictors.base import Predictor
-from bayeslgp.predictors.knots import KNOTS_PER_DAY, at_times
+from bayeslgp.forecasting.knots import KNOTS_PER_DAY, at_times
+from bayeslgp.forecasting.measured import Measured
+from bayeslgp.forecasting.mixture import Censored
+from bayeslgp.forecasting.noise import CountLaw
+from bayeslgp.forecasting.predictor import Predictor
+from bayeslgp.forecasting.problem import Problem
 from bayeslgp.predictors.live.background import Surroundings, Usual
 from bayeslgp.predictors.live.effects import Effects
 from bayeslgp.predictors.live.features import FEATURES, LATER, SOON, NamedFeatures, at_origin, by_horizon
@@ -29,11 +34,6 @@ from bayeslgp.predictors.live.response import (
 )
 from bayeslgp.predictors.live.shifts import day_medians, hours_in_steps, survival
 from bayeslgp.predictors.live.traffic import Cases, Traffic
-from bayeslgp.predictors.measured import Measured
-from bayeslgp.predictors.mixture import Censored
-from bayeslgp.predictors.noise import CountLaw
-from bayeslgp.problem import Problem
-from bayeslgp.threads import in_threads
 
 # The near response serves alone up to the first of these steps, and gives way to the far one by the second.
 NEAR_ALONE, FAR_ALONE = 9, 13

@@ -14,8 +14,8 @@ from typing import Annotated
 
 import numpy as np
 
-from bayeslgp.predictors.mixture import SMALLEST_SD, Censored
-from bayeslgp.predictors.quantiles import ROOT_TWO_PI
+from bayeslgp.forecasting.mixture import SMALLEST_SD, Censored
+from bayeslgp.forecasting.quantiles import ROOT_TWO_PI
 
 # The rows of a law's parameters. The first component's log odds are zero.
 SHIFT, LOG_SCALE, LOG_ODDS, CENTRES, LOG_SDS, REPEAT = 0, 1, slice(2, 4), slice(4, 7), slice(7, 10), 10

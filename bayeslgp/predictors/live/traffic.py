@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeslgp.predictors.knots import at_times
-from bayeslgp.predictors.kriging import Kriging, Stencil
+from bayeslgp.forecasting.knots import at_times
+from bayeslgp.forecasting.kriging import Kriging, Stencil
 from bayeslgp.predictors.live.background import Surroundings, Usual
 from bayeslgp.predictors.live.past import LONGEST_LAG, Past
 from bayeslgp.predictors.live.shifts import believed, survival

@@ -1,0 +1,1 @@
+"""From a declaration's graph to fast NumPy functions of its hyperparameters."""

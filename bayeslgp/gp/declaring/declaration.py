@@ -1,0 +1,70 @@
+"""A covariance as a sum of terms, each a kernel over segments times one over time."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from pymc.gp import cov
+from pymc.gp.mean import Mean
+
+from bayeslgp.errors import InputError
+from bayeslgp.gp.declaring.inputs import TIME_COLUMNS, Inputs, Symbol
+from bayeslgp.gp.declaring.kernels import parts
+
+
+@dataclass(frozen=True)
+class Term:
+    """One named part of a covariance: `space` × `time`, both `pm.gp.cov` kernels.
+
+    With no `time`, the term is constant in time. `inputs.same("segment")` as `space` gives each segment
+    variation of its own.
+    """
+
+    name: str
+    space: cov.BaseCovariance
+    time: cov.BaseCovariance | None = None
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """What a declaration returns: the terms to add up, and the standard deviation of white noise."""
+
+    terms: Sequence[Term]
+    noise: Symbol
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithMean(Covariance):
+    """With a `pm.gp.mean` function of the segment columns. Only the `correlated` likelihood takes one."""
+
+    mean: Mean
+
+
+type Declaration = Callable[[Inputs], Covariance]
+
+
+def validate(covariance: object, inputs: Inputs) -> None:
+    """Refuse a declaration that the fast likelihoods would evaluate differently from plain PyMC."""
+    if not isinstance(covariance, Covariance) or not covariance.terms:
+        raise InputError("A declaration must return bayeslgp.Covariance(terms, noise) with at least one Term.")
+    if isinstance(covariance.noise, cov.BaseCovariance) or getattr(covariance.noise, "ndim", 0) > 0:
+        raise InputError("The noise of a Covariance must be one standard deviation, not a kernel or a vector.")
+    names = [term.name for term in covariance.terms]
+    if len(set(names)) < len(names):
+        raise InputError(f"Two terms share a name among {names}. Give each its own.")
+    first_time_column = inputs.width - len(TIME_COLUMNS)
+    for term in covariance.terms:
+        factors = {"space": term.space} | ({} if term.time is None else {"time": term.time})
+        for role, kernel in factors.items():
+            if not isinstance(kernel, cov.BaseCovariance):
+                raise InputError(f"The {role} of term {term.name!r} is not a kernel. Use a pm.gp.cov kernel.")
+            for part in parts(kernel):
+                if isinstance(part, cov.WhiteNoise):
+                    raise InputError(
+                        f"Term {term.name!r} holds WhiteNoise. Use the Covariance's noise, or inputs.same(...)."
+                    )
+                for column in getattr(part, "active_dims", ()):
+                    if (column >= first_time_column) != (role == "time"):
+                        raise InputError(
+                            f"The {role} kernel of term {term.name!r} acts on {inputs.names[column]!r}. "
+                            "Keep segment columns in `space` and time columns in `time`, using inputs.kernel(...)."
+                        )

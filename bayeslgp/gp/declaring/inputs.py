@@ -1,0 +1,132 @@
+"""What a declaration sees: named input columns, and scales for its priors.
+
+PyMC is imported only once a kernel or a prior is built, so that a saved fit can do without it.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayeslgp.errors import InputError
+from bayeslgp.gp.roads.field import RoadGraph
+from bayeslgp.gp.roads.spectrum import Spectrum
+
+if TYPE_CHECKING:
+    from pymc.gp.cov import BaseCovariance
+    from pytensor.tensor import TensorVariable
+
+type Kernel = BaseCovariance
+# A number, or a PyMC variable or an expression in such variables.
+type Symbol = TensorVariable | float
+
+TIME_COLUMNS = ("minute", "clock_x", "clock_y", "weekend", "half")
+GROUPS = {
+    "from": ("from_x", "from_y"),
+    "to": ("to_x", "to_y"),
+    "link": ("from_x", "from_y", "to_x", "to_y"),
+    "midpoint": ("x", "y"),
+    "heading": ("heading_x", "heading_y"),
+    "clock": ("clock_x", "clock_y"),
+    "degree": ("from_degree", "to_degree"),
+    "log_degree": ("log_from_degree", "log_to_degree"),
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Inputs:
+    """The argument of a declaration: it names the columns that kernels act on.
+
+    Attributes:
+        names: Every input column, in order; the time columns come last.
+        numbers: Each numeric side feature, with its standard deviation over the network.
+        categories: The categorical side features.
+        extent: The root-mean-square distance of segments from the network's centre, in metres.
+        interval: Minutes between readings.
+        scale: The standard deviation of the cell's training values; symbolic, so use `pt` functions on it.
+    """
+
+    names: tuple[str, ...]
+    numbers: Mapping[str, float]
+    categories: tuple[str, ...]
+    extent: float
+    interval: float
+    scale: Symbol = 1.0
+    _spectrum: Spectrum | None = field(default=None, repr=False)
+    _roads: RoadGraph | None = field(default=None, repr=False)
+    # What the built-in parts were in the version of the model that is being built, where that differs from today.
+    _earlier_parts: Mapping[str, Callable] = field(default_factory=dict, repr=False)
+    _units: dict[str, str] = field(default_factory=dict, repr=False)
+    _replaced_priors: frozenset[str] = field(default=frozenset(), repr=False)
+
+    @property
+    def width(self) -> int:
+        """The `input_dim` of every kernel."""
+        return len(self.names)
+
+    def columns(self, *names: str) -> list[int]:
+        """The `active_dims` of columns, or of groups such as `from`, `to`, `midpoint` and `clock`."""
+        wanted = [column for name in names for column in GROUPS.get(name, (name,))]
+        for column in wanted:
+            if column not in self.names:
+                raise InputError(f"The network has no input {column!r}. Choose from: {', '.join(self.names)}.")
+        return [self.names.index(column) for column in wanted]
+
+    def kernel(self, family: Callable[..., Kernel], *names: str, **parameters: Symbol | np.ndarray) -> Kernel:
+        """Build a `pm.gp.cov` class on named columns: `inputs.kernel(pm.gp.cov.Matern52, "from", ls=metres)`."""
+        return family(self.width, active_dims=self.columns(*names), **parameters)
+
+    def same(self, *names: str) -> Kernel:
+        """1 where the columns are equal, else 0: the linear kernel on one-hot codes."""
+        from bayeslgp.gp.declaring.kernels import Same, SameSegment
+
+        return self.kernel(SameSegment if names == ("segment",) else Same, *names)
+
+    def graph_matern(self, ls: Symbol, nu: float = 1.5) -> Kernel:
+        """A Matérn kernel of unit variance on the graph of segments, with `ls` in hops."""
+        from bayeslgp.gp.declaring.kernels import GraphMatern
+
+        if self._spectrum is None:
+            raise InputError("graph_matern acts on segments, and a response has features. Use inputs.kernel(...).")
+        return GraphMatern(self.width, self.columns("segment"), *self._spectrum(), ls=ls, nu=nu)
+
+    def road_field(self, metres: float) -> Kernel:
+        """A Matérn 3/2 kernel of unit variance along the roads, with a range of so many `metres` of driving.
+
+        A sharp turn counts as kilometres, and the opposite carriageway is as far as the way round. The range is a
+        plain number; to learn it, add fields of a few ranges, each with its own amplitude.
+        """
+        from bayeslgp.gp.declaring.kernels import RoadField
+
+        if self._roads is None or not isinstance(metres, int | float | np.number) or not metres > 0:
+            raise InputError("road_field acts on segments, and takes a positive number of metres that is no prior.")
+        return RoadField(self.width, self.columns("segment"), self._roads, float(metres))
+
+    def positive(
+        self, name: str, median: Symbol, log_sd: float = 1.0, unit: str = "", *, above: Symbol | None = None
+    ) -> Symbol:
+        """A log-normal hyperparameter. Any other continuous PyMC prior does as well.
+
+        With `above`, it is that bound plus a log-normal `NAME_excess` of this median, which keeps two terms from
+        swapping roles. A prior that a user gives for `name` replaces both.
+        """
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        self._units[name] = unit
+        if above is not None and name not in self._replaced_priors:
+            return pm.Deterministic(name, above + self.positive(f"{name}_excess", median, log_sd, unit))
+        return pm.LogNormal(name, pt.log(pt.cast(median, "float64")), np.float64(log_sd))
+
+
+def time_rows(
+    width: int, minute: np.ndarray, weekend: np.ndarray | float = 0.0, half: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """Input rows (times, width) for minutes. `clock` is a circle 1,440 minutes round, so its distances are chords."""
+    radius = 1440 / (2 * np.pi)
+    rows = np.zeros((len(minute), width))
+    columns = minute, radius * np.cos(minute / radius), radius * np.sin(minute / radius), weekend, half
+    for offset, values in enumerate(columns, start=width - len(TIME_COLUMNS)):
+        rows[:, offset] = values
+    return rows

@@ -1,0 +1,108 @@
+"""A declaration bound to a network's inputs."""
+
+import hashlib
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pymc as pm
+from pytensor.tensor import TensorVariable
+
+from bayeslgp.compute.pickling import dumps_by_value
+from bayeslgp.errors import InputError
+from bayeslgp.gp.declaring.declaration import Covariance, Declaration, validate
+from bayeslgp.gp.declaring.inputs import Inputs, Symbol
+from bayeslgp.gp.declaring.priors import SubstitutingModel, replacement
+
+# The prior standard deviation of a cell's log hyperparameter about the city-wide value.
+SHRINKAGE = 0.5
+# PyMC builds models on shared state, and a Dask worker may have several threads.
+BUILD_LOCK = threading.RLock()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Built:
+    """A declaration after it has run: its priors, what it returned, and the units that it stated."""
+
+    model: pm.Model
+    covariance: Covariance
+    units: Mapping[str, str]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Process:
+    """Everything that decides a cell's graph but not its data, so that one compilation serves many cells.
+
+    `priors` replaces priors by name. With `local`, the named hyperparameters shrink towards the cell's anchor
+    and all others are held at it. `prefix` goes before every name, so that one declaration can serve several parts.
+    """
+
+    declare: Declaration
+    inputs: Inputs
+    priors: Mapping[str, str] = field(default_factory=dict)
+    local: tuple[str, ...] | None = None
+    prefix: str = ""
+
+    @cached_property
+    def key(self) -> str:
+        """A hash of the declaration's code, so that an edit compiles again."""
+        graphs = [getattr(each, "key", "") for each in (self.inputs._spectrum, self.inputs._roads)]
+        inputs = repr(self.inputs), graphs, sorted(self.inputs._earlier_parts), self.prefix
+        return hashlib.sha256(
+            dumps_by_value(self.declare) + repr((inputs, self.priors, self.local)).encode()
+        ).hexdigest()
+
+    @property
+    def is_users(self) -> bool:
+        """Whether a user wrote or changed it, so that it may hold mistakes."""
+        built_in = getattr(self.declare, "__module__", "").startswith("bayeslgp.")
+        return self.local is None and (bool(self.priors) or not built_in)
+
+    def build(self, scale: Symbol, anchor: TensorVariable | np.ndarray | None) -> Built:
+        """Run the declaration in a new model. `scale` and `anchor` may be numbers or symbols."""
+        offset = 0
+
+        def substitute(name: str, prior: TensorVariable) -> TensorVariable:
+            nonlocal offset
+            if self.local is None and name not in self.priors:
+                return prior
+            shape = static_shape(prior)
+            if self.local is None:
+                return pm.distributions.shape_utils.change_dist_size(replacement(name, self.priors[name], prior), shape)
+            assert anchor is not None
+            size = int(np.prod(shape))
+            centre = pm.math.as_tensor(anchor[offset : offset + size].reshape(shape) if shape else anchor[offset])
+            offset += size
+            return pm.LogNormal.dist(pm.math.log(centre), SHRINKAGE) if name in self.local else centre
+
+        inputs = replace(
+            self.inputs,
+            scale=scale,
+            _units={},
+            _replaced_priors=frozenset(
+                name.removeprefix(self.prefix) for name in self.priors if name.startswith(self.prefix)
+            ),
+        )
+        with BUILD_LOCK, SubstitutingModel(substitute, self.prefix, model=None) as model:
+            try:
+                covariance = self.declare(inputs)
+            except InputError:
+                raise
+            except Exception as error:
+                name = getattr(self.declare, "__name__", "declaration")
+                raise InputError(f"The declaration {name}() failed: {error!r}. Correct it and run again.") from error
+        model.substitute, model.name_prefix = None, ""
+        validate(covariance, inputs)
+        if not model.free_RVs or model.discrete_value_vars or model.observed_RVs:
+            raise InputError("A declaration needs at least one continuous prior, and no discrete or observed variable.")
+        return Built(
+            model=model, covariance=covariance, units={self.prefix + name: unit for name, unit in inputs._units.items()}
+        )
+
+
+def static_shape(variable: TensorVariable) -> tuple[int, ...]:
+    if None not in variable.type.shape:
+        return variable.type.shape
+    return tuple(int(size) for size in variable.shape.eval(mode="FAST_COMPILE"))

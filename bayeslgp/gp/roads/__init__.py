@@ -1,0 +1,1 @@
+"""Covariances on the road graph, as plain arrays."""

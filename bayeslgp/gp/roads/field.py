@@ -1,0 +1,109 @@
+"""A Matérn field on the road graph, in metres.
+
+With G the Laplacian of conductances 1 / distance, C the diagonal of lengths and L = C / ρ² + G, the covariance is
+L⁻¹ C L⁻¹, scaled to a unit diagonal. Along one road that is a Matérn 3/2 process, (1 + d / ρ) exp(−d / ρ).
+"""
+
+import hashlib
+import threading
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from bayeslgp.data.flow import Flow, find_flow
+from bayeslgp.data.ids import in_natural_order
+from bayeslgp.data.network import ENDPOINTS, Network, midpoints
+from bayeslgp.gp.roads.dissection import Dissection
+
+# The t below. Its square is the relative error, and a smaller one would let rounding show.
+DIFFERENCE = 1e-3
+KEPT_FIELDS = 6
+KEPT_BLOCKS = 8
+
+type Block = tuple[np.ndarray, np.ndarray]
+
+
+class RoadGraph:
+    """A network's flow, found only if a kernel asks. Equal networks share their fields, in each Python process."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        numbers = [name for name in (*ENDPOINTS, "from_node", "to_node", "length_m") if name in network.table]
+        words = network.table[[name for name in ("road", "direction") if name in network.table]]
+        described = (
+            network.table[numbers].to_numpy(dtype=float).tobytes() + "\t".join(words.to_numpy().ravel()).encode()
+        )
+        self.key = hashlib.sha256(described + "\t".join(network.segments).encode()).hexdigest()
+
+    @cached_property
+    def flow(self) -> Flow:
+        return find_flow(self.network)
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        return self.network.segments.get_indexer(in_natural_order(self.network.segments))
+
+    def field(self, metres: float) -> "Field":
+        with _LOCK:
+            found = _FIELDS.pop((self.key, metres), None)
+            _FIELDS[self.key, metres] = found = found or Field(self.flow, metres, midpoints(self.network), self.order)
+            while len(_FIELDS) > KEPT_FIELDS:
+                del _FIELDS[next(iter(_FIELDS))]
+        found.expected = _EXPECTED.get(self.key, ())
+        return found
+
+    def expect(self, blocks: Sequence[Block]) -> None:
+        """Name the (rows, columns) that most requests will lie in, so that each is computed only once."""
+        _EXPECTED.clear()
+        _EXPECTED[self.key] = blocks
+
+
+class Field:
+    """Correlations between any segments. No matrix of all by all is formed.
+
+    (L − tC)⁻¹ − (L + tC)⁻¹ is 2t (L − tC)⁻¹ C (L + tC)⁻¹, so a few entries of two inverses give the covariance.
+    """
+
+    def __init__(self, flow: Flow, metres: float, places: np.ndarray, order: np.ndarray) -> None:
+        """The arithmetic takes the segments in `order`, so that its rounding owes nothing to a file's."""
+        conductance, length = flow.metres[order][:, order].power(-1.0), flow.length[order] / metres**2
+        conductance = (conductance + conductance.T).sorted_indices()
+        operator = sp.csr_array(sp.diags_array(conductance.sum(axis=1) + length) - conductance).sorted_indices()
+        self.inverses = Dissection(operator, np.outer([-DIFFERENCE, DIFFERENCE], length), places[order].round(1))
+        self.position, self.sd = np.argsort(order), np.sqrt(np.subtract(*self.inverses.diagonal()))
+        self.expected: Sequence[Block] = ()
+        self._kept: list[tuple[Block, np.ndarray]] = []
+
+    def correlation(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """(rows, columns) for network rows."""
+        if not len(rows) or not len(columns):
+            return np.zeros((len(rows), len(columns)))
+        wanted, expected = (np.unique(rows), np.unique(columns)), self.expected
+        block = next((each for each in expected if _holds(each, wanted)), wanted)
+        if block is wanted and len(wanted[1]) > len(wanted[0]):
+            return self.correlation(columns, rows).T
+        if (found := next((each for each in self._kept if _same(each[0], block)), None)) is None:
+            first, second = (self.position[each] for each in block)
+            found = (
+                block,
+                np.subtract(*self.inverses.entries(first, second)) / np.outer(self.sd[first], self.sd[second]),
+            )
+            kept = [found, *self._kept]
+            lasting = [any(_same(each, held) for each in expected) for held, _ in kept]
+            self._kept = [each for n, each in enumerate(kept) if lasting[n] or lasting[:n].count(False) < KEPT_BLOCKS]
+        return found[1][np.ix_(np.searchsorted(block[0], rows), np.searchsorted(block[1], columns))]
+
+
+_FIELDS: dict[tuple[str, float], Field] = {}
+_EXPECTED: dict[str, Sequence[Block]] = {}
+_LOCK = threading.Lock()
+
+
+def _holds(block: Block, wanted: Block) -> bool:
+    return all(np.isin(inner, outer, kind="table").all() for outer, inner in zip(block[::-1], wanted[::-1]))
+
+
+def _same(first: Block, second: Block) -> bool:
+    return all(map(np.array_equal, first, second))

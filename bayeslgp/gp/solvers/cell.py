@@ -1,0 +1,108 @@
+"""One Gaussian process's training data."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayeslgp.gp.solvers.blocks import Blocks
+from bayeslgp.gp.solvers.correlated import Correlated
+from bayeslgp.gp.solvers.factors import Likelihood
+from bayeslgp.gp.solvers.grid import Grid
+from bayeslgp.gp.solvers.moments import Moments
+from bayeslgp.gp.solvers.scattered import Scattered
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Cell:
+    """Observed points, each naming a row of `segments` and one of `times`.
+
+    Attributes:
+        layout: The likelihood that suits the points.
+        segments: (n, width) input rows with the time columns at zero.
+        times: (m, width) input rows with the segment columns at zero.
+        row, column, y: (points,) each.
+        weight: (points,) multiples of the noise variance. On a grid they are equal within a column.
+        block: (points,) numbers; points of different blocks are taken as independent.
+        mean: The process's constant mean.
+        anchor: Hyperparameters, on their own scale, towards which this cell's shrink.
+        scale: What priors are scaled to; by default the spread of the values, and never zero.
+        matrices: For `correlated`, each block's covariance of errors. For `moments`, its second moments, over so
+            many independent `replicates`; `y` then holds just the latest values, and may have gaps.
+        summarised: How many values lie behind those.
+    """
+
+    layout: Literal["scattered", "grid", "blocks", "moments", "correlated"]
+    segments: Annotated[np.ndarray, "segment", "input"]
+    times: Annotated[np.ndarray, "time", "input"]
+    row: Annotated[np.ndarray, "point"]
+    column: Annotated[np.ndarray, "point"]
+    y: Annotated[np.ndarray, "point"]
+    weight: Annotated[np.ndarray, "point"]
+    block: Annotated[np.ndarray, "point"]
+    mean: float = 0.0
+    anchor: Annotated[np.ndarray, "anchored"] | None = None
+    scale: float = 0.0
+    matrices: Annotated[np.ndarray, "group", "group_point", "other_point"] | None = None
+    replicates: Annotated[np.ndarray, "group"] | None = None
+    summarised: int = 0
+
+    def __post_init__(self) -> None:
+        if not self.scale:
+            spread = float(np.sqrt(np.mean((self.y - self.mean) ** 2))) if len(self.y) else 1.0
+            object.__setattr__(self, "scale", max(spread, 0.01 * abs(self.mean), 0.01))
+
+    @property
+    def values(self) -> int:
+        """How many values the cell learns from."""
+        return self.summarised or len(self.y)
+
+    def likelihood(self) -> Likelihood:
+        centred = self.y - self.mean
+        if self.layout == "scattered":
+            return Scattered(self.row, self.column, centred, self.weight)
+        if self.layout == "grid":
+            y, weight = np.full((len(self.segments), len(self.times)), np.nan), np.ones(len(self.times))
+            y[self.row, self.column], weight[self.column] = centred, self.weight
+            return Grid(y, weight)
+        if self.layout == "correlated":
+            assert self.matrices is not None
+            return Correlated(centred.reshape(self.matrices.shape[:2]), self.matrices)
+        if self.layout == "moments":
+            assert self.matrices is not None and self.replicates is not None
+            shape = len(self.matrices), -1, len(self.times)
+            return Moments(self.row.reshape(shape)[..., 0], self.weight.reshape(shape), self.matrices, self.replicates)
+        block, point = self.block_places()
+        rows = np.zeros((block.max() + 1, point.max() // len(self.times) + 1), dtype=int)
+        rows[block, point // len(self.times)] = self.row
+        y, weight = np.full((2, len(rows), rows.shape[1] * len(self.times)), np.nan)
+        y[block, point], weight[block, point] = centred, self.weight
+        return Blocks(rows, y.reshape(*rows.shape, -1), weight.reshape(*rows.shape, -1))
+
+    def block_places(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each point's block, and its position there among (segments × times)."""
+        members, member = np.unique(np.column_stack([self.block, self.row]), axis=0, return_inverse=True)
+        block = np.unique(members[:, 0], return_inverse=True)[1]
+        place = np.arange(len(members)) - np.searchsorted(block, block)
+        return block[member], place[member] * len(self.times) + self.column
+
+
+def scattered_cell(
+    segments: np.ndarray, times: np.ndarray, *, row: np.ndarray, column: np.ndarray, y: np.ndarray, weight: np.ndarray
+) -> Cell:
+    """A cell of points that index all `segments` and `times`, keeping only the rows in use."""
+    row, used_rows = pd.factorize(row)
+    used_columns, column = np.unique(column, return_inverse=True)
+    mean = float(np.average(y, weights=1 / np.maximum(weight, np.median(weight))))
+    return Cell(
+        layout="scattered",
+        segments=segments[used_rows],
+        times=times[used_columns],
+        row=row,
+        column=column,
+        y=y,
+        weight=weight,
+        block=0 * row,
+        mean=mean,
+    )

@@ -1,0 +1,48 @@
+"""The exact likelihood of a few functions, each estimated at the same points with correlated errors."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayeslgp.gp.solvers.blocks import invert_all
+from bayeslgp.gp.solvers.dense import log_density, log_density_and_gradient
+from bayeslgp.gp.solvers.factors import JITTER, Factors
+
+
+class Correlated:
+    """`y` is (functions, points) and `errors` (functions, points, points). The kernels are constant in time."""
+
+    def __init__(self, y: np.ndarray, errors: np.ndarray) -> None:
+        self.y, self.errors = y, errors
+
+    def covariance(self, factors: Factors) -> np.ndarray:
+        return factors.noise * self.errors + (np.asarray(factors.static) + JITTER * np.eye(self.y.shape[1]))
+
+    def centred(self, factors: Factors) -> np.ndarray:
+        return self.y if factors.mean is None else self.y - factors.mean
+
+    def logp(self, factors: Factors) -> tuple[float, Factors]:
+        value, by_kernel, by_noise = 0.0, np.zeros(self.errors.shape[1:]), 0.0
+        by_mean = np.zeros(self.y.shape[1])
+        for K, y, errors in zip(self.covariance(factors), self.centred(factors), self.errors):
+            own, alpha, T = log_density_and_gradient(K, y)
+            value, by_kernel, by_noise = value + own, by_kernel + T, by_noise - np.vdot(T, errors)
+            by_mean += alpha
+        mean = None if factors.mean is None else by_mean
+        return value, Factors(shared=[], own=None, static=-0.5 * (by_kernel + by_kernel.T), noise=by_noise, mean=mean)
+
+    def value(self, factors: Factors) -> float:
+        return sum(log_density(K, y) for K, y in zip(self.covariance(factors), self.centred(factors)))
+
+    def solver(self, factors: Factors) -> Callable[[np.ndarray], np.ndarray]:
+        precision = invert_all(self.covariance(factors))
+        return lambda values: (precision @ values[..., None])[..., 0]
+
+    def multiply(self, factors: Factors, values: np.ndarray) -> np.ndarray:
+        return (self.covariance(factors) @ values[..., None])[..., 0]
+
+    def posterior(self, factors: Factors) -> tuple[np.ndarray, np.ndarray]:
+        """The functions' values at the points: their mean (functions, points) and covariance."""
+        gain = factors.static @ invert_all(self.covariance(factors))
+        centred = self.centred(factors)
+        return self.y - centred + (gain @ centred[..., None])[..., 0], factors.static - gain @ factors.static

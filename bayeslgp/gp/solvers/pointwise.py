@@ -1,0 +1,31 @@
+"""Per-point quantities of a cell's training values, from its dense covariance."""
+
+import numpy as np
+
+from bayeslgp.gp.solvers.blocks import Blocks, invert_all
+from bayeslgp.gp.solvers.cell import Cell
+from bayeslgp.gp.solvers.factors import JITTER, Factors
+from bayeslgp.gp.solvers.scattered import Scattered
+
+
+class Pointwise:
+    """For scattered points and blocks. Results are (points,), in the cell's order."""
+
+    def __init__(self, cell: Cell) -> None:
+        likelihood = cell.likelihood()
+        assert isinstance(likelihood, Blocks | Scattered)
+        self.cell, self.likelihood = cell, likelihood
+        self.place = cell.block_places() if isinstance(likelihood, Blocks) else (np.arange(len(cell.y)),)
+
+    def leave_one_out(self, factors: Factors) -> np.ndarray:
+        """(2, points) the mean and variance of each value given all others: yᵢ − (K⁻¹y)ᵢ / K⁻¹ᵢᵢ and 1 / K⁻¹ᵢᵢ."""
+        K, y = self.likelihood.covariance(factors), self.likelihood.y
+        precision = invert_all(K.reshape(-1, *K.shape[-2:])).reshape(K.shape)
+        alpha, diagonal = (precision @ y[..., None])[..., 0], np.einsum("...ii->...i", precision)
+        return np.stack([self.cell.y - (alpha / diagonal)[self.place], 1 / diagonal[self.place]])
+
+    def simulate(self, factors: Factors, rng: np.random.Generator) -> np.ndarray:
+        """New values at the same points, from the prior."""
+        K = self.likelihood.covariance(factors)
+        np.einsum("...ii->...i", K)[:] += JITTER * self.cell.scale**2
+        return self.cell.mean + (np.linalg.cholesky(K) @ rng.standard_normal((*K.shape[:-1], 1)))[..., 0][self.place]

@@ -1,0 +1,1 @@
+"""What every model's learner is made of. These need PyMC, and hold no tuned number."""

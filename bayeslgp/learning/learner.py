@@ -1,0 +1,129 @@
+"""What every learner is given, and what it provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import numpy as np
+
+from bayeslgp.compute.executor import Executor
+from bayeslgp.data.readings import Readings
+from bayeslgp.errors import InputError
+from bayeslgp.forecasting.mixture import Mixture
+from bayeslgp.forecasting.predictor import Learned, Predictor
+from bayeslgp.forecasting.problem import Problem
+from bayeslgp.gp.compiling.compiled import compiled
+from bayeslgp.gp.declaring.process import Process
+from bayeslgp.posterior.estimate import Estimate
+from bayeslgp.posterior.trained import Trained
+
+
+@dataclass(frozen=True, kw_only=True)
+class Points:
+    """Values that a model is checked on: network `row`, `minute` of the day, `cell` label and `speed`, (points,)."""
+
+    row: np.ndarray
+    minute: np.ndarray
+    cell: np.ndarray
+    speed: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeldOut:
+    """Forecasts of values that did not shape them: network `row`, `minute` of the day and `observed`, (values,)."""
+
+    row: np.ndarray
+    minute: np.ndarray
+    observed: np.ndarray
+    forecast: Mixture
+
+
+@dataclass(frozen=True, kw_only=True)
+class Replicas:
+    """`observed` is (rows, times) with gaps; `simulated` is (draws, rows, times) with the same gaps."""
+
+    rows: np.ndarray
+    minute: np.ndarray
+    observed: np.ndarray
+    simulated: np.ndarray
+
+
+@dataclass(eq=False, kw_only=True)
+class Learner[Declared, State: Learned](ABC):
+    """A declared model bound to a problem. It learns a state, and answers whatever needs its kernels again.
+
+    Below, `readings`, `horizons` and `rows` are as in `Predictor.predict`, and `thetas` holds each cell's
+    hyperparameters as (chains, draws, hyperparameters).
+    """
+
+    # Weekdays and weekend days in the window, unless the user says otherwise. These are the paper's.
+    window: ClassVar[tuple[int, int]] = (5, 3)
+    problem: Problem
+    model: Declared
+    cells: dict[str, Trained] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    state: State = field(init=False)
+
+    @abstractmethod
+    def learn(self, minute: np.ndarray, weekend: np.ndarray, executor: Executor) -> list[str]:
+        """Set `cells` and `state` by MAP, at least for these times, and name the cells that serve them."""
+
+    def state_given_draws(self) -> State:
+        """The state once some cells have posterior draws."""
+        return self.state
+
+    def take_up(self, cells: Mapping[str, Estimate]) -> None:
+        """Join the cells that an earlier call of `learn` found with their declarations."""
+        for label, estimate in cells.items():
+            self.cells[label] = Trained(process=self.process_of(label), **vars(estimate.as_data()))
+
+    def predict(self, readings: Readings, horizons: np.ndarray, rows: np.ndarray) -> Mixture:
+        assert isinstance(self.state, Predictor)
+        return self.state.predict(self.problem, readings, horizons, rows)
+
+    def draw(
+        self, readings: Readings, horizons: np.ndarray, rows: np.ndarray, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Joint draws of new readings, (count, rows, horizons)."""
+        raise _baseline_error()
+
+    def process_of(self, label: str) -> Process:
+        raise _baseline_error()
+
+    def varies_by_cell(self, label: str) -> bool:
+        """Whether other cells have hyperparameters of the same names."""
+        return True
+
+    def held_out(self, leave_out: str) -> HeldOut:
+        raise _baseline_error()
+
+    def replicate(self, count: int, prior: bool, rng: np.random.Generator) -> Replicas:
+        raise _baseline_error()
+
+    def points(self) -> Points | None:
+        """ArviZ's `observed_data`."""
+        return None
+
+    def pointwise(self, group: str, thetas: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
+        """`log_likelihood`, `posterior_predictive` or `prior_predictive` at the points: (chains, draws, points)."""
+        raise _baseline_error()
+
+    def labels(self) -> tuple[np.ndarray, np.ndarray]:
+        """The cluster of each segment and of each slot of the day."""
+        raise _baseline_error()
+
+    def _with_priors(self, declared: Mapping[str, Process]) -> dict[str, Process]:
+        """Give each process the user's priors, and refuse any that none of them has."""
+        priors = self.problem.settings.priors
+        processes = {part: replace(process, priors=priors) for part, process in declared.items()}
+        names = [name for process in processes.values() for name in compiled(process).shapes]
+        if unknown := set(priors) - set(names):
+            raise InputError(f"The model has no hyperparameter {min(unknown)!r}. Choose from: {', '.join(names)}.")
+        if repeated := {name for name in names if names.count(name) > 1}:
+            raise InputError(f"Two declarations both name a prior {min(repeated)!r}. Give each its own name.")
+        return processes
+
+
+def _baseline_error() -> InputError:
+    return InputError("A baseline has no Gaussian process to draw from or check. Fit another model, such as live.")

@@ -1,0 +1,1 @@
+"""Writing files safely, and results' summaries."""
