@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 
 from bayeslgp.posterior.coordinates import Coordinates
-from bayeslgp.posterior.nuts import Transition, transition
+from bayeslgp.posterior.nuts import Sampler, Transition
 from bayeslgp.posterior.trained import Trained
 
 MAX_DEPTH = 10
 # Each draw's step size varies by this share, so that some steps are short enough for the posterior's sharpest corner.
 JITTER = 0.2
+MOST_STARTS = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,8 +22,8 @@ class Stretch:
     """What to run.
 
     Attributes:
-        start: Without one, the chain begins up to two units from the origin in each coordinate.
-        reach: The time over which a draw should move on average. It sets the trees' greatest depth.
+        start: (hyperparameters,). Without one, the chain begins up to two units from the origin in each coordinate.
+        integration_time: How far a draw should move on average: steps times step size. It limits the trees' depth.
         target_accept: What the step size is tuned towards on the way; None leaves it alone.
     """
 
@@ -30,14 +31,20 @@ class Stretch:
     start: np.ndarray | None
     draws: int
     step_size: float
-    reach: float
+    integration_time: float
     target_accept: float | None
     seed: int
 
 
 @dataclass(frozen=True, kw_only=True)
 class Chain:
-    """`theta` and the log posterior's `gradient` are (draws, hyperparameters). `gradients` counts evaluations."""
+    """What a stretch gave.
+
+    Attributes:
+        theta, gradient: (draws, hyperparameters) the unconstrained draws, and the log posterior's gradient at each.
+        statistics: (draws,) each, under ArviZ's names.
+        gradients: How many were evaluated.
+    """
 
     theta: np.ndarray
     gradient: np.ndarray
@@ -47,45 +54,59 @@ class Chain:
 
 
 def run_chain(trained: Trained, stretch: Stretch) -> Chain:
-    began, coordinates, rng = time.perf_counter(), stretch.coordinates, np.random.default_rng(stretch.seed)
+    """Raises FloatingPointError if the chain finds no finite place to start."""
+    began = time.perf_counter()
+    coordinates = stretch.coordinates
+    rng = np.random.default_rng(stretch.seed)
     log_posterior = trained.graphs.log_posterior(trained.cell, trained.cell.likelihood())
-    point_at = partial(coordinates.pulled_back, log_posterior=log_posterior)
-    start = (
-        rng.uniform(-2, 2, len(coordinates.centre)) if stretch.start is None else coordinates.position(stretch.start)
-    )
-    point, evaluations = point_at(start), 1
-    while not np.isfinite(point.log_density):
-        if evaluations > MAX_DEPTH:
-            raise FloatingPointError("the posterior is not finite where the chain starts")
-        point, evaluations = point_at(point.position / 2), evaluations + 1
+    sampler = Sampler(partial(coordinates.log_density, log_posterior=log_posterior), len(coordinates.centre), rng)
 
-    points, transitions, step_size = [], [], stretch.step_size
+    position = _first_position(sampler, stretch, rng)
+    step_size = stretch.step_size
+    positions, log_densities, gradients, transitions = [], [], [], []
     for number in range(stretch.draws):
-        step = step_size * rng.uniform(1 - JITTER, 1 + JITTER)
-        # A draw from a tree of depth d moves 2^(d − 1) steps on average.
-        depth = min(max(int(1 + math.log2(stretch.reach / step) + rng.random()), 1), MAX_DEPTH)
-        with np.errstate(over="ignore", invalid="ignore"):
-            point, found = transition(point_at, point, step, depth, rng)
-        points.append(point)
-        transitions.append(found)
+        jittered = step_size * rng.uniform(1 - JITTER, 1 + JITTER)
+        depth = _depth_for(stretch.integration_time / jittered, rng)
+        position, transition = sampler.transition(position, jittered, depth)
+        log_density, gradient = sampler.evaluate(position)
+        positions.append(position)
+        log_densities.append(log_density)
+        gradients.append(gradient)
+        transitions.append(transition)
         if stretch.target_accept is not None:
-            step_size *= np.exp((found.acceptance_rate - stretch.target_accept) * 2 / (number + 2) ** 0.75)
+            # A Robbins–Monro step on the log step size.
+            gain = 2 / (number + 2) ** 0.75
+            step_size *= np.exp(gain * (transition.acceptance_rate - stretch.target_accept))
 
-    position, log_density, gradient = map(np.array, zip(*points))
-    theta = coordinates.theta(position)
-    slope, bending = coordinates.jacobian(coordinates.unbent(theta))
+    theta = coordinates.theta(np.array(positions))
     statistics = {each.name: np.array([getattr(t, each.name) for t in transitions]) for each in fields(Transition)}
     # Stretches differ in their coordinates, whose Jacobian is no part of the posterior.
-    log_jacobian = np.log(slope).sum(axis=1)
+    log_jacobian = coordinates.log_jacobian(theta)
+    statistics["lp"] = np.array(log_densities) - log_jacobian
+    statistics["energy"] += log_jacobian
     return Chain(
         theta=theta,
-        gradient=(np.linalg.solve(coordinates.root.T, gradient.T).T - bending) / slope,
-        statistics=statistics | {"lp": log_density - log_jacobian, "energy": statistics["energy"] + log_jacobian},
-        gradients=evaluations + int(statistics["n_steps"].sum()),
+        gradient=coordinates.gradient_for_theta(theta, np.array(gradients)),
+        statistics=statistics,
+        gradients=sampler.evaluations,
         seconds=time.perf_counter() - began,
     )
 
 
-def corrected(step_size: float, accepted: float, target: float) -> float:
-    """The share rejected grows about as the step size squared. The correction is bounded, as that is rough."""
-    return step_size * float(np.sqrt((1 - target) / max(1 - accepted, 1e-6)).clip(0.7, 1.25))
+def _first_position(sampler: Sampler, stretch: Stretch, rng: np.random.Generator) -> np.ndarray:
+    """Drawn in towards the centre for as long as the posterior is not finite."""
+    if stretch.start is None:
+        position = rng.uniform(-2, 2, len(stretch.coordinates.centre))
+    else:
+        position = stretch.coordinates.position(stretch.start)
+    for _ in range(MOST_STARTS):
+        if np.isfinite(sampler.evaluate(position)[0]):
+            return position
+        position = position / 2
+    raise FloatingPointError("the posterior is not finite where the chain starts")
+
+
+def _depth_for(steps: float, rng: np.random.Generator) -> int:
+    """A draw from a tree of depth d moves 2^(d − 1) steps on average. The depth is rounded at random."""
+    depth = int(1 + math.log2(steps) + rng.random())
+    return min(max(depth, 1), MAX_DEPTH)

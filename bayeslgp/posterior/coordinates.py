@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayeslgp.posterior.estimate import Mode
-from bayeslgp.posterior.nuts import Point
 
 SKEWS = np.linspace(-0.7, 0.7, 29)
 # The share of the earlier coordinates in the new, which keeps these sound when draws are few or a chain was stuck.
@@ -19,7 +18,11 @@ CAUTION = 0.02
 
 @dataclass(frozen=True, kw_only=True)
 class Coordinates:
-    """θ = location + scale × (u + skew × (√(1 + u²) − 1)), where u = centre + root z at the position z."""
+    """θ = location + scale × (u + skew × (√(1 + u²) − 1)), where u = centre + root z at the position z.
+
+    `root` is (hyperparameters, hyperparameters), and the other fields are (hyperparameters,). So are θ, u and z,
+    after any leading axes.
+    """
 
     location: np.ndarray
     scale: np.ndarray
@@ -28,30 +31,44 @@ class Coordinates:
     root: np.ndarray
 
     def theta(self, position: np.ndarray) -> np.ndarray:
+        """θ from z."""
         return self._bent(self.centre + position @ self.root.T)
 
-    def pulled_back(
-        self, position: np.ndarray, log_posterior: Callable[[np.ndarray], tuple[float, np.ndarray]]
-    ) -> Point:
-        """The posterior at a `position`, with the Jacobian."""
-        unbent = self.centre + self.root @ position
-        theta, (slope, bending) = self._bent(unbent), self.jacobian(unbent)
-        value, gradient = log_posterior(theta)
-        return Point(position, value + np.log(slope).sum(), (gradient * slope + bending) @ self.root)
-
     def position(self, theta: np.ndarray) -> np.ndarray:
+        """z from one θ."""
         return np.linalg.solve(self.root, self.unbent(theta) - self.centre)
 
     def unbent(self, theta: np.ndarray) -> np.ndarray:
-        """u, for `theta` with any leading axes."""
-        bent, flat = (theta - self.location) / self.scale + self.skew, 1 - self.skew**2
-        return (bent - self.skew * np.sqrt(bent**2 + flat)) / flat
+        """u from θ."""
+        bent = (theta - self.location) / self.scale + self.skew
+        flatness = 1 - self.skew**2
+        return (bent - self.skew * np.sqrt(bent**2 + flatness)) / flatness
 
     def jacobian(self, unbent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """dθ/du, and the derivative of its logarithm."""
         radius = np.hypot(1, unbent)
         slope = 1 + self.skew * unbent / radius
         return self.scale * slope, self.skew / (radius**3 * slope)
+
+    def log_jacobian(self, theta: np.ndarray) -> np.ndarray:
+        """log |dθ/dz| up to a constant, for each θ."""
+        slope, _ = self.jacobian(self.unbent(theta))
+        return np.log(slope).sum(axis=-1)
+
+    def log_density(
+        self, position: np.ndarray, log_posterior: Callable[[np.ndarray], tuple[float, np.ndarray]]
+    ) -> tuple[float, np.ndarray]:
+        """The log density of z with its gradient, from those of θ."""
+        unbent = self.centre + self.root @ position
+        slope, bending = self.jacobian(unbent)
+        value, gradient = log_posterior(self._bent(unbent))
+        return value + np.log(slope).sum(), (gradient * slope + bending) @ self.root
+
+    def gradient_for_theta(self, theta: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The way back: the gradient of θ's log density from that of z's, (draws, hyperparameters) each."""
+        slope, bending = self.jacobian(self.unbent(theta))
+        by_unbent = np.linalg.solve(self.root.T, gradient.T).T
+        return (by_unbent - bending) / slope
 
     def _bent(self, unbent: np.ndarray) -> np.ndarray:
         return self.location + self.scale * (unbent + self.skew * (np.hypot(1, unbent) - 1))
@@ -60,30 +77,35 @@ class Coordinates:
 def at_the_mode(mode: Mode) -> Coordinates:
     """Whitened by the curvature there, and not bent."""
     scale = np.linalg.norm(mode.root, axis=1)
-    return Coordinates(
-        location=mode.theta, scale=scale, skew=0 * scale, centre=0 * scale, root=mode.root / scale[:, None]
-    )
+    zeros = np.zeros_like(scale)
+    return Coordinates(location=mode.theta, scale=scale, skew=zeros, centre=zeros, root=mode.root / scale[:, None])
 
 
 def fitted_to(theta: np.ndarray, gradient: np.ndarray, earlier: Coordinates) -> Coordinates:
     """From draws and the log posterior's gradient at each, (draws, hyperparameters) both.
 
-    Each skew makes its margin most nearly normal. The root minimises the Fisher divergence, which needs far fewer draws
-    than a covariance does: with C the draws' covariance and P the gradients', Σ = root rootᵀ solves Σ P Σ = C.
+    The root minimises the Fisher divergence from a standard normal, as nutpie's mass matrix does. That needs far fewer
+    draws than a covariance: with C the draws' covariance and P the gradients', Σ = root rootᵀ solves Σ P Σ = C.
     """
-    scale = np.sqrt(theta.var(axis=0) + CAUTION * earlier.scale**2)
-    candidates = replace(earlier, location=np.median(theta, axis=0), scale=scale, skew=SKEWS[:, None, None])
-    unbent = candidates.unbent(theta)
-    misfit = np.log(unbent.std(axis=1) + 1e-9) + np.log(candidates.jacobian(unbent)[0]).mean(axis=1)
-    bent = replace(candidates, skew=SKEWS[misfit.argmin(axis=0)])
-
+    bent = _with_normal_margins(theta, earlier)
     unbent = bent.unbent(theta)
     slope, bending = bent.jacobian(unbent)
     before = earlier.root @ earlier.root.T
-    covariance = np.atleast_2d(np.cov(unbent.T)) + CAUTION * before
-    precision = np.atleast_2d(np.cov((gradient * slope + bending).T)) + CAUTION * np.linalg.inv(before)
-    half = _power(precision, 0.5)
-    return replace(bent, centre=unbent.mean(axis=0), root=np.linalg.solve(half, _power(half @ covariance @ half, 0.25)))
+    of_draws = np.atleast_2d(np.cov(unbent.T)) + CAUTION * before
+    of_gradients = np.atleast_2d(np.cov((gradient * slope + bending).T)) + CAUTION * np.linalg.inv(before)
+    half = _power(of_gradients, 0.5)
+    root = np.linalg.solve(half, _power(half @ of_draws @ half, 0.25))
+    return replace(bent, centre=unbent.mean(axis=0), root=root)
+
+
+def _with_normal_margins(theta: np.ndarray, earlier: Coordinates) -> Coordinates:
+    """Each skew maximises the profile likelihood of a normal u, as one chooses a Box–Cox power."""
+    scale = np.sqrt(theta.var(axis=0) + CAUTION * earlier.scale**2)
+    candidates = replace(earlier, location=np.median(theta, axis=0), scale=scale, skew=SKEWS[:, None, None])
+    unbent = candidates.unbent(theta)
+    slope, _ = candidates.jacobian(unbent)
+    misfit = np.log(unbent.std(axis=1) + 1e-9) + np.log(slope).mean(axis=1)
+    return replace(candidates, skew=SKEWS[misfit.argmin(axis=0)])
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:

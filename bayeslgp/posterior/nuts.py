@@ -1,48 +1,29 @@
-"""One transition of the No-U-Turn sampler with a unit metric: multinomial, with Betancourt's generalised criterion.
+"""PyMC's NUTS transition on any log density that comes with its gradient.
 
-PyMC's and nutpie's samplers tune each chain alone, and cannot take up a metric and a step size that all chains found
-together. That is worth a threefold saving in gradients here.
+The metric is the identity, and the caller gives each draw its step size and greatest depth. All tuning thus lies
+outside, where a cell's chains can pool it. Hoffman and Gelman (2014), "The No-U-Turn Sampler", JMLR 15.
 """
 
-import math
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
+from pytensor.graph import Apply, Op, Variable
 
-# A trajectory has diverged when its energy is off by this much, as in Stan and PyMC.
-MAX_ENERGY_ERROR = 1000.0
+from bayeslgp.gp.declaring.process import BUILD_LOCK
 
-
-class Point(NamedTuple):
-    position: np.ndarray
-    log_density: float
-    gradient: np.ndarray
-
-
-class State(NamedTuple):
-    point: Point
-    momentum: np.ndarray
-
-    @property
-    def energy(self) -> float:
-        return float(0.5 * self.momentum @ self.momentum - self.point.log_density)
-
-
-class Tree(NamedTuple):
-    """A run of states from `near` to `far`, one `chosen` by weight, and the sum of their momenta."""
-
-    near: State
-    far: State
-    chosen: State
-    log_weight: float
-    momentum: np.ndarray
+# From a point (size,) to the log density there and its gradient (size,).
+type LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Transition:
-    """Named as ArviZ names them."""
+    """One draw's statistics, named as ArviZ names them."""
 
     diverging: bool
     energy: float
@@ -52,61 +33,86 @@ class Transition:
     acceptance_rate: float
 
 
-def transition(
-    point_at: Callable[[np.ndarray], Point], start: Point, step_size: float, max_depth: int, rng: np.random.Generator
-) -> tuple[Point, Transition]:
-    first = State(start, rng.standard_normal(len(start.position)))
-    first_energy, errors = first.energy, list[float]()
+class Sampler:
+    """One chain on `log_density`, in `size` dimensions. `evaluations` counts the gradients that it has cost."""
 
-    def leaf(state: State, step: float) -> Tree | None:
-        halfway = state.momentum + 0.5 * step * state.point.gradient
-        point = point_at(state.point.position + step * halfway)
-        state = State(point, halfway + 0.5 * step * point.gradient)
-        errors.append(error if math.isfinite(error := state.energy - first_energy) else math.inf)
-        return Tree(state, state, state, -error, state.momentum) if errors[-1] < MAX_ENERGY_ERROR else None
+    def __init__(self, log_density: LogDensity, size: int, rng: np.random.Generator) -> None:
+        self.evaluations = 0
+        self._log_density = log_density
+        self._known: dict[bytes, tuple[float, np.ndarray]] = {}
+        self._step_size = 1.0
+        self._model = _model_of_size(size, threading.get_ident())
+        self._nuts = pm.NUTS(
+            model=self._model.model,
+            logp_dlogp_func=self._model.function,
+            initial_point={"position": np.zeros(size)},
+            scaling=np.ones(size),
+            adapt_step_size=False,
+            step_rand=lambda _, rng: self._step_size,
+            rng=rng,
+        )
+        self._nuts.stop_tuning()
 
-    def grow(state: State, step: float, depth: int) -> Tree | None:
-        """The 2^depth states after `state`, or None if they diverge or turn back among themselves."""
-        if depth == 0:
-            return leaf(state, step)
-        inner = grow(state, step, depth - 1)
-        outer = inner and grow(inner.far, step, depth - 1)
-        if inner is None or outer is None or _turns(inner, outer):
-            return None
-        return _joined(inner, outer, outer.log_weight - np.logaddexp(inner.log_weight, outer.log_weight), rng)
+    def evaluate(self, position: np.ndarray) -> tuple[float, np.ndarray]:
+        """PyMC evaluates each trajectory's start again, so the points of the last trajectory are remembered."""
+        key = position.tobytes()
+        if key not in self._known:
+            self._known[key] = self._log_density(position)
+            self.evaluations += 1
+        return self._known[key]
 
-    tree, step, depth = Tree(first, first, first, 0.0, first.momentum), step_size, 0
-    while depth < max_depth:
-        if rng.random() < 0.5:
-            tree, step = tree._replace(near=tree.far, far=tree.near), -step
-        depth += 1
-        if (outer := grow(tree.far, step, depth - 1)) is None:
-            break
-        # The newer half is favoured, which moves the draw further.
-        turned, tree = _turns(tree, outer), _joined(tree, outer, outer.log_weight - tree.log_weight, rng)
-        if turned:
-            break
-    return tree.chosen.point, Transition(
-        diverging=errors[-1] >= MAX_ENERGY_ERROR,
-        energy=tree.chosen.energy,
-        n_steps=len(errors),
-        tree_depth=depth,
-        step_size=step_size,
-        acceptance_rate=sum(math.exp(-max(error, 0.0)) for error in errors) / len(errors),
-    )
-
-
-def _joined(inner: Tree, outer: Tree, log_chance_of_outer: float, rng: np.random.Generator) -> Tree:
-    chosen = outer.chosen if rng.random() < math.exp(min(log_chance_of_outer, 0.0)) else inner.chosen
-    log_weight = float(np.logaddexp(inner.log_weight, outer.log_weight))
-    return Tree(inner.near, outer.far, chosen, log_weight, inner.momentum + outer.momentum)
+    def transition(self, position: np.ndarray, step_size: float, max_depth: int) -> tuple[np.ndarray, Transition]:
+        """The next draw (size,) after `position`, at which the density must be finite."""
+        self._known = {position.tobytes(): self.evaluate(position)}
+        self._model.density.function = self.evaluate
+        self._step_size = step_size
+        self._nuts.max_treedepth = max_depth
+        with np.errstate(over="ignore", invalid="ignore"):
+            point, [statistics] = self._nuts.step({"position": position})
+        return point["position"], Transition(
+            diverging=statistics["diverging"],
+            energy=float(statistics["energy"]),
+            n_steps=statistics["tree_size"],
+            tree_depth=statistics["depth"],
+            step_size=step_size,
+            acceptance_rate=float(statistics["mean_tree_accept"]),
+        )
 
 
-def _turns(inner: Tree, outer: Tree) -> bool:
-    """Over both, or over either with the first state of the other, which catches an orbit that closes at the seam."""
-    spans = (
-        (inner.near, outer.far, inner.momentum + outer.momentum),
-        (inner.near, outer.near, inner.momentum + outer.near.momentum),
-        (inner.far, outer.far, inner.far.momentum + outer.momentum),
-    )
-    return any(total @ end.momentum <= 0 for *ends, total in spans for end in ends)
+class _Density(Op):
+    """Maps a position to the log density and its gradient, by whichever `function` is being sampled."""
+
+    function: LogDensity
+
+    def make_node(self, position: Variable) -> Apply:
+        return Apply(self, [position], [pt.dscalar(), position.type()])
+
+    def perform(self, node: Apply, inputs: list, output_storage: list[list]) -> None:
+        for output, value in zip(output_storage, self.function(inputs[0])):
+            output[0] = np.asarray(value)
+
+    def pullback(self, inputs: list[Variable], outputs: list[Variable], cotangents: list[Variable]) -> list[Variable]:
+        return [cotangents[0] * outputs[1]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Model:
+    model: pm.Model
+    density: _Density
+    function: Callable[..., object]
+
+
+@lru_cache(256)
+def _model_of_size(size: int, thread: int) -> _Model:
+    """Building one takes as long as a short stretch of a chain, so each `thread` keeps one for each size."""
+    density = _Density()
+    with BUILD_LOCK, pm.Model(model=None) as model:
+        pm.Potential("density", density(pm.Flat("position", shape=size))[0])
+        # The graph is one call into NumPy, so compiling it would gain nothing.
+        function = model.logp_dlogp_function(
+            ravel_inputs=True,
+            initial_point={"position": np.zeros(size)},
+            mode=Mode("py", "fast_compile"),
+            trust_input=True,
+        )
+    return _Model(model=model, density=density, function=function)

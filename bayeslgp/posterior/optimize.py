@@ -1,4 +1,7 @@
-"""MAP: scoring steps while far from the mode, then L-BFGS in the coordinates that they reveal."""
+"""MAP: Fisher scoring while far from the mode, then L-BFGS in the coordinates that the information reveals.
+
+`theta` is (hyperparameters,), on PyMC's unconstrained scale.
+"""
 
 from collections.abc import Callable
 
@@ -18,10 +21,11 @@ GRADIENT_TOLERANCE = 0.02
 
 
 def find_mode(graphs: Compiled, cell: Cell, theta: np.ndarray) -> Mode:
-    """Maximise the posterior on the unconstrained scale, so with the Jacobian."""
+    """Maximise the posterior from `theta` on the unconstrained scale, so with the Jacobian."""
     likelihood = cell.likelihood()
     log_posterior = graphs.log_posterior(cell, likelihood)
-    factors, prior = graphs.factors_in_use(cell), graphs.log_prior(cell)
+    log_prior = graphs.log_prior(cell)
+    factors = graphs.factors_in_use(cell)
     value, gradient = log_posterior(theta)
     if (flat := (gradient == 0) & ~graphs.is_positive()).any():
         # A signed factor that enters squared, as Coregion's W does, has a saddle at zero.
@@ -31,25 +35,26 @@ def find_mode(graphs: Compiled, cell: Cell, theta: np.ndarray) -> Mode:
         raise FloatingPointError("the posterior is not finite at the centre of the prior")
 
     for _ in range(MAX_SCORING_STEPS):
-        curvature = (prior(theta)[1] - prior(theta + DIFFERENCE)[1]) / DIFFERENCE
-        root = _inverse_root(
-            information(factors, likelihood, theta) + np.diag(np.maximum(np.nan_to_num(curvature), 0.25))
-        )
+        prior_curvature = (log_prior(theta)[1] - log_prior(theta + DIFFERENCE)[1]) / DIFFERENCE
+        prior_precision = np.diag(np.maximum(np.nan_to_num(prior_curvature), 0.25))
+        root = _inverse_root(average_information(factors, likelihood, theta) + prior_precision)
         step = root @ (root.T @ gradient)
-        near = gradient @ step < 4.0
+        within_two_sds = gradient @ step < 4.0
         step *= min(1.0, LONGEST_STEP / max(np.abs(step).max(), 1e-12))
         for length in (1.0, 0.4, 0.1, 0.02):
-            trial = log_posterior(theta + length * step)
-            if trial[0] > value:
-                theta, (value, gradient) = theta + length * step, trial
+            trial_value, trial_gradient = log_posterior(theta + length * step)
+            if trial_value > value:
+                theta = theta + length * step
+                value, gradient = trial_value, trial_gradient
                 break
         else:
             break
-        if near:
+        if within_two_sds:
             break
 
     def loss(whitened: np.ndarray) -> tuple[float, np.ndarray]:
         found, slope = log_posterior(theta + root @ whitened) if whitened.any() else (value, gradient)
+        # L-BFGS backs away from a high wall, but stops at an infinite one.
         return min(-found, 1e6 - value), -root.T @ slope
 
     options = {"gtol": GRADIENT_TOLERANCE, "ftol": 0.0, "maxiter": 300, "maxcor": 30}
@@ -58,22 +63,22 @@ def find_mode(graphs: Compiled, cell: Cell, theta: np.ndarray) -> Mode:
     return Mode(theta=theta + root @ result.x, log_posterior=float(-result.fun), root=root, converged=converged)
 
 
-def information(factors: Callable[..., Factors], likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
-    """The average information ½ (∂ᵢK α)ᵀ K⁻¹ (∂ⱼK α).
+def average_information(factors: Callable[..., Factors], likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
+    """(hyperparameters, hyperparameters): ½ (∂ᵢK α)ᵀ K⁻¹ (∂ⱼK α), with α = K⁻¹y.
 
     It need not be exact, so finite differences of the small matrices do, for any kernel.
+    Gilmour, Thompson and Cullis (1995), "Average information REML", Biometrics 51.
     """
     here = factors(theta)
     solve = likelihood.solver(here)
     alpha = solve(likelihood.y if here.mean is None else likelihood.y - here.mean)
 
-    def moved(each: Factors) -> np.ndarray:
+    def times_alpha(each: Factors) -> np.ndarray:
         # A mean's information has no half in front of it.
         return likelihood.multiply(each, alpha) + (0.0 if each.mean is None else np.sqrt(2) * each.mean)
 
-    slopes = (
-        np.stack([moved(factors(theta + step)) for step in DIFFERENCE * np.eye(len(theta))]) - moved(here)
-    ) / DIFFERENCE
+    moved = np.stack([times_alpha(factors(theta + step)) for step in DIFFERENCE * np.eye(len(theta))])
+    slopes = (moved - times_alpha(here)) / DIFFERENCE
     average = slopes.reshape(len(theta), -1) @ solve(slopes).reshape(len(theta), -1).T
     return 0.5 * average
 

@@ -1,6 +1,7 @@
 """NUTS in rounds: a warm-up, and then as many draws as each cell needs. A task is one stretch of one chain.
 
 After each round, a cell's coordinates and step size are fitted to all its chains, which go on where they stopped.
+PyMC and nutpie tune each chain alone, and so need more gradients on these posteriors.
 """
 
 import zlib
@@ -12,7 +13,7 @@ import numpy as np
 
 from bayeslgp.compute.executor import Executor
 from bayeslgp.forecasting.settings import Settings
-from bayeslgp.posterior.chain import Chain, Stretch, corrected, run_chain
+from bayeslgp.posterior.chain import Chain, Stretch, run_chain
 from bayeslgp.posterior.coordinates import Coordinates, at_the_mode, fitted_to
 from bayeslgp.posterior.diagnostics import needs_more_draws
 from bayeslgp.posterior.estimate import Draws
@@ -22,16 +23,29 @@ from bayeslgp.posterior.trained import Trained
 # quarter as long again, and thinned, until it passes the longest.
 KEPT_DRAWS = 300
 LONGEST_CHAIN = 6000
-# Each round of the warm-up: its share of `tune`, and its reach. That is longer while the posterior's width is unknown.
-WARM_UP = ((0.15, 2.0), (0.25, 1.5), (0.6, 1.35))
-# Nearly a quarter of an orbit. NUTS alone goes on for half of one, which costs twice as much, and leaves a draw as far
-# from the centre as the one before: R-hat's folded form is then no better off.
-REACH = 1.35
+# On a standard normal, a trajectory circles the centre in a time of 2π, and after a quarter of that a draw is
+# independent of the last. NUTS alone goes on for half, which costs twice as much and leaves the draw as far from the
+# centre as the one before. The folded R-hat and the tail ESS are then no better off.
+INTEGRATION_TIME = 1.35
 FIRST_STEP_SIZE = 0.4
 # A chain's first draws say more of where it began than of the posterior.
 TRANSIENT = 6
 SECONDS_PER_DRAW = 0.02
 _SUMMED = ("diverging", "n_steps")
+
+
+@dataclass(frozen=True, kw_only=True)
+class WarmUpRound:
+    share_of_tune: float
+    integration_time: float
+
+
+# Trajectories are longer while the posterior's width is unknown.
+WARM_UP = (
+    WarmUpRound(share_of_tune=0.15, integration_time=2.0),
+    WarmUpRound(share_of_tune=0.25, integration_time=1.5),
+    WarmUpRound(share_of_tune=0.6, integration_time=INTEGRATION_TIME),
+)
 
 
 @dataclass(kw_only=True)
@@ -43,8 +57,11 @@ class Run:
     settings: Settings
     rounds: list[Sequence[Chain]] = field(default_factory=list)
 
-    def next_stretches(self, draws: int, reach: float) -> list[Stretch]:
-        number, coordinates, step_size = len(self.rounds), self._coordinates(), self._step_size()
+    def next_stretches(self, draws: int, integration_time: float) -> list[Stretch]:
+        """One for each chain, all with the same coordinates and step size."""
+        number = len(self.rounds)
+        coordinates = self._coordinates()
+        step_size = self._step_size()
         seeds = np.random.SeedSequence([self.settings.seed, zlib.crc32(self.label.encode()), number])
         return [
             Stretch(
@@ -52,70 +69,74 @@ class Run:
                 start=self.rounds[-1][chain].theta[-1] if number else None,
                 draws=draws,
                 step_size=step_size,
-                reach=reach,
+                integration_time=integration_time,
                 target_accept=self.settings.target_accept if number < len(WARM_UP) else None,
                 seed=int(seed),
             )
             for chain, seed in enumerate(seeds.generate_state(self.settings.chains))
         ]
 
+    def draws(self, length: int, kept: int) -> Draws:
+        """`kept` of the last `length`, evenly spaced. Each counts the divergences and steps of those dropped."""
+        ends = (np.arange(kept) + 1) * length // kept - 1
+        starts = np.append(0, ends[:-1] + 1)
+        statistics = {}
+        for name in self.rounds[0][0].statistics:
+            values = np.hstack([[chain.statistics[name] for chain in each] for each in self.rounds])[:, -length:]
+            if name in _SUMMED:
+                statistics[name] = np.add.reduceat(values, starts, axis=1).astype(values.dtype)
+            else:
+                statistics[name] = values[:, ends]
+        stretches = [chain for each in self.rounds for chain in each]
+        return Draws(
+            method="nuts",
+            theta=self._joined("theta")[:, -length:][:, ends],
+            statistics=statistics,
+            seconds=sum(each.seconds for each in stretches),
+            gradients=sum(each.gradients for each in stretches),
+        )
+
+    def _joined(self, name: str) -> np.ndarray:
+        """(chains, draws, hyperparameters) over all rounds."""
+        return np.hstack([[getattr(chain, name) for chain in each] for each in self.rounds])
+
     def _coordinates(self) -> Coordinates:
         first = at_the_mode(self.trained.mode)
         if not self.rounds:
             return first
-        theta, gradient = (
-            np.concatenate([[getattr(part, name) for part in each] for each in self.rounds], axis=1)[:, TRANSIENT:]
-            for name in ("theta", "gradient")
-        )
-        if theta[..., 0].size < 2 * len(first.centre) + 8:
+        theta = np.concatenate(self._joined("theta")[:, TRANSIENT:])
+        gradient = np.concatenate(self._joined("gradient")[:, TRANSIENT:])
+        if len(theta) < 2 * len(first.centre) + 8:
             return first
-        return fitted_to(np.concatenate(theta), np.concatenate(gradient), first)
+        return fitted_to(theta, gradient, first)
 
     def _step_size(self) -> float:
-        """Pooled over the chains, and corrected by how the last round fared as a whole."""
+        """The chains' geometric mean late in the last round, corrected by how that round fared as a whole."""
         if not self.rounds:
             return FIRST_STEP_SIZE
-        size, accepted = (
-            np.array([chain.statistics[name] for chain in self.rounds[-1]]) for name in ("step_size", "acceptance_rate")
-        )
-        late = size.shape[1] // 3
-        return corrected(
-            float(np.exp(np.log(size[:, late:]).mean())), accepted[:, late:].mean(), self.settings.target_accept
-        )
-
-    def draws(self, length: int, kept: int) -> Draws:
-        """`kept` of the last `length`, evenly spaced. Each counts the divergences and steps of those dropped."""
-        chains, ends = list(zip(*self.rounds)), (np.arange(kept) + 1) * length // kept - 1
-        statistics = {}
-        for name in chains[0][0].statistics:
-            values = np.array([np.concatenate([part.statistics[name] for part in each])[-length:] for each in chains])
-            summed = name in _SUMMED
-            statistics[name] = (
-                np.add.reduceat(values, np.append(0, ends[:-1] + 1), axis=1).astype(values.dtype)
-                if summed
-                else values[:, ends]
-            )
-        return Draws(
-            method="nuts",
-            theta=np.array([np.concatenate([part.theta for part in each])[-length:][ends] for each in chains]),
-            statistics=statistics,
-            seconds=sum(part.seconds for each in chains for part in each),
-            gradients=sum(part.gradients for each in chains for part in each),
-        )
+        sizes = np.array([chain.statistics["step_size"] for chain in self.rounds[-1]])
+        accepted = np.array([chain.statistics["acceptance_rate"] for chain in self.rounds[-1]])
+        late = slice(sizes.shape[1] // 3, None)
+        rejected = max(1 - accepted[:, late].mean(), 1e-6)
+        # The share rejected grows about as the step size squared. That is rough, so the correction is bounded.
+        correction = np.sqrt((1 - self.settings.target_accept) / rejected).clip(0.7, 1.25)
+        return float(np.exp(np.log(sizes[:, late]).mean()) * correction)
 
 
 def sample_cells(cells: Mapping[str, Trained], settings: Settings, executor: Executor) -> dict[str, Trained]:
     """Add draws to cells that have a mode. A cell whose sampler fails keeps its mode and says why."""
-    sampled, kept = dict(cells), settings.draws or KEPT_DRAWS
+    sampled = dict(cells)
+    kept = settings.draws or KEPT_DRAWS
     executor = executor.sized_for(len(cells) * settings.chains * (settings.tune + kept) * SECONDS_PER_DRAW)
     # The slowest cells go first, so that no worker is left alone with one at the end of a round.
     slowest_first = sorted(cells, key=lambda label: -cells[label].seconds)
     runs = [Run(label=label, trained=cells[label], settings=settings) for label in slowest_first]
 
-    def advance(draws: int, reach: float, title: str) -> list[Run]:
-        tasks = [(run.trained, stretch) for run in runs for stretch in run.next_stretches(draws, reach)]
+    def advance(draws: int, integration_time: float, title: str) -> list[Run]:
+        tasks = [(run.trained, stretch) for run in runs for stretch in run.next_stretches(draws, integration_time)]
+        results = executor.map(_try_chain, tasks, title, seconds=0)
         going = []
-        for run, chains in zip(runs, batched(executor.map(_try_chain, tasks, title, seconds=0), settings.chains)):
+        for run, chains in zip(runs, batched(results, settings.chains)):
             if errors := [chain for chain in chains if isinstance(chain, str)]:
                 failure = f"the sampler failed ({errors[0]}), so the MAP is used"
                 sampled[run.label] = replace(run.trained, failure=failure)
@@ -124,13 +145,14 @@ def sample_cells(cells: Mapping[str, Trained], settings: Settings, executor: Exe
                 going.append(run)
         return going
 
-    for share, reach in WARM_UP:
-        runs = advance(round(share * settings.tune), reach, "warm-up")
+    for each in WARM_UP:
+        runs = advance(round(each.share_of_tune * settings.tune), each.integration_time, "warm-up")
     length = 0
     while runs:
         # The first draws come in two rounds, so that the second has coordinates from far more than the warm-up's.
         for more in [length // 4] if length else [kept // 3, kept - kept // 3]:
-            runs, length = advance(more, REACH, "chains"), length + more
+            runs = advance(more, INTEGRATION_TIME, "chains")
+            length += more
         sampled |= {run.label: replace(run.trained, draws=run.draws(length, kept)) for run in runs}
         may_go_on = settings.draws is None and length < LONGEST_CHAIN
         runs = [run for run in runs if may_go_on and needs_more_draws(sampled[run.label])]

@@ -11,7 +11,7 @@ from bayeslgp.gp.solvers.cell import Cell
 from bayeslgp.gp.solvers.moments import Moments
 from bayeslgp.learners.live.data import TrainingData
 from bayeslgp.localize.tiles import patches
-from bayeslgp.posterior.optimize import information
+from bayeslgp.posterior.optimize import average_information
 from bayeslgp.posterior.trained import Trained
 
 # Dense at first and then sparse, so that a few values show both quick and slow fading.
@@ -110,7 +110,7 @@ def worth(trained: Trained, summary: Summary) -> float:
         likelihood.observe(second + influence)
         scores.append(slope(theta)[1] - here)
     likelihood.observe(second)
-    claimed = information(graphs.factors_in_use(cell), likelihood, theta)
+    claimed = average_information(graphs.factors_in_use(cell), likelihood, theta)
     # Directions that the data say nothing of have no score either, and count for neither.
     inverse = np.linalg.inv(claimed + np.eye(len(theta)))
     scatter = np.einsum("si,ij,sj->", scores, inverse, scores) * stretches / max(stretches - 1, 1)
