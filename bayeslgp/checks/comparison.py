@@ -68,9 +68,11 @@ def compare_methods(
     approximated = behind(fits["laplace"]).contents.cells
     tables = {label: _hyperparameters(trained, approximated[label]) for label, trained in sampled.items()}
 
-    summary, reference = {}, None
+    summary = {}
+    reference = None
     for method, each in fits.items():
-        fitted, query = behind(each), behind(each).query(steps)
+        fitted = behind(each)
+        query = behind(each).query(steps)
         table, forecast = fitted.table(query, level)
         reference = table["mean"] if reference is None else reference
         crps = pit = pd.Series([np.nan])
@@ -100,16 +102,16 @@ def compare_methods(
 
 def _hyperparameters(trained: Trained, approximated: Estimate) -> pd.DataFrame:
     assert trained.draws and approximated.draws
-    graphs, cell, rows = trained.graphs, trained.cell, {}
+    graphs = trained.graphs
+    cell = trained.cell
+    rows = {}
     thetas = trained.mode.theta, trained.draws.theta, approximated.draws.theta
     modes, draws, normal = (graphs.natural(cell, each) | graphs.derived(cell, each) for each in thetas)
     for name, mode in modes.items():
         for index in np.ndindex(mode.shape):
             values = draws[name][..., *index]
-            exact, laplace = (
-                np.quantile(values, [0.5, 0.05, 0.95]),
-                np.quantile(normal[name][..., *index], [0.05, 0.95]),
-            )
+            exact = np.quantile(values, [0.5, 0.05, 0.95])
+            laplace = np.quantile(normal[name][..., *index], [0.05, 0.95])
             rows[name + (str(list(index)) if index else "")] = (
                 mode[index],
                 *exact,

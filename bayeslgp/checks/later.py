@@ -28,7 +28,8 @@ def compare_held_out(
     if len(fits) < 2:
         raise InputError("Comparing takes two or more fits. Give a dictionary of them by name.")
     (name, first), *others = ((name, behind(fit)) for name, fit in fits.items())
-    network, history = first.problem.network, first.problem.history
+    network = first.problem.network
+    history = first.problem.history
     for other, fitted in others:
         same = set(fitted.problem.history.segments) == set(history.segments) and len(fitted.problem.network) == len(
             network
@@ -63,7 +64,8 @@ def readings_after(fitted: Fitted, later: Readings, origin: int, horizons: np.nd
 def _scores(fitted: Fitted, later: Readings, origin: int, steps: int) -> pd.DataFrame:
     """Sums over the readings, by group."""
     query = fitted.query(steps, fitted.known(later, later.start + origin * later.interval))
-    forecast, truth = fitted.predict(query), readings_after(fitted, later, origin, query.horizons).astype(float)
+    forecast = fitted.predict(query)
+    truth = readings_after(fitted, later, origin, query.horizons).astype(float)
     values = forecast.log_density(truth), forecast.crps(truth), (forecast.mean().clip(0) - truth) ** 2
     table = pd.DataFrame({name: each.ravel() for name, each in zip(SCORES, values)}).assign(readings=1)
     group = np.where(fitted.problem.sensor_of >= 0, "sensed", "unsensed").repeat(len(query.horizons))

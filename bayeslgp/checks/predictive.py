@@ -14,7 +14,8 @@ from bayeslgp.workflow.result import Fit, behind
 STATISTICS = ("slow tail", "depth of the peak", "lag-1 autocorrelation", "correlation of neighbours", "length of jams")
 EXTREME_P = 0.025
 # With thousands of values any model is rejected, so a misfit must also be this large to count.
-MATERIAL_SHARE, MATERIAL_CORRELATION = 0.1, 0.05
+MATERIAL_SHARE = 0.1
+MATERIAL_CORRELATION = 0.05
 # A jam is a run of readings under this share of the speed that 15% of a sensor's readings exceed.
 JAM_SHARE = 0.6
 LEAST_JAMS = 10
@@ -37,7 +38,8 @@ def predictive_check(fit: Fit, *, prior: bool = False, draws: int = 100, seed: i
     every = [
         _statistics(each, replicas.minute, neighbour, interval) for each in (replicas.observed, *replicas.simulated)
     ]
-    observed, simulated = every[0], np.array(every[1:])
+    observed = every[0]
+    simulated = np.array(every[1:])
     # A replica with too few jams to time has none of any length.
     filled = np.nan_to_num(simulated)
     p_value = np.where(np.isnan(observed), np.nan, (filled > observed).mean(axis=0))
@@ -86,7 +88,8 @@ def _statistics(speed: np.ndarray, minute: np.ndarray, neighbour: np.ndarray, in
     hourly = hourly[~np.isnan(hourly).all(axis=1)]
     depth = np.mean(np.nanmedian(hourly, axis=1) - np.nanmin(hourly, axis=1))
     centred = speed - grouped_mean(speed, np.zeros(speed.shape[1], dtype=int), 1)[0]
-    lagged, near = _correlation(centred[:, 1:], centred[:, :-1]), _correlation(centred, centred[neighbour])
+    lagged = _correlation(centred[:, 1:], centred[:, :-1])
+    near = _correlation(centred, centred[neighbour])
     return np.array([np.nanquantile(speed, 0.05), depth, lagged, near, interval * _steps_in_a_jam(speed)])
 
 

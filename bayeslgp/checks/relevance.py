@@ -23,7 +23,8 @@ def feature_relevance(fit: Fit, *, draws: int = 100, seed: int = 0) -> pd.DataFr
     cells = {label: each for label, each in behind(fit).learner.cells.items() if each.cell.layout == "scattered"}
     if not cells:
         raise InputError("A baseline has no features. Fit another model, such as live.")
-    rng, tables = np.random.default_rng(seed), {}
+    rng = np.random.default_rng(seed)
+    tables = {}
     for label, trained in cells.items():
         with one_thread():
             shares = np.array([_draw_shares(trained, theta, rng) for theta in trained.thetas(draws)])
@@ -36,7 +37,8 @@ def feature_relevance(fit: Fit, *, draws: int = 100, seed: int = 0) -> pd.DataFr
 
 def _draw_shares(trained: Trained, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Matheron's rule, term by term: f = f' + K_f K⁻¹ (y − y'), for a joint prior draw."""
-    cell, given = trained.cell, Conditional(trained.graphs, trained.cell, theta)
+    cell = trained.cell
+    given = Conditional(trained.graphs, trained.cell, theta)
     shape = len(cell.segments), len(cell.times)
     matrices = trained.graphs.term_matrices(cell)(theta)
     pairs = [

@@ -20,7 +20,9 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     for label, trained in behind(fit).learner.cells.items():
         if trained.draws is None or trained.draws.method != "nuts":
             continue
-        graphs, cell, thetas = trained.graphs, trained.cell, trained.draws.theta
+        graphs = trained.graphs
+        cell = trained.cell
+        thetas = trained.draws.theta
         with one_thread():
             prior = graphs.log_prior(cell)
             unconstrained = np.array([[prior(theta)[0] for theta in chain] for chain in thetas])

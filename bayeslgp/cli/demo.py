@@ -33,7 +33,10 @@ def demo(options: Namespace) -> None:
     out = Path(options.out)
     check_writable(out / "forecast.csv")
     city = _simulated(options) if options.city == "simulated" else _los_angeles(options)
-    network, readings, origin, day = city.network, city.readings, city.origin, f"{city.origin:%Y-%m-%d}"
+    network = city.network
+    readings = city.readings
+    origin = city.origin
+    day = f"{city.origin:%Y-%m-%d}"
     given: dict = {"sensors": city.sensors, "seed": options.seed, "progress": not options.quiet}
     say(options, [f"Scoring four models on {len(network):,} segments of {city.name}, at four origins of {day}."])
     result = lgp.evaluate(network, readings, day, ["live", "lgp+", "window-mean", "last-value"], every="6h", **given)
@@ -55,10 +58,8 @@ def demo(options: Namespace) -> None:
     )
     lgp.write_report(fitted, out / "report.html", title=f"Checks of live on {city.name}")
 
-    health, alerts = (
-        lgp.health(network, readings, until=origin),
-        lgp.alerts(fitted, start=origin - pd.Timedelta(hours=1)),
-    )
+    health = lgp.health(network, readings, until=origin)
+    alerts = lgp.alerts(fitted, start=origin - pd.Timedelta(hours=1))
     write_pieces([health], out / "health.csv")
     write_pieces([alerts], out / "alerts.csv")
     print()
@@ -80,7 +81,8 @@ def demo(options: Namespace) -> None:
 
 def _simulated(options: Namespace) -> City:
     network, readings = lgp.simulate_city(options.segments, days=10, seed=options.seed)
-    sensors, origin = choose_sensors(network, SENSED_SHARE, options.seed), pd.Timestamp("2024-03-13 08:00")
+    sensors = choose_sensors(network, SENSED_SHARE, options.seed)
+    origin = pd.Timestamp("2024-03-13 08:00")
     readings = with_trouble(network, readings, sensors, origin)
     return City(
         name="a simulated city", prefix="simulated", network=network, readings=readings, sensors=sensors, origin=origin
@@ -89,7 +91,8 @@ def _simulated(options: Namespace) -> City:
 
 def _los_angeles(options: Namespace) -> City:
     network, readings = lgp.datasets.los_angeles()
-    sensors, origin = choose_sensors(network, SENSED_SHARE, options.seed), pd.Timestamp("2012-03-07 08:00")
+    sensors = choose_sensors(network, SENSED_SHARE, options.seed)
+    origin = pd.Timestamp("2012-03-07 08:00")
     return City(
         name="Los Angeles", prefix="los_angeles", network=network, readings=readings, sensors=sensors, origin=origin
     )

@@ -38,7 +38,8 @@ class Files:
     """Reads a command's files. Each has ids, so a `--column segment=NAME` need only fit one of them."""
 
     def __init__(self, options: Namespace) -> None:
-        self.options, self.columns = options, pairs(options.column, "--column")
+        self.options = options
+        self.columns = pairs(options.column, "--column")
         self.unused = {name for role, name in self.columns if role == "segment" and name}
         self.text = {"encoding": options.encoding, "decimal": options.decimal}
 
@@ -51,7 +52,8 @@ class Files:
 
     def read_readings(self, network: Network, like: Readings | None = None) -> Readings | None:
         """With `like`, options default to those with which a fit's history was read."""
-        options, readings = self.options, None
+        options = self.options
+        readings = None
         if options.readings:
             request = Request(**{name: getattr(options, name) for name in ("interval", "timezone", "max_distance")})
             if options.sensor_locations:

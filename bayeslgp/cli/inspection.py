@@ -79,7 +79,8 @@ def _lines(facts: dict) -> list[str]:
         },
     )
     if "readings" in facts:
-        layout, clock = facts["readings_file"]["layout"], facts["timezone"] or "as written"
+        layout = facts["readings_file"]["layout"]
+        clock = facts["timezone"] or "as written"
         lines += _file_lines(
             "Readings",
             facts["readings_file"],

@@ -36,7 +36,8 @@ def fill(options: Namespace) -> None:
     first, last = period_of(readings, options.start, options.end)
     # The window holds the whole period and a few days after it, where there are any.
     until = min(last + 3 * slots_per_day(readings), last_step(readings))
-    given, dates = fit_arguments(options), between(readings, first, until).times.normalize().unique()
+    given = fit_arguments(options)
+    dates = between(readings, first, until).times.normalize().unique()
     weekend = Calendar(weekdays=1, weekend_days=1, holidays=tuple(given["holidays"])).day_type(dates)
     days = np.clip(np.bincount(weekend, minlength=2), LiveLearner.window, (260, 104)).tolist()
     given = dict(zip(("weekdays", "weekend_days"), days)) | given
@@ -55,10 +56,8 @@ def impact(options: Namespace) -> None:
 
     _check_outputs(options)
     network, readings = _read(options)
-    segments, before = (
-        named_segments(network, _ids(options.segments) or ()),
-        step_at(readings, options.start, later=True) - 1,
-    )
+    segments = named_segments(network, _ids(options.segments) or ())
+    before = step_at(readings, options.start, later=True) - 1
     require_history(readings, options.start)
     # The response shapes short-term forecasts, and has no part in a comparison of days.
     model = lgp.LiveModel(response=None) if options.model == "live" else options.model

@@ -30,7 +30,8 @@ def in_threads[Item, Result](function: Callable[[Item], Result], items: Iterable
     if (threads := min(_THREADS.get(), len(items := list(items)))) <= 1:
         yield from map(function, items)
         return
-    pool, waiting = ThreadPoolExecutor(threads), deque[Future[Result]]()
+    pool = ThreadPoolExecutor(threads)
+    waiting = deque[Future[Result]]()
     try:
         for item in items:
             waiting.append(pool.submit(function, item))

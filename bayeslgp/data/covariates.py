@@ -53,7 +53,8 @@ class Column:
         shared, since = held(np.array([EVERY_SEGMENT]))
         if not self.by_segment:
             return shared
-        values, listed = np.repeat(shared, len(rows), axis=0), np.isin(rows, self.row)
+        values = np.repeat(shared, len(rows), axis=0)
+        listed = np.isin(rows, self.row)
         own, own_since = held(rows[listed])
         values[listed] = np.where(own_since >= since, own, shared)
         return values

@@ -51,26 +51,32 @@ def next_sensor(metres: sp.csr_array, sensed: np.ndarray) -> tuple[np.ndarray, n
     order = np.lexsort((reached, total.round(3)))
     order = order[np.isfinite(total[order])]
     rows, first = np.unique(steps.row[order], return_index=True)
-    sensor, away = np.full(len(position), -1), np.full(len(position), np.inf)
-    sensor[rows], away[rows] = reached[order[first]], total[order[first]]
+    sensor = np.full(len(position), -1)
+    away = np.full(len(position), np.inf)
+    sensor[rows] = reached[order[first]]
+    away[rows] = total[order[first]]
     return sensor, away
 
 
 def _join_lines(network: Network) -> Flow:
     table = network.table
-    ends, length = table[ENDPOINTS].to_numpy(), np.maximum(table["length_m"].to_numpy(), SHORTEST_METRES)
+    ends = table[ENDPOINTS].to_numpy()
+    length = np.maximum(table["length_m"].to_numpy(), SHORTEST_METRES)
     first, second = graph.leading_into(table["from_node"].to_numpy(), table["to_node"].to_numpy()).nonzero()
     leaving, arriving = _tangents(network)
 
-    stranded, course = np.setdiff1d(np.arange(len(table)), first), headings(network)
+    stranded = np.setdiff1d(np.arange(len(table)), first)
+    course = headings(network)
     near = scipy.spatial.KDTree(ends[stranded, 2:]).sparse_distance_matrix(
         scipy.spatial.KDTree(ends[:, :2]), GAP_METRES, output_type="ndarray"
     )
-    before, after = stranded[near["i"]], near["j"]
+    before = stranded[near["i"]]
+    after = near["j"]
     onward = ((ends[after, 2:] - ends[before, 2:]) * course[before]).sum(axis=1) > 0
     bridged = onward & ((course[before] * course[after]).sum(axis=1) > 0.5) & (before != after)
     gap = np.concatenate([np.zeros(len(first)), near["v"][bridged]])
-    first, second = np.concatenate([first, before[bridged]]), np.concatenate([second, after[bridged]])
+    first = np.concatenate([first, before[bridged]])
+    second = np.concatenate([second, after[bridged]])
 
     # A turn's cost is a length of its own, so cutting a road into pieces leaves distances as they were.
     turn = TURN_METRES * np.expm1(TURN_RATE * (1 - (arriving[first] * leaving[second]).sum(axis=1)).clip(0))
@@ -82,7 +88,8 @@ def _join_lines(network: Network) -> Flow:
 def _tangents(network: Network) -> tuple[np.ndarray, np.ndarray]:
     """(segments, 2) unit vectors of travel at each line's start and at its end."""
     lines = shapely.remove_repeated_points(to_metres(network.geometry, network.geometry))
-    vertices, counts = shapely.get_coordinates(lines), shapely.get_num_coordinates(lines)
+    vertices = shapely.get_coordinates(lines)
+    counts = shapely.get_num_coordinates(lines)
     last = np.cumsum(counts) - 1
     steps = vertices[last - counts + 2] - vertices[last - counts + 1], vertices[last] - vertices[last - 1]
     leaving, arriving = (step / np.maximum(np.hypot(*step.T), 1e-9)[:, None] for step in steps)
@@ -91,7 +98,8 @@ def _tangents(network: Network) -> tuple[np.ndarray, np.ndarray]:
 
 def _chain_points(network: Network) -> Flow:
     """The shortest tree through each carriageway's points is the order in which a driver passes them."""
-    places, count = midpoints(network), len(network)
+    places = midpoints(network)
+    count = len(network)
     named = [name for name in ("road", "direction") if name in network.table]
     group = network.table.groupby(named).ngroup().to_numpy() if named else np.zeros(count)
     apart = np.column_stack([places, group * 1e7])
@@ -105,7 +113,8 @@ def _chain_points(network: Network) -> Flow:
     # With no stated direction, chains run east or north, whatever the order of the rows.
     course = headings(network)[tree.row] + [1e-6, 1e-7]
     forward = ((places[tree.col] - places[tree.row]) * course).sum(axis=1) >= 0
-    first, second = np.where(forward, tree.row, tree.col), np.where(forward, tree.col, tree.row)
+    first = np.where(forward, tree.row, tree.col)
+    second = np.where(forward, tree.col, tree.row)
     length = (np.bincount(first, tree.data, count) + np.bincount(second, tree.data, count)) / 2
     return Flow(metres=_sparse(tree.data, first, second, count), length=np.maximum(length, SHORTEST_METRES))
 

@@ -59,8 +59,10 @@ def touching(tail: np.ndarray, head: np.ndarray) -> sp.csr_array:
 
 def leading_into(tail: np.ndarray, head: np.ndarray) -> sp.csr_array:
     """1 where the row's segment leads into the column's, U-turns aside."""
-    count, nodes = len(tail), int(max(tail.max(), head.max())) + 1
-    index, ones = np.arange(count), np.ones(count)
+    count = len(tail)
+    nodes = int(max(tail.max(), head.max())) + 1
+    index = np.arange(count)
+    ones = np.ones(count)
     enters = sp.csr_array((ones, (index, head)), shape=(count, nodes))
     leaves = sp.csr_array((ones, (index, tail)), shape=(count, nodes))
     first, second = (enters @ leaves.T).nonzero()

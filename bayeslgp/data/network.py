@@ -140,7 +140,8 @@ def to_metres(geometry: np.ndarray, around: np.ndarray) -> np.ndarray:
 
 def ends_of(geometry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the first and the last vertex of each geometry, (geometries, 2) each."""
-    vertices, counts = shapely.get_coordinates(geometry), shapely.get_num_coordinates(geometry)
+    vertices = shapely.get_coordinates(geometry)
+    counts = shapely.get_num_coordinates(geometry)
     last = np.cumsum(counts) - 1
     return vertices[last - counts + 1], vertices[last]
 
@@ -194,10 +195,12 @@ def _derive_line_features(table: pd.DataFrame, given: pd.DataFrame, projected: n
         # Numbered in the order of the ids, since betweenness samples its sources by number.
         ordered = given.iloc[given.index.get_indexer(in_natural_order(given.index))]
         nodes_seen = pd.Index(pd.concat([ordered["from_node"], ordered["to_node"]]).unique())
-        tail, head = nodes_seen.get_indexer(given["from_node"]), nodes_seen.get_indexer(given["to_node"])
+        tail = nodes_seen.get_indexer(given["from_node"])
+        head = nodes_seen.get_indexer(given["to_node"])
     else:
         tail, head = graph.snap_nodes(start, end)
-    table["from_node"], table["to_node"] = tail, head
+    table["from_node"] = tail
+    table["to_node"] = head
 
     stated = table.get("length_m", pd.Series(np.nan, index=table.index))
     table["length_m"] = np.where(stated > 0, stated, shapely.length(projected))
@@ -209,7 +212,8 @@ def _derive_line_features(table: pd.DataFrame, given: pd.DataFrame, projected: n
     for name, values in derived.items():
         table[name] = np.where(table[name] != "", table[name], values) if name in table else values
     degree = np.bincount(np.concatenate([tail, head])).astype(float)
-    table["from_degree"], table["to_degree"] = degree[tail], degree[head]
+    table["from_degree"] = degree[tail]
+    table["to_degree"] = degree[head]
     table["betweenness"] = graph.edge_betweenness(tail, head, table["length_m"].to_numpy())
 
 

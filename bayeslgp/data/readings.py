@@ -123,7 +123,8 @@ def between(readings: Readings, first: int, last: int) -> Readings:
         return piece
 
     count = None if readings.count is None else cut(readings.count)
-    speed, start = cut(readings.speed), readings.start + first * readings.interval
+    speed = cut(readings.speed)
+    start = readings.start + first * readings.interval
     if readings._late is not None and 0 <= last <= last_step(readings):
         speed[readings._late[:, last], -1] = np.nan
     return replace(readings, speed=speed, count=count, start=start, _late=None, _left_out=())

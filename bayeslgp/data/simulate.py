@@ -54,7 +54,9 @@ def simulate_traffic(
     so quiet hours are noisy or missing.
     """
     require_count("days", days, 1, 400)
-    rng, table, count = np.random.default_rng([seed, 1]), network.table, len(network)
+    rng = np.random.default_rng([seed, 1])
+    table = network.table
+    count = len(network)
     recorded = np.arange(count) if segments is None else positions(network, segments)
     limit = table.get("speed_limit", pd.Series(50.0, table.index))
     free = limit.fillna(limit.median()).fillna(50.0).to_numpy() * rng.lognormal(-0.08, 0.08, count)
@@ -69,9 +71,11 @@ def simulate_traffic(
     queue, drift, blocked_until = np.zeros((3, count))
     speed, vehicles = np.full((2, len(recorded), days * STEPS_PER_DAY), np.nan, dtype=np.float32)
     for now in range(days * STEPS_PER_DAY):
-        day, hour = now // STEPS_PER_DAY, now % STEPS_PER_DAY / 12
+        day = now // STEPS_PER_DAY
+        hour = now % STEPS_PER_DAY / 12
         if hour == 0:
-            today, lateness = rng.lognormal(0, 0.05), rng.normal(0, 0.15)
+            today = rng.lognormal(0, 0.05)
+            lateness = rng.normal(0, 0.15)
         if now % 3 == 0:
             drift = 0.9 * drift + 0.04 * (downstream @ rng.standard_normal(count))
             struck = rng.integers(count, size=rng.poisson(3 * count * INCIDENTS_PER_SEGMENT_DAY / STEPS_PER_DAY))
@@ -97,7 +101,9 @@ def simulate_traffic(
 
 def with_trouble(network: Network, readings: Readings, sensors: pd.Index, now: pd.Timestamp) -> Readings:
     """With one of the `sensors` stuck since the afternoon before `now`, and three others in a jam for 20 minutes."""
-    speed, times, rows = readings.speed.copy(), readings.times, readings.segments.get_indexer(sensors)
+    speed = readings.speed.copy()
+    times = readings.times
+    rows = readings.segments.get_indexer(sensors)
     places = midpoints(network)[positions(network, sensors)]
     fastest = np.nanmean(speed[np.ix_(rows, abs(times - now) < pd.Timedelta(hours=1))], axis=1).argmax()
     nearest = rows[np.linalg.norm(places - places[fastest], axis=1).argsort()]

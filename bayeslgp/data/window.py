@@ -81,7 +81,8 @@ def grouped_mean(
 
 def median_of(values: np.ndarray, least: int = 1) -> np.ndarray:
     """Over the last axis, skipping gaps; NaN with fewer than `least` values."""
-    ordered, count = np.sort(values, axis=-1).ravel(), np.count_nonzero(values == values, axis=-1)
+    ordered = np.sort(values, axis=-1).ravel()
+    count = np.count_nonzero(values == values, axis=-1)
     first = np.arange(0, len(ordered), values.shape[-1]).reshape(np.shape(count))
     middle = (ordered[first + np.maximum(count - 1, 0) // 2] + ordered[first + count // 2]) / 2
     return np.where(count >= least, middle, np.nan)
@@ -134,7 +135,8 @@ def window_profile(
 def history_note(readings: Readings, calendar: Calendar, day_type: int) -> str | None:
     """Say so if the window is short."""
     days = len(window_steps(readings, calendar, day_type)) / slots_per_day(readings)
-    wanted, kind = calendar.days(day_type), DAY_TYPES[day_type]
+    wanted = calendar.days(day_type)
+    kind = DAY_TYPES[day_type]
     if days == 0:
         return f"There is no {kind} history, so the {DAY_TYPES[1 - day_type]} window stands in for it."
     if days < wanted - 0.05:

@@ -68,7 +68,8 @@ class Evaluation:
         return self._summary().html()
 
     def _summary(self) -> Summary:
-        origins, level = self.predictions["origin"], self.predictions.attrs.get("level", 0.9)
+        origins = self.predictions["origin"]
+        level = self.predictions.attrs.get("level", 0.9)
         pooled = self.scores[self.scores["horizon"] == "all"].set_index(["model", "group"])
         title = f"Evaluation at {origins.nunique()} origins from {origins.min()}, with {level:.0%} intervals"
         return Summary(title=title, table=pooled[["mae", "rmse", "crps", "coverage", "seconds"]], notes=self.notes)
@@ -113,10 +114,8 @@ def evaluate(
     """
     given = [models] if isinstance(models, str) else models
     named = _name_models(given)
-    chosen, executor = (
-        settings_among(locals(), unknown),
-        Executor(workers=workers, scheduler=scheduler, progress=progress),
-    )
+    chosen = settings_among(locals(), unknown)
+    executor = Executor(workers=workers, scheduler=scheduler, progress=progress)
     require_count("steps", steps, 0, MAX_STEPS)
     require_share("level", level)
     network = as_network(network)
@@ -225,8 +224,10 @@ def _trial(
     level: float,
 ) -> tuple[pd.DataFrame, list[str]]:
     """One origin's forecasts, and the trouble that their cells reported."""
-    tables, messages = [], []
-    until, sensors = visible.start + origin * visible.interval, visible.segments
+    tables = []
+    messages = []
+    until = visible.start + origin * visible.interval
+    sensors = visible.segments
     when = until.tz_localize(None)
     for name, model in models.items():
         began = time.perf_counter()

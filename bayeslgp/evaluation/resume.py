@@ -31,7 +31,8 @@ class Progress:
     """The folder `origins` in `out`: a description of the run, and one file per finished origin."""
 
     def __init__(self, out: Path, run: Mapping[str, str]) -> None:
-        self.folder, self.run = out / "origins", dict(run)
+        self.folder = out / "origins"
+        self.run = dict(run)
         self.manifest = self.folder / "run.json"
         check_writable(self.manifest)
         if self.manifest.exists():

@@ -26,10 +26,14 @@ MINUTE = pd.Timedelta(minutes=1)
 
 
 def forecast_map(forecast: pd.DataFrame, fit: Fit, readings: ReadingsLike | None, title: str) -> Page:
-    fitted, ids = behind(fit), pd.Index(forecast["segment"].unique())
-    rows, history, unit = positions(fit.network, ids), fitted.problem.history, forecast.attrs.get("unit")
+    fitted = behind(fit)
+    ids = pd.Index(forecast["segment"].unique())
+    rows = positions(fit.network, ids)
+    history = fitted.problem.history
+    unit = forecast.attrs.get("unit")
     times = forecast.groupby("horizon")["time"].first()
-    origin, level = times.iloc[0] - times.index[0] * history.interval, forecast.attrs.get("level", 0.9)
+    origin = times.iloc[0] - times.index[0] * history.interval
+    level = forecast.attrs.get("level", 0.9)
     grids = forecast.pivot(index="segment", columns="horizon", values=["mean", "lower", "upper"]).loc[ids]
     ahead = ((times - origin) / MINUTE).to_numpy()
     series = {name: Series(minutes=ahead, speed=grids[name].to_numpy()) for name in ("mean", "lower", "upper")}
@@ -37,7 +41,8 @@ def forecast_map(forecast: pd.DataFrame, fit: Fit, readings: ReadingsLike | None
     usual = fitted.usual_speed(rows, pd.DatetimeIndex(origin + minutes * MINUTE.to_numpy()))
     series["usual"] = Series(minutes=minutes, speed=usual)
 
-    mean, suffix = series["mean"].speed, f" ({unit or 'unit not stated'})"
+    mean = series["mean"].speed
+    suffix = f" ({unit or 'unit not stated'})"
     relative = 100 * mean / np.maximum(usual[:, np.searchsorted(minutes, ahead)], 0.1)
     reach = 5 * np.ceil(np.clip(np.quantile(np.abs(relative - 100), 0.995), 5, 50) / 5)
     width = series["upper"].speed - series["lower"].speed
@@ -64,7 +69,8 @@ def forecast_map(forecast: pd.DataFrame, fit: Fit, readings: ReadingsLike | None
         return page
     raw = fitted.continued(restored(history, fitted.contents.withheld), readings, origin)
     faults = fitted.faults_in(raw)
-    marks, lists = _faults(health_table(fit.network, raw, faults), ids), {"fault": "Broken sensors"}
+    marks = _faults(health_table(fit.network, raw, faults), ids)
+    lists = {"fault": "Broken sensors"}
     if (
         dropped := []
         if fitted.contents.withheld is None
@@ -86,7 +92,9 @@ def forecast_map(forecast: pd.DataFrame, fit: Fit, readings: ReadingsLike | None
 
 
 def health_map(table: pd.DataFrame, network: Network, readings: Readings) -> Page:
-    readings, until, ids = as_readings(readings, network), pd.Timestamp(table.attrs["until"]), network.segments
+    readings = as_readings(readings, network)
+    until = pd.Timestamp(table.attrs["until"])
+    ids = network.segments
     marks = _faults(table, ids)
     return Page(
         title="Health of the sensors",
@@ -103,7 +111,8 @@ def health_map(table: pd.DataFrame, network: Network, readings: Readings) -> Pag
 
 
 def alerts_map(table: pd.DataFrame, fit: Fit, readings: ReadingsLike | None) -> Page:
-    fitted, ids = behind(fit), fit.network.segments
+    fitted = behind(fit)
+    ids = fit.network.segments
     first, last = (pd.Timestamp(table.attrs[name]) for name in ("from", "to"))
     history = fitted.problem.history
     given = history if readings is None else as_readings(readings, fit.network, like=history)
@@ -126,7 +135,8 @@ def alerts_map(table: pd.DataFrame, fit: Fit, readings: ReadingsLike | None) -> 
 
 
 def placement_map(table: pd.DataFrame, fit: Fit) -> Page:
-    ids, removed = fit.network.segments, 1 - (1 - table["gain"]).prod()
+    ids = fit.network.segments
+    removed = 1 - (1 - table["gain"]).prod()
     text = "A sensor here removes {:.2%} of the variance that those before it leave."
     return Page(
         title="Where to add sensors",
@@ -176,7 +186,8 @@ def _alerts(table: pd.DataFrame, ids: pd.Index) -> list[Mark]:
 
 
 def _readings(readings: Readings, ids: pd.Index, first: pd.Timestamp, origin: pd.Timestamp) -> Series:
-    own, last = readings.segments[readings.segments.isin(ids)], step_at(readings, origin)
+    own = readings.segments[readings.segments.isin(ids)]
+    last = step_at(readings, origin)
     earliest = max(step_at(readings, first), last - MOST_SHOWN_READINGS // max(len(own), 1))
     shown = on_segments(between(readings, earliest, last), own)
     return Series(minutes=((shown.times - origin) / MINUTE).to_numpy(), speed=shown.speed, roads=ids.get_indexer(own))

@@ -104,7 +104,8 @@ class Page:
 
     def _roads(self) -> dict[str, object]:
         """In Web Mercator, as tiles are, and relative to a corner, so that single precision will do."""
-        network, geometry = self.network, self.network.geometry[self.rows]
+        network = self.network
+        geometry = self.network.geometry[self.rows]
         lon, lat = np.median(shapely.get_coordinates(geometry), axis=0)
 
         def mercator(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -113,9 +114,11 @@ class Page:
 
         shrink = float(np.cos(np.radians(lat)))
         shapes = shapely.simplify(shapely.transform(geometry, mercator, interleaved=False), SIMPLIFY_METRES / shrink)
-        vertices, points = shapely.get_coordinates(shapes), are_points(network)
+        vertices = shapely.get_coordinates(shapes)
+        points = are_points(network)
         middles = shapes if points else shapely.line_interpolate_point(shapes, 0.5, normalized=True)
-        corner, heading = vertices.min(axis=0), headings(network)[self.rows]
+        corner = vertices.min(axis=0)
+        heading = headings(network)[self.rows]
         name, names = pd.factorize(network.table.get("road", pd.Series("", network.segments)).iloc[self.rows])
         arrays = {
             "vertices": _packed(vertices - corner, "f4"),
@@ -149,7 +152,8 @@ def _plot() -> figure:
         return models.ColumnDataSource({name: [] for name in ("x", "y", *more)})
 
     plot = figure(tools="pan,wheel_zoom", active_scroll="wheel_zoom", sizing_mode="stretch_both", name="map")
-    plot.x_range, plot.y_range = models.Range1d(0, 1), models.Range1d(0, 1)
+    plot.x_range = models.Range1d(0, 1)
+    plot.y_range = models.Range1d(0, 1)
     plot.axis.visible = plot.grid.visible = False
     plot.update(toolbar_location=None, lod_threshold=None, min_border=0, outline_line_color=None)
     plot.background_fill_color = "#f7f7f5"

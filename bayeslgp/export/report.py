@@ -22,7 +22,8 @@ def write_report(fit: Fit, path: PathLike, *, title: str = "") -> list[str]:
     held = {"point left out": checks.residuals(fit, "point"), "segment left out": checks.residuals(fit, "segment")}
     held_scores = pd.DataFrame({name: _held_out_scores(table) for name, table in held.items()}).T
     quarters = pd.concat({name: verdict.coverage_by_quarter(table) for name, table in held.items()}, axis=1).T
-    posterior, summary = checks.predictive_check(fit), fit.summary()
+    posterior = checks.predictive_check(fit)
+    summary = fit.summary()
     concerns = [*verdict.about_cells(summary), *verdict.about_coverage(held), *verdict.about_replicas(posterior)]
 
     figures = {
@@ -37,7 +38,8 @@ def write_report(fit: Fit, path: PathLike, *, title: str = "") -> list[str]:
     tables["quarters"] = quarters
     if (summary["method"] != "map").any():
         comparison = checks.compare_methods(fit)
-        figures["methods"], tables["methods"] = plots.method_comparison(comparison), comparison.forecasts.dropna()
+        figures["methods"] = plots.method_comparison(comparison)
+        tables["methods"] = comparison.forecasts.dropna()
 
     template = jinja2.Template(files(__package__).joinpath("report.html").read_text("utf-8"), autoescape=True)
     page = template.render(

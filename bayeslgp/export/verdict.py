@@ -89,8 +89,10 @@ def about_coverage(held: Mapping[str, pd.DataFrame]) -> list[Concern]:
 def about_replicas(result: xr.Dataset) -> list[Concern]:
     found = []
     for name in result["statistic"].values[result["missed"].values]:
-        one, (too_low, too_high, remedy) = result.sel(statistic=name), _MISFITS[name]
-        data, model = float(one["observed"]), float(one["simulated"].median())
+        one = result.sel(statistic=name)
+        too_low, too_high, remedy = _MISFITS[name]
+        data = float(one["observed"])
+        model = float(one["simulated"].median())
         finding = f"{too_low if model < data else too_high} ({name}: {data:.3g} in the data, {model:.3g} in replicas)."
         found.append(Concern(finding=finding, remedy=remedy))
     return found

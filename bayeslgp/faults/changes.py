@@ -19,7 +19,8 @@ from bayeslgp.faults.hours import Hours, Memory
 # look the same, and are far commoner.
 UNIT_CHANGES = np.log([1.609344, 3.6])
 UNIT_TOLERANCE = 0.012
-TOO_FAST, TOO_ROUGH = 1.18, 1.5
+TOO_FAST = 1.18
+TOO_ROUGH = 1.5
 # The sum that raises the alarm for each kind, where a clear hour adds 1.
 ALARMS = np.array([3.0, 10.0, 10.0, 6.0])
 BEYOND, FASTER, SLOWER, ROUGHER = range(4)
@@ -97,7 +98,8 @@ def follow(hours: Hours, fastest: np.ndarray, before: Course | None = None) -> C
     sensors, blocks = hours.speed.shape
     memory = before.memory.copy() if before else Memory.blank(sensors)
     total = before.sums[..., -2] if before and len(before.first) > 1 else np.zeros((len(ALARMS), sensors))
-    sums, ratios = np.zeros((len(ALARMS), sensors, blocks), np.float32), np.zeros((2, sensors, blocks), np.float32)
+    sums = np.zeros((len(ALARMS), sensors, blocks), np.float32)
+    ratios = np.zeros((2, sensors, blocks), np.float32)
     enough = min(hours.last[-1] - hours.first[-1] + 1, 4)
     for block, hour in enumerate(hours.hour):
         now = np.array([each[:, block] for each in (hours.speed, hours.highest, hours.roughness)])
@@ -111,7 +113,8 @@ def follow(hours: Hours, fastest: np.ndarray, before: Course | None = None) -> C
             ratio = now / usual
             # Snow or a holiday moves every sensor.
             city = np.nan_to_num(median_of(ratio, least=5), nan=1.0)
-            (speed, highest, rough), is_free = ratio / np.maximum(city, [0, 0.8, 1])[:, None], usual[0] > 0.75 * free
+            speed, highest, rough = ratio / np.maximum(city, [0, 0.8, 1])[:, None]
+            is_free = usual[0] > 0.75 * free
             gains = np.full(total.shape, np.nan)
             # Twice the usual speed is more often a recovery from days of nonsense.
             ceiling = fastest * np.where(speed > 2, 1.3, 1.0)
@@ -124,7 +127,8 @@ def follow(hours: Hours, fastest: np.ndarray, before: Course | None = None) -> C
             gains[ROUGHER, ~is_free | (speed < 0.8)] *= 0.3
         weight = np.minimum([*3 * [hours.count[:, block]], hours.changes[:, block]], enough) / enough
         total = (total + weight * np.nan_to_num(gains).clip(-2, 1)).clip(0, ALARMS[:, None])
-        sums[..., block], ratios[:, :, block] = total, (np.where(is_free, speed, np.nan), rougher)
+        sums[..., block] = total
+        ratios[:, :, block] = (np.where(is_free, speed, np.nan), rougher)
         if block < blocks - 1:
             memory.add(hour, now, (total < 0.5 * ALARMS[:, None]).all(axis=0))
     arrays = {"sums": sums, "ratios": ratios, "first": hours.first, "last": hours.last}

@@ -34,13 +34,16 @@ class Hours:
 
 def by_hour(readings: Readings, start: int = 0) -> Hours:
     """From the step `start`, where a block of an earlier call began."""
-    minutes, steps = interval_minutes(readings), readings.speed.shape[1] - start
-    sensors, size = len(readings.speed), max(1, round(60 / minutes))
+    minutes = interval_minutes(readings)
+    steps = readings.speed.shape[1] - start
+    sensors = len(readings.speed)
+    size = max(1, round(60 / minutes))
     lead = 0 if start else int(minute_of_day(clock(readings, np.zeros(1)))[0] % 60 // minutes) % size
     edges = (0, 0), (lead + (start == 0), -(lead + steps) % size)
     padded = np.pad(readings.speed[:, max(start - 1, 0) :], edges, constant_values=np.nan)
     speed, change = (each.reshape(sensors, -1, size) for each in (padded[:, 1:], np.abs(np.diff(padded))))
-    changes, first = (change == change).sum(axis=2), np.arange(speed.shape[1]) * size + start - lead
+    changes = (change == change).sum(axis=2)
+    first = np.arange(speed.shape[1]) * size + start - lead
     return Hours(
         speed=median_of(speed),
         highest=np.fmax.reduce(speed, axis=2),
@@ -70,7 +73,8 @@ class Memory:
 
     def add(self, hour: int, values: np.ndarray, sound: np.ndarray) -> None:
         """`values` is (3, sensors)."""
-        kept, sound = self.values[hour], sound & (values == values)
+        kept = self.values[hour]
+        sound = sound & (values == values)
         kept[sound] = np.column_stack([kept[sound][:, 1:], values[sound]])
         self.usual[hour] = median_of(kept)
 

@@ -15,7 +15,8 @@ LEAST_PEERS = 15
 LEAST_HOURS = 12
 # In robust standard deviations of the logarithm, and as plain ratios.
 FAR_OUT = 4.0
-TOO_FAST, TOO_ROUGH = 1.4, 2.5
+TOO_FAST = 1.4
+TOO_ROUGH = 2.5
 
 
 def free_speeds(hours: Hours) -> np.ndarray:
@@ -26,7 +27,8 @@ def free_speeds(hours: Hours) -> np.ndarray:
 
 def fastest_speeds(free: np.ndarray, network: Network, segments: pd.Index) -> np.ndarray:
     """(sensors,) a little over the free speed of most roads, or of most with the same stated speed."""
-    table, fastest = network.table.reindex(segments), np.full(len(free), np.inf)
+    table = network.table.reindex(segments)
+    fastest = np.full(len(free), np.inf)
     for stated in (1.0, *(table[name].to_numpy() for name in STATED if name in table)):
         if (ratio := free / stated)[ratio > 0].size:
             fastest = np.fmin(fastest, 1.12 * stated * np.quantile(ratio[ratio > 0], 0.85))
@@ -34,7 +36,9 @@ def fastest_speeds(free: np.ndarray, network: Network, segments: pd.Index) -> np
 
 
 def unlike_peers(hours: Hours, network: Network, segments: pd.Index, end: int) -> Iterator[Fault]:
-    free, speed, table = free_speeds(hours), hours.speed, network.table.reindex(segments)
+    free = free_speeds(hours)
+    speed = hours.speed
+    table = network.table.reindex(segments)
     usable = ((hours.changes > 0).sum(axis=1) >= LEAST_HOURS) & (free > 0)
     if usable.sum() < LEAST_PEERS:
         return
@@ -49,7 +53,8 @@ def unlike_peers(hours: Hours, network: Network, segments: pd.Index, end: int) -
     calm = np.where(speed > 0.7 * free[:, None], hours.roughness, np.nan)
     rougher, far_rough = _excess(median_of(calm) + 0.01 * free)
     # Where all roads run alike, one that is as steady at 0.62 of their speed is in the other unit.
-    (slower, far_slow), steady = _excess(free), median_of(speed) > 0.9 * free
+    slower, far_slow = _excess(free)
+    steady = median_of(speed) > 0.9 * free
     in_miles = (np.abs(np.log(slower * 1.609344)) < 0.08) & (far_slow < -2 * FAR_OUT) & (rougher < 0.8) & steady
     found = [
         (

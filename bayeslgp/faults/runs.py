@@ -17,7 +17,8 @@ LONGEST_ORDINARY_RUN = 12
 # A value that is often repeated, such as a detector's ceiling, must last this long.
 FAVOURITE_MINUTES = 12 * 60
 # In a queue that barely moves, a feed's coarse scale gives one value for an hour or two.
-CRAWL_SHARE, CRAWL_MINUTES = 0.25, 4 * 60
+CRAWL_SHARE = 0.25
+CRAWL_MINUTES = 4 * 60
 LEAST_IMPLAUSIBLE_READINGS = 3
 FASTEST = {"km/h": 160.0, "mph": 100.0, "m/s": 45.0}
 LEAST_MISSED_READINGS = 24
@@ -33,10 +34,8 @@ def stuck(readings: Readings, settled: int) -> Iterator[Fault]:
         lengths = np.diff(starts, append=len(steps))
         if lengths.max(initial=0) < LEAST_STUCK_READINGS:
             continue
-        values, known = (
-            row[steps[starts]],
-            np.diff(starts.clip(max=(seen := np.searchsorted(steps, settled))), append=seen),
-        )
+        values = row[steps[starts]]
+        known = np.diff(starts.clip(max=(seen := np.searchsorted(steps, settled))), append=seen)
         ordinary = known.clip(max=LONGEST_ORDINARY_RUN)
         rate = 1 - ((known > 0).sum() + 8) / (ordinary.sum() + 10)
         needed = max(LEAST_STUCK_READINGS, 1 + int(np.ceil(STUCK_SURPRISE / -np.log(rate))))
@@ -63,7 +62,8 @@ def stuck(readings: Readings, settled: int) -> Iterator[Fault]:
 
 def may_be_stuck(readings: Readings, start: int) -> np.ndarray:
     """(sensors,): false for those that a glance shows to have no long run of one value that lasts to `start`."""
-    fresh, repeats = last_step(readings) + 1 - start, LEAST_STUCK_READINGS - 1
+    fresh = last_step(readings) + 1 - start
+    repeats = LEAST_STUCK_READINGS - 1
     recent = between(readings, start - 10 * LEAST_STUCK_READINGS, last_step(readings)).speed
     packed = np.take_along_axis(recent, np.argsort(recent == recent, axis=1, kind="stable"), axis=1)
     changes = (np.abs(np.diff(packed[:, -(fresh + repeats + 1) :])) > 0).cumsum(axis=1)
@@ -95,13 +95,16 @@ def implausible(readings: Readings, ceiling: float) -> Iterator[Fault]:
 
 def silent(readings: Readings) -> Iterator[Fault]:
     """Those that have stopped, where their own past and the other sensors say that readings should have come."""
-    heard, end, hour = ~np.isnan(readings.speed), last_step(readings), minute_of_day(readings.times).astype(int) // 60
+    heard = ~np.isnan(readings.speed)
+    end = last_step(readings)
+    hour = minute_of_day(readings.times).astype(int) // 60
     firsts = np.where(heard.any(axis=1), end + 1 - heard[:, ::-1].argmax(axis=1), 0)
     city = heard.mean(axis=0) + 1e-9
     for sensor in np.flatnonzero(
         ((end + 1 - firsts) * interval_minutes(readings) >= LEAST_SILENT_MINUTES) | (firsts == 0)
     ):
-        first, evidence = int(firsts[sensor]), f"It has no reading in {end + 1:,} steps."
+        first = int(firsts[sensor])
+        evidence = f"It has no reading in {end + 1:,} steps."
         if first:
             before = slice(heard[sensor].argmax(), first)
             own, others = (np.bincount(hour[before], each[before], 24) for each in (heard[sensor], city))

@@ -36,11 +36,13 @@ class Search:
 
 def search(network: Network, readings: Readings) -> Search:
     """For every fault that has readings to set aside."""
-    end, segments = last_step(readings), readings.segments
+    end = last_step(readings)
+    segments = readings.segments
     faults = list(runs.stuck(readings, end + 1))
     hours = by_hour(without(readings, faults))
     free = peers.free_speeds(hours)
-    ceiling, fastest = runs.highest_plausible(readings.unit, free), peers.fastest_speeds(free, network, segments)
+    ceiling = runs.highest_plausible(readings.unit, free)
+    fastest = peers.fastest_speeds(free, network, segments)
     if absurd := list(runs.implausible(readings, ceiling)):
         hours = by_hour(without(readings, faults := faults + absurd))
     faults += changes.changed(course := changes.follow(hours, fastest), segments, end)
@@ -52,7 +54,8 @@ def search(network: Network, readings: Readings) -> Search:
 
 def faults_with_newer(earlier: Search, readings: Readings) -> list[Fault]:
     """All those of `readings` that begin with the ones that were searched."""
-    start, segments = int(earlier.course.first[-1]), readings.segments
+    start = int(earlier.course.first[-1])
+    segments = readings.segments
     watched = runs.may_be_stuck(readings, start) | (readings.speed[:, start:] > earlier.ceiling).any(axis=1)
     watched |= segments.isin([each.segment for each in earlier.faults if each.cleared >= start])
     some = on_segments(readings, segments[watched])

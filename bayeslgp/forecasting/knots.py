@@ -12,7 +12,8 @@ def at_times(knots: np.ndarray, rows: np.ndarray, minute: np.ndarray, weekend: n
     """Interpolate (curves, knots) at `rows`, `minute` and `weekend`, which broadcast together."""
     position = minute * KNOTS_PER_DAY / MINUTES_PER_DAY
     before = position.astype(int)
-    start, flat = rows * knots.shape[1], knots.ravel()
+    start = rows * knots.shape[1]
+    flat = knots.ravel()
     first, second = (
         flat.take(start + (weekend * KNOTS_PER_DAY + knot % KNOTS_PER_DAY)) for knot in (before, before + 1)
     )

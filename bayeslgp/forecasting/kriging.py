@@ -26,7 +26,8 @@ class Stencil:
 
     def pick(self, values: np.ndarray, members: np.ndarray, origin: np.ndarray) -> np.ndarray:
         """(cases, values) from (sensors, steps), for each case's members and origin; NaN where there is none."""
-        sensor, step = members[:, self.member], origin[:, None] - self.lag
+        sensor = members[:, self.member]
+        step = origin[:, None] - self.lag
         return np.where((sensor >= 0) & (step >= 0), values[sensor, np.maximum(step, 0)], np.nan)
 
 
@@ -58,7 +59,8 @@ class TimeCovariance:
         """`shared` or `own` at `lags`, whose axes replace the last."""
         position = np.interp(np.abs(lags), self.lag, np.arange(len(self.lag)))
         before = position.astype(int)
-        low, high = table[..., before], table[..., np.minimum(before + 1, len(self.lag) - 1)]
+        low = table[..., before]
+        high = table[..., np.minimum(before + 1, len(self.lag) - 1)]
         return low + (position - before) * (high - low)
 
 
@@ -66,10 +68,15 @@ class Kriging:
     """The linear predictor of some `horizons` from a stencil's values."""
 
     def __init__(self, time: TimeCovariance, stencil: Stencil, horizons: np.ndarray) -> None:
-        steps, self.member = np.concatenate([-stencil.lag, horizons]), np.concatenate([stencil.member, 0 * horizons])
-        lags, same = stencil.lag[:, None] + steps, stencil.member[:, None] == self.member
-        self.time, self.stencil, self.horizons = time, stencil, horizons
-        self._shared, self._own = time.look_up(time.shared, lags), same * time.look_up(time.own, lags)
+        steps = np.concatenate([-stencil.lag, horizons])
+        self.member = np.concatenate([stencil.member, 0 * horizons])
+        lags = stencil.lag[:, None] + steps
+        same = stencil.member[:, None] == self.member
+        self.time = time
+        self.stencil = stencil
+        self.horizons = horizons
+        self._shared = time.look_up(time.shared, lags)
+        self._own = same * time.look_up(time.own, lags)
 
     def forecast(
         self, covariance: np.ndarray, shares: np.ndarray, values: np.ndarray, noise: np.ndarray
@@ -79,7 +86,9 @@ class Kriging:
         The rest is as in `weights`, but `noise` is shaped like `values`. One elimination runs over many cases at
         once, in single precision, which is ten times as quick as solving them one by one.
         """
-        time, size, width = self.time, len(values), len(self.member)
+        time = self.time
+        size = len(values)
+        width = len(self.member)
         own, *shared = (each.reshape(len(each), -1).T.astype(np.float32) for each in (self._own, *self._shared))
         flat = (self.stencil.member[:, None] * covariance.shape[-1] + self.member).ravel()
         mean, variance = np.zeros((2, len(self.horizons), values.shape[1]), dtype=np.float32)
@@ -87,11 +96,13 @@ class Kriging:
         for part in (slice(first, first + cases) for first in range(0, values.shape[1], cases)):
             mix = np.ascontiguousarray(shares[part].T, dtype=np.float32)
             white = (time.noise @ mix).astype(np.float32)
-            K, prior = own @ mix, time.own[:, 0] @ mix + white
+            K = own @ mix
+            prior = time.own[:, 0] @ mix + white
             for A, B, table in zip(covariance[part].transpose(1, 2, 3, 0), shared, time.shared):
                 K += np.ascontiguousarray(A).reshape(-1, A.shape[-1])[flat] * (B @ mix)
                 prior += A[0, 0] * (table[:, 0] @ mix)
-            K, gap = K.reshape(size, width, -1), np.isnan(values[:, part])
+            K = K.reshape(size, width, -1)
+            gap = np.isnan(values[:, part])
             left = np.where(gap, 0, values[:, part]).astype(np.float32)
             extra = white * noise[:, part] + (JITTER + 1e-5 * prior).astype(np.float32)
             variance[:, part] = prior
@@ -111,23 +122,27 @@ class Kriging:
         `covariance` is (cases, kernels, members, members); `shares` (cases, cells) mixes the cells' covariances;
         `noise` (cases, values) is each value's noise weight, NaN for a gap.
         """
-        time, values = self.time, noise.shape[1]
+        time = self.time
+        values = noise.shape[1]
         weights = np.zeros((len(noise), values, len(self.horizons)))
         variance = np.zeros((len(noise), len(self.horizons)))
         for first in range(0, len(noise), CASES_PER_PASS):
             part = slice(first, first + CASES_PER_PASS)
             used = np.flatnonzero(~np.isnan(noise[part]).all(axis=0))
             points = np.concatenate([used, np.arange(values, len(self.member))])
-            pairs, white = np.ix_(used, points), shares[part] @ time.noise
+            pairs = np.ix_(used, points)
+            white = shares[part] @ time.noise
             K = np.tensordot(shares[part], self._own[:, *pairs], 1)
             prior = shares[part] @ time.own[:, 0] + white
             for A, B, table in zip(covariance[part].swapaxes(0, 1), self._shared, time.shared):
                 flat = (self.member[used, None] * A.shape[-1] + self.member[points]).ravel()
                 K += A.reshape(len(A), -1)[:, flat].reshape(K.shape) * np.tensordot(shares[part], B[:, *pairs], 1)
                 prior += A[:, 0, 0] * (shares[part] @ table[:, 0])
-            among, cross = K[:, :, : len(used)], K[:, :, len(used) :]
+            among = K[:, :, : len(used)]
+            cross = K[:, :, len(used) :]
             # A gap is a value with so much noise that it carries no weight.
             np.einsum("nii->ni", among)[:] += np.nan_to_num(white[:, None] * noise[part][:, used] + JITTER, nan=1e30)
             solved = np.linalg.solve(among, cross)
-            weights[part, used], variance[part] = solved, prior[:, None] - np.einsum("nvh,nvh->nh", solved, cross)
+            weights[part, used] = solved
+            variance[part] = prior[:, None] - np.einsum("nvh,nvh->nh", solved, cross)
         return weights, np.maximum(variance, 1e-12)

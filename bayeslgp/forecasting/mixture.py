@@ -43,7 +43,8 @@ class Mixture:
 
     def narrowed(self, share: np.ndarray) -> Self:
         """Drawn in about its mean, to a `share` of its variance."""
-        factor, mean = np.sqrt(share)[..., None], self.mean()[..., None]
+        factor = np.sqrt(share)[..., None]
+        mean = self.mean()[..., None]
         return type(self)(self.weights, mean + factor * (self.means - mean), np.maximum(factor * self.sds, SMALLEST_SD))
 
     def mean(self) -> np.ndarray:
@@ -92,8 +93,11 @@ class Censored(Mixture):
     def _above_zero(self) -> tuple[np.ndarray, np.ndarray]:
         """Each component's chance of that, and its density at zero times its variance."""
         standard = self.means / self.sds
-        moving, edge, low = np.ones_like(standard), np.zeros_like(standard), ~(standard > 8)
-        moving[low], edge[low] = ndtr(standard[low]), self.sds[low] * _bell(standard[low])
+        moving = np.ones_like(standard)
+        edge = np.zeros_like(standard)
+        low = ~(standard > 8)
+        moving[low] = ndtr(standard[low])
+        edge[low] = self.sds[low] * _bell(standard[low])
         return moving, edge
 
     def mean(self) -> np.ndarray:
@@ -101,7 +105,8 @@ class Censored(Mixture):
         return (self.weights * (self.means * moving + edge)).sum(axis=-1)
 
     def sd(self) -> np.ndarray:
-        (moving, edge), mean = self._above_zero, self.mean()[..., None]
+        moving, edge = self._above_zero
+        mean = self.mean()[..., None]
         apart = self.means - mean
         squares = (apart**2 + self.sds**2) * moving + (apart - mean) * edge + mean**2 * (1 - moving)
         return np.sqrt((self.weights * squares).sum(axis=-1).clip(0))
@@ -123,7 +128,8 @@ class Censored(Mixture):
 
     def crps(self, value: np.ndarray) -> np.ndarray:
         """That of X, less the integral of its squared distribution function below zero."""
-        score, reach = super().crps(value), (5 * self.sds - self.means).max(axis=-1).clip(0)
+        score = super().crps(value)
+        reach = (5 * self.sds - self.means).max(axis=-1).clip(0)
         if (low := reach > 0).any():
             tail = Mixture(self.weights[low], self.means[low], self.sds[low])
             nodes, weights = np.polynomial.legendre.leggauss(24)

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.special import ndtr
 
 TOLERANCE = 1e-7
-ROUGH_STEPS = 3
 ROOT_TWO_PI = float(np.sqrt(2 * np.pi))
 
 
@@ -17,18 +16,23 @@ def mixture_quantiles(
     shorter than the cube root of the tolerance needs no further look.
     """
     own = means + sds * score
-    low, high, value = own.min(axis=0), own.max(axis=0), (weights * own).sum(axis=0)
+    low = own.min(axis=0)
+    high = own.max(axis=0)
+    value = (weights * own).sum(axis=0)
     if len(own) == 1:
         return value
-    value = np.fmax(low, np.fmin(high, value + _rough_correction(weights, means - value, sds, wanted)))
-    found, unsettled, near = value.copy(), np.arange(len(value)), np.cbrt(tolerance) * sds.min(axis=0)
+    found = value.copy()
+    unsettled = np.arange(len(value))
+    near = np.cbrt(tolerance) * sds.min(axis=0)
     for _ in range(100):
         standard = (value - means) / sds
-        excess, densities = (weights * ndtr(standard)).sum(axis=0) - wanted, weights / sds * np.exp(-0.5 * standard**2)
+        excess = (weights * ndtr(standard)).sum(axis=0) - wanted
+        densities = weights / sds * np.exp(-0.5 * standard**2)
         density = np.maximum(densities.sum(axis=0), 1e-100)
         newton = ROOT_TWO_PI * excess / density
         bend = 1 + 0.5 * newton * (densities * standard / sds).sum(axis=0) / density
-        low, high = np.where(excess < 0, value, low), np.where(excess > 0, value, high)
+        low = np.where(excess < 0, value, low)
+        high = np.where(excess > 0, value, high)
         step = value - newton / bend.clip(0.5, 2)
         value = found[unsettled] = np.where((step >= low) & (step <= high), step, (low + high) / 2)
         if not (going := np.abs(newton) > near).any():
@@ -36,17 +40,3 @@ def mixture_quantiles(
         state = weights, means, sds, wanted, low, high, value, unsettled, near
         weights, means, sds, wanted, low, high, value, unsettled, near = (each.compress(going, -1) for each in state)
     return found
-
-
-def _rough_correction(weights: np.ndarray, means: np.ndarray, sds: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Newton's method from zero in single precision, with a tanh for the normal distribution: ten times as quick."""
-    with np.errstate(all="ignore"):
-        weights, means, rates, wanted = (each.astype(np.float32) for each in (weights, means, 1 / sds, 2 * wanted - 1))
-        value, longest = np.zeros_like(wanted), (weights / rates).sum(axis=0)
-        for _ in range(ROUGH_STEPS):
-            standard = (value - means) * rates
-            squares = standard * standard
-            signed = np.tanh(standard * (0.7976 + 0.0357 * squares))
-            slope = (weights * rates * (1 - signed * signed) * (0.7976 + 0.1071 * squares)).sum(axis=0)
-            value -= (((weights * signed).sum(axis=0) - wanted) / slope).clip(-longest, longest)
-    return np.nan_to_num(value)

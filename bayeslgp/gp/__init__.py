@@ -1,1 +1,4 @@
-"""Declared covariances and their likelihoods. Knows nothing of files or clusters."""
+"""Gaussian processes over segments and times, in layers that each use only those before.
+
+`solvers` and `roads` work on arrays, `declaring` builds PyMC graphs, and `compiling` joins the two.
+"""

@@ -12,7 +12,8 @@ def at_cell_points(trained: Trained, group: str, thetas: np.ndarray, rng: np.ran
     The log likelihood and the posterior predictive are of one law, each value given all the others. ArviZ combines
     the two, so a predictive that had seen its own point would make errors look too small.
     """
-    points, factors = Pointwise(trained.cell), trained.graphs.factors(trained.cell)
+    points = Pointwise(trained.cell)
+    factors = trained.graphs.factors(trained.cell)
     flat = thetas.reshape(-1, thetas.shape[-1])
     if group == "prior_predictive":
         return np.reshape([points.simulate(factors(theta), rng) for theta in flat], (*thetas.shape[:2], -1))

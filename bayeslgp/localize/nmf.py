@@ -95,7 +95,8 @@ def descend(
         gain = trace[-2] - trace[-1] if len(trace) > 1 else np.inf
         if single and gain < SINGLE_PRECISION_GAIN * half_total:
             # Rounding could now pass for a change in the loss, so this step's is computed again, exactly.
-            single, matrices = False, in_precision(np.float64)
+            single = False
+            matrices = in_precision(np.float64)
             trace[-1] = 0.5 * ((data - mask * (Wt.T @ H)) ** 2).sum() + penalty * (Wt.sum() + H.sum())
         if tolerance > 0 and gain <= tolerance * trace[-1]:
             break

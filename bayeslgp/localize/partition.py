@@ -38,8 +38,10 @@ def nmf_partition(
     `features` is (all segments, columns), standardised.
     """
     rng = np.random.default_rng(seed)
-    W, H = factorization.W, factorization.H
-    own, slot = draw_labels(W, assignment, rng), draw_labels(H.T, assignment, rng)
+    W = factorization.W
+    H = factorization.H
+    own = draw_labels(W, assignment, rng)
+    slot = draw_labels(H.T, assignment, rng)
     placed = W.any(axis=1) if W.any() else np.ones(len(W), dtype=bool)
     segment = own[placed][scipy.spatial.KDTree(features[sensed[placed]]).query(features)[1]]
     segment[sensed[placed]] = own[placed]

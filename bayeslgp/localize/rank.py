@@ -26,11 +26,13 @@ def explained_variance(
             continue
         mask = (seen & ~held_out).astype(float)
         data = scaled * mask
-        Wt, H = np.zeros((0, len(data))), np.zeros((0, data.shape[1]))
+        Wt = np.zeros((0, len(data)))
+        H = np.zeros((0, data.shape[1]))
         for clusters in range(1, max_clusters + 1):
             # Each K starts from this fold's previous solution, which has never seen the held-out entries.
             new_column, new_row = random_start(data.shape, clusters, rng)
-            Wt, H = np.vstack([Wt, new_column[:1]]), np.vstack([H, new_row[:1]])
+            Wt = np.vstack([Wt, new_column[:1]])
+            H = np.vstack([H, new_row[:1]])
             descend(data, mask, Wt, H, penalty, iterations=40, tolerance=1e-3)
             scores[clusters - 1, fold] = 1 - (scaled - Wt.T @ H)[held_out].var() / scaled[held_out].var()
     return pd.DataFrame(scores, index=pd.RangeIndex(1, max_clusters + 1, name="clusters")).rename_axis(columns="fold")

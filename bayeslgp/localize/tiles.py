@@ -19,7 +19,8 @@ def tiles(places: np.ndarray, sensed: np.ndarray) -> Tiles:
     if len(sensed) <= TILE_SENSORS:
         return [(np.arange(len(places)), np.arange(len(sensed)))]
     is_sensed = np.isin(np.arange(len(places)), sensed)
-    found, pending = [], [np.arange(len(places))]
+    found = []
+    pending = [np.arange(len(places))]
     while pending:
         rows = pending.pop()
         if is_sensed[rows].sum() > TILE_SENSORS // 2:
@@ -46,7 +47,8 @@ def patches(places: np.ndarray, count: int, rng: np.random.Generator, patch_size
 
 def compact_groups(places: np.ndarray, size: int) -> list[np.ndarray]:
     """Halve (items, 2) places along their longer side until no group has more than `size`."""
-    groups, pending = [], [np.arange(len(places))]
+    groups = []
+    pending = [np.arange(len(places))]
     while pending:
         items = pending.pop()
         if len(items) <= size:

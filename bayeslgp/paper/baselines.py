@@ -38,9 +38,11 @@ class BaselinePredictor(Predictor):
         self, readings: Readings, horizons: np.ndarray, calendar: Calendar
     ) -> tuple[np.ndarray, np.ndarray]:
         times = clock(readings, last_step(readings) + horizons)
-        mean, variance = np.zeros((len(readings.speed), len(horizons))), np.zeros(len(horizons))
+        mean = np.zeros((len(readings.speed), len(horizons)))
+        variance = np.zeros(len(horizons))
         for day_type in np.unique(calendar.day_type(times)):
-            table, steps = window_mean(readings, calendar, day_type), usable_window(readings, calendar, day_type)
+            table = window_mean(readings, calendar, day_type)
+            steps = usable_window(readings, calendar, day_type)
             silent = np.isnan(table).all(axis=1, keepdims=True)
             overall = np.nanmean(np.where(silent, np.nanmean(readings.speed, axis=1)[:, None], table), axis=1)
             filled = np.where(np.isnan(table), overall[:, None], table)

@@ -96,7 +96,8 @@ class PaperLearner(Learner[Model, PaperState]):
                 given = Conditional(trained.graphs, piece.cell, theta)
                 centre, spread = given.moments(self.problem.design.rows[rows[piece.inside]], piece.times)
                 where = (*np.ix_(piece.inside, piece.during), slice(draw, None if trained.draws is None else draw + 1))
-                mean[where], variance[where] = centre[..., None], spread[..., None] + given.noise + piece.scatter
+                mean[where] = centre[..., None]
+                variance[where] = spread[..., None] + given.noise + piece.scatter
         return Mixture.average([Mixture.normal(mean[..., draw], variance[..., draw]) for draw in range(count)])
 
     def draw(
@@ -104,7 +105,8 @@ class PaperLearner(Learner[Model, PaperState]):
     ) -> np.ndarray:
         speeds = np.zeros((count, len(rows), len(horizons)))
         for piece in self._pieces(readings, horizons, rows):
-            trained, inside = piece.trained, piece.inside
+            trained = piece.trained
+            inside = piece.inside
             thetas = trained.thetas(min(count, draws_to_average([trained])))
             for theta, draws in zip(thetas, np.array_split(np.arange(count), len(thetas))):
                 given = Conditional(trained.graphs, piece.cell, theta)
@@ -129,15 +131,20 @@ class PaperLearner(Learner[Model, PaperState]):
 
     def replicate(self, count: int, prior: bool, rng: np.random.Generator) -> Replicas:
         """The window's mean speeds again, at the times of day that the fit's cells cover."""
-        problem, day_type = self.problem, self._main_day_type
+        problem = self.problem
+        day_type = self._main_day_type
         sensors = patches(problem.places[problem.sensed], REPLICA_SENSORS, rng)
-        rows, observed = problem.sensed[sensors], self._window(day_type)[sensors]
-        minute, simulated = self._slot_minutes, np.full((count, *observed.shape), np.nan)
+        rows = problem.sensed[sensors]
+        observed = self._window(day_type)[sensors]
+        minute = self._slot_minutes
+        simulated = np.full((count, *observed.shape), np.nan)
         for region, inside, during in self._serving(rows, minute, np.full(len(minute), day_type)):
             if (trained := self.cells.get(region.label)) is None:
                 continue
-            graphs, cell = trained.graphs, trained.cell
-            segments, times = problem.design.rows[rows[inside]], self._time_rows(minute[during], day_type)
+            graphs = trained.graphs
+            cell = trained.cell
+            segments = problem.design.rows[rows[inside]]
+            times = self._time_rows(minute[during], day_type)
             factors = graphs.factors(cell, segments, segments, times, times)
             thetas = graphs.draw_prior(cell, count, rng) if prior else trained.thetas(count)
             for draw, theta in enumerate(thetas):
@@ -177,8 +184,10 @@ class PaperLearner(Learner[Model, PaperState]):
         return partition.segment, partition.slot
 
     def _pieces(self, readings: Readings, horizons: np.ndarray, rows: np.ndarray) -> Iterator[Piece]:
-        problem, times = self.problem, clock(readings, last_step(readings) + horizons)
-        minute, weekend = minute_of_day(times), problem.calendar.day_type(times)
+        problem = self.problem
+        times = clock(readings, last_step(readings) + horizons)
+        minute = minute_of_day(times)
+        weekend = problem.calendar.day_type(times)
         newer = last_step(readings) > last_step(problem.history)
         windows = {kind: window_mean(readings, problem.calendar, kind) for kind in np.unique(weekend) if newer}
         for region, inside, during in self._serving(rows, minute, weekend):
@@ -192,7 +201,8 @@ class PaperLearner(Learner[Model, PaperState]):
             )
 
     def _scatter(self, region: Region) -> float:
-        problem, day_type = self.problem, region.day_type
+        problem = self.problem
+        day_type = region.day_type
         if not self.state.of_new_reading:
             return 0.0
         if day_type not in self._scatters:
@@ -221,8 +231,10 @@ class PaperLearner(Learner[Model, PaperState]):
                     yield self._region(day_type, road, time), np.flatnonzero(partition.segment[rows] == road), during
 
     def _region(self, day_type: int, road: int, time: int) -> Region:
-        partition, name = self._partition(day_type), DAY_TYPES[day_type]
-        rows, slots = partition.segment == road, partition.slot == time
+        partition = self._partition(day_type)
+        name = DAY_TYPES[day_type]
+        rows = partition.segment == road
+        slots = partition.slot == time
         points = (~np.isnan(self._window(day_type)[rows[self.problem.sensed]][:, slots])).sum()
         if self.model.partition == "none" or points < MIN_POINTS:
             return Region(label=name, day_type=day_type, rows=np.ones_like(rows), slots=np.ones_like(slots))
@@ -234,9 +246,11 @@ class PaperLearner(Learner[Model, PaperState]):
         sensor, slot = np.nonzero(~np.isnan(window) & region.rows[problem.sensed, None] & region.slots)
         rng = np.random.default_rng([problem.settings.seed, zlib.crc32(region.label.encode())])
         chosen = np.sort(rng.choice(len(slot), min(len(slot), problem.settings.max_points), replace=False))
-        sensor, slot = sensor[chosen], slot[chosen]
+        sensor = sensor[chosen]
+        slot = slot[chosen]
         times = self._time_rows(self._slot_minutes, region.day_type)
-        rows, y = problem.sensed[sensor], window[sensor, slot]
+        rows = problem.sensed[sensor]
+        y = window[sensor, slot]
         return scattered_cell(problem.design.rows, times, row=rows, column=slot, y=y, weight=np.ones(len(slot)))
 
     def _partition(self, day_type: int) -> Partition:
@@ -247,11 +261,14 @@ class PaperLearner(Learner[Model, PaperState]):
         return self._later_partitions[day_type]
 
     def _split(self, window: np.ndarray) -> Partition:
-        problem, settings, kind = self.problem, self.problem.settings, self.model.partition
+        problem = self.problem
+        settings = self.problem.settings
+        kind = self.model.partition
         clusters = 1 if kind == "none" else settings.clusters
         clusters = clusters or choose_clusters(explained_variance(window, seed=settings.seed))
         if kind == "nmf":
-            found, features = factorize(window, clusters, seed=settings.seed), standardised_features(problem.design)
+            found = factorize(window, clusters, seed=settings.seed)
+            features = standardised_features(problem.design)
             return nmf_partition(found, problem.sensed, features, settings.assignment, settings.seed)
         ends = problem.network.table[ENDPOINTS].to_numpy().reshape(-1, 2)
         return grid_partition(problem.places, np.stack([ends.min(axis=0), ends.max(axis=0)]), clusters, window.shape[1])

@@ -29,11 +29,13 @@ def segment(
     covariates: TableSource | None = None,
 ) -> Figure:
     """One road's last `hours` of readings, its usual speed, and the fan of its forecast as in `Fit.predict`."""
-    fitted, rows = behind(fit), positions(fit.network, segment)
+    fitted = behind(fit)
+    rows = positions(fit.network, segment)
     known = fitted.known(readings, at, covariates=covariates)
     query = fitted.query(steps, known, rows)
     recent = between(known, last_step(known) - int(pd.Timedelta(hours=hours) / known.interval), last_step(known))
-    law, times = fitted.predict(query), recent.times.union(query.times)
+    law = fitted.predict(query)
+    times = recent.times.union(query.times)
     figure, [ax] = panels(1, 8.0, 4.0)
     for level, shade in ((0.9, 0.15), (0.5, 0.3)):
         band = summarised(law, level)
@@ -56,7 +58,8 @@ def segment(
 def effects(table: pd.DataFrame) -> Figure:
     """A result of `effects`. Terms have units of their own, so each has its own scale, with zero in the middle."""
     figure, [ax] = panels(1, 8.0, 1.1 + 0.34 * len(table))
-    reach, place = table[["lower", "upper"]].abs().max(axis=1).to_numpy(), np.arange(len(table))
+    reach = table[["lower", "upper"]].abs().max(axis=1).to_numpy()
+    place = np.arange(len(table))
     # The categories or slopes of one covariate share a unit, and so a scale.
     reach = pd.Series(reach).groupby(table["term"].str.partition("[")[0].to_numpy()).transform("max").to_numpy()
     for number, (kind, at) in enumerate(table.reset_index().groupby("kind").indices.items()):
@@ -82,7 +85,8 @@ def decomposition(forecast: pd.DataFrame, segment: str | None = None) -> Figure:
         raise InputError("The forecast has no parts. Make it with predict(decompose=True).")
     if (rows := forecast if segment is None else forecast[forecast["segment"] == segment]).empty:
         raise InputError(f"The forecast has no segment {segment!r}. Name one like {forecast['segment'].iloc[0]!r}.")
-    parts, unit = rows.groupby("time")[["mean", "level", *PARTS]].mean(), forecast.attrs.get("unit")
+    parts = rows.groupby("time")[["mean", "level", *PARTS]].mean()
+    unit = forecast.attrs.get("unit")
     figure, (top, bottom) = panels(2, 8.0, 2.6, columns=1, sharex=True)
     marker = "." if len(parts) < 25 else ""
     top.plot(parts["mean"], color="black", marker=marker, label="forecast")
@@ -105,12 +109,11 @@ def impact(table: pd.DataFrame) -> Figure:
     """A result of `impact`: observed beside expected, and the effect by segment, by hour and at placebo dates."""
     if "course" not in table.attrs:
         raise InputError("The table lacks the attrs that `impact` gives it. Plot that function's own result.")
-    facts, figure = table.attrs, new_figure(figsize=(11, 7), layout="constrained")
+    facts = table.attrs
+    figure = new_figure(figsize=(11, 7), layout="constrained")
     axes = figure.subplot_mosaic([["course"] * 3, ["segment", "hours", "start"]])
-    course, start = (
-        pd.DataFrame(facts["course"]).astype({"time": "datetime64[s]"}).set_index("time"),
-        pd.Timestamp(facts["start"]),
-    )
+    course = pd.DataFrame(facts["course"]).astype({"time": "datetime64[s]"}).set_index("time")
+    start = pd.Timestamp(facts["start"])
     course = course[course.index >= start - max(2 * (course.index[-1] - start), pd.Timedelta(days=3))]
     axes["course"].plot(course["observed"], color=colour(1), label="observed")
     axes["course"].plot(course["expected"], "--", color=colour(0), label="expected with no change")
@@ -128,7 +131,8 @@ def impact(table: pd.DataFrame) -> Figure:
     )
     shown = {"segment": whole.tail(21), "hours": pd.DataFrame(facts["by_time"]), "start": placebos}
     for (key, rows), title in zip(shown.items(), ("By segment", "By hour of the day", "At placebo dates")):
-        ax, place = axes[key], np.arange(len(rows))
+        ax = axes[key]
+        place = np.arange(len(rows))
         shades = np.where(rows[key].isin(["all", "the change"]), colour(1), colour(0))
         ax.hlines(place, rows["lower"], rows["upper"], color=shades)
         ax.scatter(rows["effect"], place, color=shades, s=18)

@@ -56,9 +56,12 @@ def calibration(tables: pd.DataFrame | Mapping[str, pd.DataFrame]) -> Figure:
 def residuals(table: pd.DataFrame, network: Network) -> Figure:
     """The errors of `checks.residuals` by time of day and on the map."""
     figure, (left, right) = panels(2, 5.5, 4.4)
-    error, label = table["observed"] - table["mean"], with_unit("observed − predicted", table.attrs.get("unit"))
+    error = table["observed"] - table["mean"]
+    label = with_unit("observed − predicted", table.attrs.get("unit"))
     hourly = error.groupby(table["minute"] // 60 + 0.5)
-    middle, low, high = hourly.mean(), hourly.quantile(0.05), hourly.quantile(0.95)
+    middle = hourly.mean()
+    low = hourly.quantile(0.05)
+    high = hourly.quantile(0.95)
     left.axhline(0, color=GREY)
     left.vlines(middle.index, low, high, color=colour(5), linewidth=6, label="5% to 95%")
     left.plot(middle, "o", color=colour(0), label="mean")

@@ -45,17 +45,17 @@ def directions(network: Network, readings: Readings | None = None) -> Figure:
     """The network as it was read: arrows show which way traffic runs, and dots the sensors."""
     figure, [ax] = panels(1, 8.0, 7.0)
     heard = [] if readings is None else readings.segments[~np.isnan(readings.speed).all(axis=1)]
-    sensed, every = network.segments.isin(heard), np.ones(len(network), dtype=bool)
+    sensed = network.segments.isin(heard)
+    every = np.ones(len(network), dtype=bool)
     shapes = to_metres(network.geometry, network.geometry)
-    centre, heading = shapely.get_coordinates(shapely.centroid(shapes)), headings(network)
+    centre = shapely.get_coordinates(shapely.centroid(shapes))
+    heading = headings(network)
     if not are_points(network):
         before, after = (
             shapely.get_coordinates(shapely.line_interpolate_point(shapes, at, normalized=True)) for at in (0.48, 0.52)
         )
-        centre, heading = (
-            (before + after) / 2,
-            (after - before) / np.maximum(np.hypot(*(after - before).T), 1e-9)[:, None],
-        )
+        centre = (before + after) / 2
+        heading = (after - before) / np.maximum(np.hypot(*(after - before).T), 1e-9)[:, None]
         _draw(ax, network, every, color="#999999", thin=True)
     span = max(np.ptp(shapely.get_coordinates(shapes), axis=0).max(), 1.0)
     centre = (centre + heading[:, ::-1] * [1, -1] * span / 250) / 1000
@@ -89,7 +89,8 @@ def directions(network: Network, readings: Readings | None = None) -> Figure:
 def clusters(fit: Fit) -> Figure:
     """Each cluster of roads on the map and through the day, with the clusters of times below the curves."""
     road, time = fit.clusters()
-    history, calendar = behind(fit).problem.history, behind(fit).problem.calendar
+    history = behind(fit).problem.history
+    calendar = behind(fit).problem.calendar
     table = pd.DataFrame(window_mean(history, calendar, calendar.day_type(history.times[-1:])[0]), history.segments)
     figure, (left, right) = panels(2, 5.5, 4.6)
     _draw(left, fit.network, (road == 0).to_numpy(), color=GREY, thin=True)

@@ -63,7 +63,10 @@ def run_chain(trained: Trained, stretch: Stretch) -> Chain:
 
     position = _first_position(sampler, stretch, rng)
     step_size = stretch.step_size
-    positions, log_densities, gradients, transitions = [], [], [], []
+    positions = []
+    log_densities = []
+    gradients = []
+    transitions = []
     for number in range(stretch.draws):
         jittered = step_size * rng.uniform(1 - JITTER, 1 + JITTER)
         depth = _depth_for(stretch.integration_time / jittered, rng)

@@ -52,7 +52,8 @@ def needs_more_draws(estimate: Estimate) -> bool:
 
 def problems(estimate: Estimate) -> list[str]:
     """What is wrong with a cell, each with its remedy."""
-    found, apart = diagnose(estimate), _in_separate_modes(estimate)
+    found = diagnose(estimate)
+    apart = _in_separate_modes(estimate)
     checks = [
         (estimate.failure, f"{estimate.failure}: tighten its priors or simplify its kernel"),
         (found.divergences > 0, f"{found.divergences:.0f} divergence(s): raise target_accept to 0.95"),

@@ -27,7 +27,8 @@ def approximate_cells(cells: Mapping[str, Trained], settings: Settings, executor
 
 def curvature_root(trained: Trained) -> np.ndarray:
     """R such that RRᵀ inverts the negative Hessian at the mode, by differences of the exact gradient."""
-    theta, rough = trained.mode.theta, trained.mode.root
+    theta = trained.mode.theta
+    rough = trained.mode.root
     log_posterior = trained.graphs.log_posterior(trained.cell, trained.cell.likelihood())
     here = log_posterior(theta)[1]
     hessian = np.array([here - log_posterior(theta + DIFFERENCE * step)[1] for step in rough.T]) @ rough / DIFFERENCE
@@ -37,7 +38,9 @@ def curvature_root(trained: Trained) -> np.ndarray:
 
 
 def _approximate(trained: Trained, settings: Settings, seed: list[int]) -> Draws:
-    began, rng, root = time.perf_counter(), np.random.default_rng(seed), curvature_root(trained)
+    began = time.perf_counter()
+    rng = np.random.default_rng(seed)
+    root = curvature_root(trained)
     log_posterior = trained.graphs.log_posterior_value(trained.cell)
     scores = rng.standard_normal((WEIGHED_DRAWS, len(root)))
     log_weights = np.array([log_posterior(trained.mode.theta + root @ z) + z @ z / 2 for z in scores])

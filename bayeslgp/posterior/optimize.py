@@ -45,7 +45,8 @@ def find_mode(graphs: Compiled, cell: Cell, theta: np.ndarray) -> Mode:
             trial_value, trial_gradient = log_posterior(theta + length * step)
             if trial_value > value:
                 theta = theta + length * step
-                value, gradient = trial_value, trial_gradient
+                value = trial_value
+                gradient = trial_gradient
                 break
         else:
             break

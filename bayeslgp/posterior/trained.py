@@ -24,12 +24,14 @@ class Trained(Estimate):
 
 def train(process: Process, cell: Cell, start: np.ndarray | None = None) -> Trained:
     """Fit a cell by MAP, from `start` or the centre of its prior. One that fails, or has no points, stays there."""
-    graphs, began = compiled(process), time.perf_counter()
+    graphs = compiled(process)
+    began = time.perf_counter()
     if process.is_users:
         require_possible_priors(process, cell)
         require_valid_covariance(graphs, cell, graphs.start(cell))
     start = graphs.start(cell) if start is None else start
-    mode, failure = Mode(theta=start, log_posterior=np.nan, root=np.eye(len(start)), converged=False), ""
+    mode = Mode(theta=start, log_posterior=np.nan, root=np.eye(len(start)), converged=False)
+    failure = ""
     if len(cell.y):
         try:
             mode = find_mode(graphs, cell, start)

@@ -6,7 +6,8 @@ from functools import wraps
 from pymc.gp.cov import Constant, ExpQuad, Matern12, Matern32
 
 from bayeslgp.gp.declaring.declaration import Covariance, Term
-from bayeslgp.gp.declaring.inputs import Inputs, Kernel, Symbol
+from bayeslgp.gp.declaring.inputs import Inputs
+from bayeslgp.gp.declaring.symbols import Kernel, Symbol
 
 # A term that fades faster than this share of a step could not be told from white noise.
 SHORTEST_MEMORY = 0.7
@@ -59,12 +60,14 @@ def profile(inputs: Inputs) -> Covariance:
         return (variance + variance * odds * inputs.same("weekend")) * clock(Matern32, name, minutes)
 
     passing = inputs.same("weekend", "half") * clock(Matern12, "passing", 45)
-    shared, own = recurring("shared", 120), recurring("own", 90)
+    shared = recurring("shared", 120)
+    own = recurring("own", 90)
     # Roads that run the same way tend to share their rush hour, however far apart they are.
     kernels = nearness(inputs, "profile") | {"heading": inputs.kernel(ExpQuad, "heading", ls=1.0)}
     # All roads share some of it. Without this term either range could stretch to stand in for it: two modes.
     kernels["city"] = inputs.same("block")
-    similar, itself = similarity(inputs, "profile", kernels), inputs.same("segment")
+    similar = similarity(inputs, "profile", kernels)
+    itself = inputs.same("segment")
     terms = [
         Term("shared", similar, shared),
         Term("shared passing", similar, sd("shared_passing", 0.2) ** 2 * passing),
@@ -87,7 +90,8 @@ def deviation(inputs: Inputs) -> Covariance:
 
     # Noise, the fast part and the slow part are ordered by their memory, so that none can take another's role.
     fast = memory("fast", inputs.interval / 2, above=SHORTEST_MEMORY * inputs.interval)
-    slow, shared = memory("slow", 40, above=2 * fast + SLOW_MINUTES), memory("shared", 30, above=2 * inputs.interval)
+    slow = memory("slow", 40, above=2 * fast + SLOW_MINUTES)
+    shared = memory("shared", 30, above=2 * inputs.interval)
     similar = similarity(
         inputs,
         "deviation",
@@ -106,7 +110,8 @@ def response(inputs: Inputs) -> Covariance:
 
     The features are `inputs.numbers`, stretched so that a length scale near 1 suits.
     """
-    amplitude, ls = inputs.positive("response_sd", 0.5, 1.0), inputs.positive("response_ls", 2.0, 0.75)
+    amplitude = inputs.positive("response_sd", 0.5, 1.0)
+    ls = inputs.positive("response_ls", 2.0, 0.75)
     # Each value comes with its errors' covariance, so the noise is known to be 1.
     return Covariance([Term("state", amplitude**2 * inputs.kernel(Matern12, *inputs.numbers, ls=ls))], noise=1.0)
 

@@ -55,7 +55,8 @@ def alerts(
     if first > last or last < step_at(history, given.start):
         raise InputError(f"No reading lies in that period. Choose one from {given.times[0]} to {given.times[-1]}.")
 
-    raw, shift = restored(history, fitted.contents.withheld), step_at(given, history.start)
+    raw = restored(history, fitted.contents.withheld)
+    shift = step_at(given, history.start)
     if last > last_step(history):
         raw = fitted.continued(raw, given, history.start + last * history.interval)
     faults = fitted.faults_in(raw)
@@ -71,10 +72,14 @@ def alerts(
 
 def slowdowns_in(fitted: Fitted, readings: Readings, first: int, per_day: float = PER_DAY) -> pd.DataFrame:
     """Those that go on at or after the step `first` of `readings` from the fit's sensors."""
-    problem, state, interval = fitted.problem, fitted.live("raise alerts"), interval_minutes(readings)
+    problem = fitted.problem
+    state = fitted.live("raise alerts")
+    interval = interval_minutes(readings)
     with one_thread():
-        ordinary, linked = OrdinaryDay(problem, state), neighbours(problem, state)
-    history, day = problem.history, slots_per_day(problem.history)
+        ordinary = OrdinaryDay(problem, state)
+        linked = neighbours(problem, state)
+    history = problem.history
+    day = slots_per_day(problem.history)
     steps = max(MOST_CALIBRATION_VALUES // len(history.speed), 2 * day)
     window = between(history, max(0, last_step(history) + 1 - steps), last_step(history))
     threshold = _threshold(Slowdowns(ordinary.surprise(window), linked, interval), window, per_day)
@@ -109,7 +114,8 @@ def _threshold(slowdowns: Slowdowns, window: Readings, per_day: float) -> float:
         began = slowdowns.above(threshold).groupby("incident")["first"].min().to_numpy(dtype=int)
         return float(np.quantile(np.bincount((last_step(window) - began) // day, minlength=days[-1] + 1)[days], 0.65))
 
-    low, high = LEAST_SCORE, max(slowdowns.score.max(initial=0) + 1, LEAST_SCORE)
+    low = LEAST_SCORE
+    high = max(slowdowns.score.max(initial=0) + 1, LEAST_SCORE)
     if typical(low) <= per_day:
         return low
     for _ in range(8):

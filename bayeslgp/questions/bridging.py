@@ -44,12 +44,18 @@ class Period:
     """Readings of the fit's sensors, less any effects, laid out for looking both ways from any step."""
 
     def __init__(self, problem: Problem, state: LivePredictor, readings: Readings) -> None:
-        self.state, around, rows, times = state, state.around, problem.sensed, readings.times
-        self.minute, self.weekend = minute_of_day(times), problem.calendar.day_type(times)
-        self.usual, self.weight = state.usual_at(problem, rows, times), state.count_law.noise_weights(readings)
+        self.state = state
+        around = state.around
+        rows = problem.sensed
+        times = readings.times
+        self.minute = minute_of_day(times)
+        self.weekend = problem.calendar.day_type(times)
+        self.usual = state.usual_at(problem, rows, times)
+        self.weight = state.count_law.noise_weights(readings)
         self.speed = readings.speed - state.offset(readings, rows, times)
         self.deviation = (self.speed - self.usual) / around.spread[:, None]
-        seen, steps = ~np.isnan(self.speed), np.arange(len(times))
+        seen = ~np.isnan(self.speed)
+        steps = np.arange(len(times))
         self.before = np.maximum.accumulate(np.where(seen, steps, -_NOWHERE), axis=1)
         self.after = np.minimum.accumulate(np.where(seen, steps, _NOWHERE)[:, ::-1], axis=1)[:, ::-1]
         known = np.nan_to_num(self.deviation)
@@ -58,16 +64,20 @@ class Period:
         ends = [np.take_along_axis(known, each.clip(0, steps[-1]), 1) for each in (self.before, self.after)]
         held = (near[0] * ends[0] + near[1] * ends[1]) / np.maximum(near[0] + near[1], 1.0)
         # The row of zeros stands for no neighbour.
-        self.held, self.city = np.vstack([held, 0 * steps]), (known.sum(axis=0) - known) / (seen.sum(axis=0) - seen + 3)
+        self.held = np.vstack([held, 0 * steps])
+        self.city = (known.sum(axis=0) - known) / (seen.sum(axis=0) - seen + 3)
         self.sums = np.cumsum(np.pad([known, seen], ((0, 0), (0, 0), (1, 0))), axis=2)
-        along, alike = around.along.sensor[rows], around.neighbours.members[rows, 1:]
+        along = around.along.sensor[rows]
+        alike = around.neighbours.members[rows, 1:]
         alike = np.where((alike[:, :, None] == along[:, None]).any(axis=2), -1, alike)
         self.others = np.column_stack([along, alike])
         self.shared = around.neighbours.covariance[rows, :, 0, 0]
 
     def bridge(self, sensor: np.ndarray, step: np.ndarray, back: np.ndarray, ahead: np.ndarray) -> Bridge:
         """As if the nearest readings could be no nearer than so many steps `back` and `ahead`."""
-        around, last, edges = self.state.around, self.speed.shape[1] - 1, []
+        around = self.state.around
+        last = self.speed.shape[1] - 1
+        edges = []
         for table, start, way in ((self.before, step - back, -1), (self.after, step + ahead, 1)):
             for _ in range(EDGE_READINGS):
                 edges.append(
@@ -75,17 +85,22 @@ class Period:
                 )
                 start = edges[-1] + way
         at = np.array(edges).T
-        found, inside = np.abs(at) < _NOWHERE, at.clip(0, last)
-        time, own = around.time, sensor[:, None]
+        found = np.abs(at) < _NOWHERE
+        inside = at.clip(0, last)
+        time = around.time
+        own = sensor[:, None]
         lags = np.abs(np.column_stack([at, step])[:, :, None] - at[:, None]).clip(max=len(time.lag) - 1)
         K = time.own[0][lags] + sum(
             self.shared[sensor, n, None, None] * table[0][lags] for n, table in enumerate(time.shared)
         )
-        among, cross = K[:, :-1], K[:, -1] * found
+        among = K[:, :-1]
+        cross = K[:, -1] * found
         prior = among[:, 0, 0] + time.noise[0]
         np.einsum("nii->ni", among)[:] += np.where(found, time.noise[0] * self.weight[own, inside] + 1e-6, 1e30)
         weights = np.linalg.solve(among, cross[..., None])[..., 0]
-        spread, free, usual = around.spread[sensor], around.free[sensor], self.usual[sensor, step]
+        spread = around.spread[sensor]
+        free = around.free[sensor]
+        usual = self.usual[sensor, step]
         mean = usual + spread * (weights * np.nan_to_num(self.deviation[own, inside])).sum(axis=1)
         sd = spread * np.sqrt((prior - (weights * cross).sum(axis=1)).clip(1e-9))
 
@@ -100,11 +115,13 @@ class Period:
             "city": city,
         }
         for side, first in (("before", 0), ("after", EDGE_READINGS)):
-            edge, away = inside[:, first], np.abs(at[:, first] - step)
+            edge = inside[:, first]
+            away = np.abs(at[:, first] - step)
             speeds = np.where(found, self.speed[own, inside], usual[:, None])[:, first : first + EDGE_READINGS]
             low, high = ((edge - 24).clip(0), edge + 1) if first == 0 else (edge, (edge + 24).clip(max=last + 1))
             total, count = self.sums[:, sensor, high] - self.sums[:, sensor, low]
-            features[f"nearness_{side}"], fading = 1 / np.sqrt(away), np.exp(-away / 48)
+            features[f"nearness_{side}"] = 1 / np.sqrt(away)
+            fading = np.exp(-away / 48)
             features[f"speed_{side}"] = fading * (speeds[:, 0] - mean) / free
             features[f"trend_{side}"] = fading * (speeds[:, 0] - speeds[:, 1:].mean(axis=1)) / free
             features[f"hours_{side}"] = np.exp(-away / 288) * total / (count + 1) * spread / free
@@ -121,7 +138,9 @@ class Period:
 
 class Bridging:
     def __init__(self, problem: Problem, state: LivePredictor) -> None:
-        self.around, window, rng = state.around, Period(problem, state, problem.history), np.random.default_rng(0)
+        self.around = state.around
+        window = Period(problem, state, problem.history)
+        rng = np.random.default_rng(0)
         sensor, step = np.nonzero(~np.isnan(window.speed))
         sensor, step = (each[spread_out(len(each), MOST_EXAMPLES)] for each in (sensor, step))
         # Holes of minutes to days, most of them of hours.
@@ -134,17 +153,21 @@ class Bridging:
         )
         observed = window.speed[sensor, step]
 
-        error, count = (observed - mean) / self.around.spread[sensor], len(missed)
-        grams, scores = np.zeros((len(window.speed), count, count)), np.zeros((len(window.speed), count))
+        error = (observed - mean) / self.around.spread[sensor]
+        count = len(missed)
+        grams = np.zeros((len(window.speed), count, count))
+        scores = np.zeros((len(window.speed), count))
         for number, own in enumerate(np.split(np.arange(len(step)), np.searchsorted(sensor, np.arange(1, len(grams))))):
-            grams[number], scores[number] = missed[:, own] @ missed[:, own].T, missed[:, own] @ error[own]
+            grams[number] = missed[:, own] @ missed[:, own].T
+            scores[number] = missed[:, own] @ error[own]
         ridge = RIDGE * (error.var() + 1e-9) * np.eye(count)
         pooled = np.linalg.solve(grams.sum(axis=0) + ridge, scores.sum(axis=0))
         self.weights = np.linalg.solve(grams + ridge, (scores + ridge @ pooled)[..., None])[..., 0]
 
         self.response: Response | None = None
         parts = [self._with_neighbours(each) for each in parts]
-        mean, names = np.concatenate([each.mean for each in parts]), tuple(parts[0].features)
+        mean = np.concatenate([each.mean for each in parts])
+        names = tuple(parts[0].features)
         if len(step) >= LEAST_EXAMPLES and np.abs(observed - mean).mean() > 1e-3:
             examples = Examples(
                 names=names,

@@ -48,10 +48,12 @@ class Panel:
 
     def departures(self, groups: list[np.ndarray]) -> list[Departures]:
         """For the changed sensors, and then for each group of controls as if it had been changed instead."""
-        own, others = np.arange(self.changed), np.arange(self.changed, len(self.residual))
+        own = np.arange(self.changed)
+        others = np.arange(self.changed, len(self.residual))
         precision = np.linalg.inv(self.covariance[np.ix_(others, others)])
         pulled = precision @ self.residual[others]
-        sums, heard = self.residual[others].sum(axis=0), (self.count[others] > 0).sum(axis=0)
+        sums = self.residual[others].sum(axis=0)
+        heard = (self.count[others] > 0).sum(axis=0)
         found = [self._less(own, self.covariance[np.ix_(own, others)] @ pulled, sums / np.maximum(heard, 1))]
         for group in groups:
             rows = others[group]
@@ -62,7 +64,9 @@ class Panel:
 
     def _less(self, rows: np.ndarray, kriged: np.ndarray, city: np.ndarray) -> Departures:
         """How far each road follows its neighbours, and not just the whole city, is learned before the change."""
-        count, local, left = self.count[rows], kriged - city, self.residual[rows] - kriged
+        count = self.count[rows]
+        local = kriged - city
+        left = self.residual[rows] - kriged
         weight = self.before * count / np.maximum(count.max(axis=1, keepdims=True), 1)
         squares = (weight * local**2).sum(axis=1) * (1 + PRIOR_HOURS / np.maximum(weight.sum(axis=1), 1))
         error = left - ((weight * local * left).sum(axis=1) / (squares + 1e-9))[:, None] * local
@@ -85,16 +89,19 @@ def compare(
             (total[:, side].sum(axis=1) / (n := count[:, side].sum(axis=1)), (count[:, side] ** 2).sum(axis=1) / n**2)
             for side in (days < 0, days >= 0)
         )
-        total, count = total[:, days < 0], count[:, days < 0]
+        total = total[:, days < 0]
+        count = count[:, days < 0]
         freedom = np.maximum(1 / share_before - 1, 0)
         squares = ((total - count * before[:, None]) ** 2).sum(axis=1) / (count**2).sum(axis=1) / share_before
         relative = (squares / freedom / every.spread**2)[freedom > 0.5]
         typical = np.median(relative) * every.spread**2 if len(relative) else np.nan
         variance = (squares + BORROWED_DAYS * typical) / (freedom + BORROWED_DAYS)
-        effect, error = after - before, np.sqrt(variance * (share_before + share_after))
+        effect = after - before
+        error = np.sqrt(variance * (share_before + share_after))
         own = len(chosen.total)
         scores = np.abs(effect / error)[own:]
-    scores, freedom = np.sort(scores[np.isfinite(scores)]), np.maximum(freedom[:own], 1)
+    scores = np.sort(scores[np.isfinite(scores)])
+    freedom = np.maximum(freedom[:own], 1)
     multiple = stdtrit(freedom, (1 + level) / 2)
     if len(scores) >= LEAST_PLACEBO_ROADS:
         # Past the levels that so few placebos can show, the tail is taken to be Student's.

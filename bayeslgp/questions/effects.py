@@ -26,7 +26,8 @@ def effects(fit: Fit, *, level: float = 0.9) -> pd.DataFrame:
     """
     require_share("level", level)
     fitted = behind(fit)
-    learned, tables = fitted.live("report effects").effects, []
+    learned = fitted.live("report effects").effects
+    tables = []
     if learned is not None:
         law = Mixture.normal(learned.coefficients[0], learned.covariance.diagonal())
         tables.append(_table([each.term for each in learned.regressors], law, level).assign(kind="covariate"))
@@ -47,8 +48,11 @@ def _table(terms: list[str], law: Mixture, level: float) -> pd.DataFrame:
 
 def _features(fitted: Fitted) -> pd.DataFrame:
     """A column per term, for the sensors that the level learned from. `attrs` names the features behind them."""
-    network, cell = fitted.problem.network, fitted.contents.cells["level"].cell
-    table, columns, used = network.table.iloc[cell.segments[cell.row, 0].astype(int)], dict[str, pd.Series](), []
+    network = fitted.problem.network
+    cell = fitted.contents.cells["level"].cell
+    table = network.table.iloc[cell.segments[cell.row, 0].astype(int)]
+    columns = dict[str, pd.Series]()
+    used = []
     for feature in network.features:
         count = len(columns)
         if feature in fitted.problem.design.inputs.numbers:
@@ -68,9 +72,12 @@ def _features(fitted: Fitted) -> pd.DataFrame:
 def _feature_effects(fitted: Fitted, features: pd.DataFrame) -> Mixture:
     """The level's Gaussian process, with a linear term under a wide prior in place of each feature's own kernel."""
     trained = fitted.learner.cells["level"]
-    graphs, cell = trained.graphs, trained.cell
-    X, y = (features - features.mean()).to_numpy(), cell.y - cell.mean
-    prior, laws = np.diag((X.std(axis=0) / (2 * cell.scale)) ** 2), []
+    graphs = trained.graphs
+    cell = trained.cell
+    X = (features - features.mean()).to_numpy()
+    y = cell.y - cell.mean
+    prior = np.diag((X.std(axis=0) / (2 * cell.scale)) ** 2)
+    laws = []
     for theta in trained.thetas(draws_to_average([trained])):
         K = np.diag(graphs.factors(cell)(theta).noise * cell.weight + 1e-6)
         for term, matrix in zip(graphs.terms, graphs.term_matrices(cell)(theta)[::2]):

@@ -71,7 +71,9 @@ def filled_pieces(
     """The same in pieces, so that a long period need never be in memory at once."""
     require_share("level", level)
     fitted = behind(fit)
-    problem, state, network = fitted.problem, fitted.live("fill in the past"), fit.network
+    problem = fitted.problem
+    state = fitted.live("fill in the past")
+    network = fit.network
     given = problem.history if readings is None else as_readings(readings, network, like=problem.history)
     first, last = period_of(given, start, end)
     rows = np.arange(len(network)) if segments is None else positions(network, named_segments(network, segments))
@@ -87,7 +89,8 @@ def filled_pieces(
     for opening in tqdm(range(first, last + 1, day), "days", disable=not progress, delay=2):
         closing = min(opening + day - 1, last)
         around = between(span, opening - lead - 2 * day, closing - lead + day)
-        block, observed = _Block(problem, state, around, bridging), between(given, opening, closing + 1)
+        block = _Block(problem, state, around, bridging)
+        observed = between(given, opening, closing + 1)
         held = observed.segments.get_indexer(network.segments[rows])
         for steps in np.array_split(
             np.arange(closing + 1 - opening), min(len(rows) * day // ROWS_PER_PIECE + 1, closing + 1 - opening)
@@ -107,7 +110,8 @@ def filled_pieces(
 
 def period_of(readings: Readings, start: TimeLike, end: TimeLike) -> tuple[int, int]:
     """The first and last step within a period that the readings reach."""
-    first, last = step_at(readings, start, later=True), step_at(readings, end)
+    first = step_at(readings, start, later=True)
+    last = step_at(readings, end)
     if first > last:
         raise InputError(f"No step lies from {start} to {end}. Give the earlier time first.")
     day = slots_per_day(readings)
@@ -123,18 +127,21 @@ class _Block:
     """A day of readings with margins on either side."""
 
     def __init__(self, problem: Problem, state: LivePredictor, readings: Readings, bridging: Bridging) -> None:
-        self.problem, self.state, self.readings, self.bridging = problem, state, readings, bridging
+        self.problem = problem
+        self.state = state
+        self.readings = readings
+        self.bridging = bridging
         period = self.period = Period(problem, state, readings)
         medians = day_medians(period.speed - period.usual, interval_minutes(readings))
-        self.past, self.times = (
-            Past(period.speed, period.usual, period.weight, medians, state.around.spread),
-            readings.times,
-        )
+        self.past = Past(period.speed, period.usual, period.weight, medians, state.around.spread)
+        self.times = readings.times
 
     def law(self, rows: np.ndarray, steps: np.ndarray) -> Censored:
         """(steps × rows, components)."""
-        row, step = np.tile(rows, len(steps)), steps.repeat(len(rows))
-        sensor, found = self.problem.sensor_of[row], np.zeros((3, len(row), 3))
+        row = np.tile(rows, len(steps))
+        step = steps.repeat(len(rows))
+        sensor = self.problem.sensor_of[row]
+        found = np.zeros((3, len(row), 3))
         gap = (sensor >= 0) & np.isnan(self.period.speed[sensor, step])
         for chosen, stencil in ((gap, None), ((sensor >= 0) & ~gap, AT_A_READING), (sensor < 0, WITH_NO_SENSOR)):
             if chosen.any():

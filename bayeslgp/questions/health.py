@@ -25,7 +25,8 @@ def health(network: NetworkLike, readings: ReadingsLike, *, until: TimeLike | No
     """
     network = as_network(network)
     readings = as_readings(readings, network)
-    end, listed = origin_step(readings, until), network.segments[among(network.segments, readings.segments)]
+    end = origin_step(readings, until)
+    listed = network.segments[among(network.segments, readings.segments)]
     recent = between(on_segments(readings, listed), max(0, end + 1 - SEARCHED_DAYS * slots_per_day(readings)), end)
     return health_table(network, recent)
 
@@ -35,17 +36,23 @@ def health_table(network: Network, readings: Readings, faults: list[Fault] | Non
     found: dict[str, list[Fault]] = {}
     for fault in (*(search(network, readings).faults if faults is None else faults), *silent(readings)):
         found.setdefault(fault.segment, []).append(fault)
-    rows, hours = [], readings.interval / pd.Timedelta(hours=1)
+    rows = []
+    hours = readings.interval / pd.Timedelta(hours=1)
     for segment, speed in zip(readings.segments, readings.speed):
-        faulty, own = np.zeros(len(speed), dtype=bool), found.get(segment, [])
+        faulty = np.zeros(len(speed), dtype=bool)
+        own = found.get(segment, [])
         for fault in own:
             faulty[fault.first : fault.last + 1] = True
-        status, since, evidence = "ok", pd.NaT, f"Its {np.count_nonzero(speed == speed):,} readings show no fault."
+        status = "ok"
+        since = pd.NaT
+        evidence = f"Its {np.count_nonzero(speed == speed):,} readings show no fault."
         if now := [each for each in own if each.cleared == ONGOING]:
             # A sensor that was stuck and has since stopped is silent.
             fault = min(now, key=lambda each: (each.status != "silent", STATUSES.index(each.status)))
             first = min(each.first for each in now if each.status == fault.status)
-            status, since, evidence = fault.status, clock(readings, np.array([first]))[0], fault.evidence
+            status = fault.status
+            since = clock(readings, np.array([first]))[0]
+            evidence = fault.evidence
         elif own:
             fault = max(own, key=lambda each: each.last)
             first, last = clock(readings, np.array([fault.first, fault.last])).strftime("%Y-%m-%d %H:%M")

@@ -56,9 +56,11 @@ def impact(
     """
     require_share("level", level)
     fitted = behind(fit)
-    state, problem = fitted.live("measure a change"), fitted.problem
+    state = fitted.live("measure a change")
+    problem = fitted.problem
     known, first = _until_the_end(fitted, readings, start, end)
-    wanted, notes = named_segments(fit.network, segments), list[str]()
+    wanted = named_segments(fit.network, segments)
+    notes = list[str]()
     changed = problem.sensor_of[positions(fit.network, wanted)]
     # A fall or a rise on the changed roads is what is being measured.
     faults = [f for f in fitted.faults_in(known) if f.status in ("stuck", "implausible") or f.segment not in wanted]
@@ -84,9 +86,11 @@ def impact(
     if len(controls) < LEAST_PLACEBO_ROADS:
         notes.append(f"With only {len(controls)} untouched sensors, the intervals allow only for earlier days' drift.")
 
-    sensors, size = np.append(changed, controls), max(1, round(day / 24))
+    sensors = np.append(changed, controls)
+    size = max(1, round(day / 24))
     hour = (np.arange(last_step(known) + 1) - first) // size
-    rows, times = problem.sensed[sensors], known.times
+    rows = problem.sensed[sensors]
+    times = known.times
     residual = known.speed[sensors] - state.usual_at(problem, rows, times) - state.offset(known, rows, times)
     mean, count = grouped_mean(residual / state.usual.spread[rows, None], hour - hour[0], hour[-1] - hour[0] + 1)
     opens = first + size * np.arange(hour[0], hour[-1] + 1)
@@ -104,7 +108,8 @@ def impact(
     singly = Departures.joined(others[: len(controls)]) if len(controls) else None
     together = Departures.joined([each.pooled() for each in others[len(controls) :]]) if groups else None
 
-    when, days = clock(known, opens), (opens - first) // day
+    when = clock(known, opens)
+    days = (opens - first) // day
     # A change that lasted a few hours is compared with the same hours of earlier days.
     used = np.isin(when.hour, when.hour[days >= 0])
 
@@ -114,7 +119,8 @@ def impact(
         )
         return pd.DataFrame(found, pd.Index([*known.segments[changed], "all"], name="segment"), COLUMNS)
 
-    whole, period = table(used), when.hour // HOURS_PER_PERIOD * HOURS_PER_PERIOD
+    whole = table(used)
+    period = when.hour // HOURS_PER_PERIOD * HOURS_PER_PERIOD
     periods = {f"{n:02}-{n + HOURS_PER_PERIOD:02}": table(used & (period == n)) for n in np.unique(period[used])}
     placebos = []
     for back in range(1, min(-days[0] - LEAST_DAYS_BEFORE, MOST_PLACEBO_DATES) + 1):
@@ -142,7 +148,8 @@ def _until_the_end(
     fitted: Fitted, readings: ReadingsLike, start: TimeLike, end: TimeLike | None
 ) -> tuple[Readings, int]:
     history = fitted.problem.history
-    given, first = as_readings(readings, fitted.problem.network, like=history), step_at(history, start, later=True)
+    given = as_readings(readings, fitted.problem.network, like=history)
+    first = step_at(history, start, later=True)
     if first <= last_step(history):
         raise InputError(
             f"The fit has seen readings after the change, up to {history.times[-1]}. Fit until before {start}."
@@ -166,7 +173,8 @@ def require_history(readings: Readings, start: TimeLike) -> None:
 
 
 def _hourly_covariance(fitted: Fitted, rows: np.ndarray, size: int) -> np.ndarray:
-    trained, design = fitted.learner.cells["deviation"], fitted.problem.design
+    trained = fitted.learner.cells["deviation"]
+    design = fitted.problem.design
     factors = time_factors(trained, trained.mode.theta, design.rows[rows], np.arange(size) * design.inputs.interval)
     own = factors.noise / size + (0.0 if factors.own is None else np.mean(factors.own)) + 1e-9
     static = 0.0 if factors.static is None else factors.static
@@ -179,7 +187,9 @@ def _groups_like(changed: np.ndarray, controls: np.ndarray) -> list[np.ndarray]:
     """Groups of controls that are as many as the changed sensors, if they can be, and as compact or as scattered."""
     if len(controls) < LEAST_PLACEBO_ROADS:
         return []
-    size, rng, tree = min(len(changed), len(controls) // 4), np.random.default_rng(0), KDTree(controls)
+    size = min(len(changed), len(controls) // 4)
+    rng = np.random.default_rng(0)
+    tree = KDTree(controls)
     reach = np.linalg.norm(changed - changed.mean(axis=0), axis=1).max()
     pool = int(
         np.clip(
@@ -193,7 +203,8 @@ def _groups_like(changed: np.ndarray, controls: np.ndarray) -> list[np.ndarray]:
 def _course(
     own: Departures, speeds: tuple[np.ndarray, np.ndarray], when: pd.DatetimeIndex, before: np.ndarray
 ) -> dict[str, list]:
-    count, heard = own.count[0], own.count[0] > 0
+    count = own.count[0]
+    heard = own.count[0] > 0
     observed = np.nansum(speeds[0] * speeds[1], axis=0)[heard] / count[heard]
     departure = own.total[0, heard] / count[heard] - own.total[0, before].sum() / count[before].sum()
     return {

@@ -12,21 +12,24 @@ from bayeslgp.questions.surprise import Surprise
 
 NEAREST = 4
 # A slowdown starts below the first share of the expected speed, and lasts while it stays below the second.
-SLOW, STILL_SLOW = 0.65, 0.8
+SLOW = 0.65
+STILL_SLOW = 0.8
 # It survives a silence or a recovery of up to this long, and joins those of neighbours within it.
 PATIENCE_MINUTES = 20
 SCORED_MINUTES = 15
 # One reading counts for no more than one of this chance, since single readings are often wild.
 RAREST = 1e-3
 # While this share of the sensors, and so many, are slow at once, the whole city has one incident.
-CITY_SHARE, CITY_SENSORS = 0.2, 12
+CITY_SHARE = 0.2
+CITY_SENSORS = 12
 
 
 def neighbours(problem: Problem, state: LivePredictor) -> sp.csr_array:
     """(sensors, sensors): true for the nearest few, and for the next two along the road either way."""
     places = problem.places[problem.sensed]
     distance, nearest = KDTree(places).query(places, list(range(1, min(NEAREST + 1, len(places)) + 1)))
-    reach, along = max(6 * np.median(distance[:, -1]), 1.0), state.around.along
+    reach = max(6 * np.median(distance[:, -1]), 1.0)
+    along = state.around.along
     others = np.hstack([nearest, along.sensor[problem.sensed]])
     close = np.hstack([distance, along.metres[problem.sensed]]) <= reach
     sensor, column = np.nonzero(close & (others >= 0) & (others != np.arange(len(places))[:, None]))
@@ -42,9 +45,12 @@ class Slowdowns:
     """
 
     def __init__(self, surprise: Surprise, linked: sp.csr_array, interval: float) -> None:
-        share, chance = surprise.speed / surprise.expected, surprise.probability
-        self.linked, self.patience = linked, max(1, round(PATIENCE_MINUTES / interval))
-        steps, slow = max(1, round(SCORED_MINUTES / interval)), (share < STILL_SLOW) & (chance < 0.25)
+        share = surprise.speed / surprise.expected
+        chance = surprise.probability
+        self.linked = linked
+        self.patience = max(1, round(PATIENCE_MINUTES / interval))
+        steps = max(1, round(SCORED_MINUTES / interval))
+        slow = (share < STILL_SLOW) & (chance < 0.25)
         before = pd.DataFrame(share.T).rolling(2 * steps, 1).mean().shift(steps).to_numpy().T
         fall = np.nan_to_num(share / np.minimum(before, 1.1).clip(0.05), nan=0.6)
         evidence = np.where(

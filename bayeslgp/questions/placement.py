@@ -71,7 +71,8 @@ def place(
     """
     fitted = behind(fit)
     fitted.live("place sensors")
-    problem, network = fitted.problem, fit.network
+    problem = fitted.problem
+    network = fit.network
     free = np.arange(len(network)) if candidates is None else positions(network, named_segments(network, candidates))
     free = free[problem.sensor_of[free] < 0]
     if not len(free):
@@ -80,9 +81,11 @@ def place(
     weight = np.ones(len(network)) if weights is None else _weights(fit, pd.Series(weights))
     free = _evenly(problem.places, free, max(MOST_CANDIDATES, 2 * add))
 
-    areas, remaining = [], 0.0
+    areas = []
+    remaining = 0.0
     for rows, sensors in tiles(problem.places, problem.sensed):
-        offered, counted = free[np.isin(free, rows)], rows[weight[rows] > 0]
+        offered = free[np.isin(free, rows)]
+        counted = rows[weight[rows] > 0]
         others = np.setdiff1d(counted, offered)
         sampled = _evenly(problem.places, others, MOST_TARGETS_PER_TILE)
         stands_for = np.append(
@@ -98,13 +101,15 @@ def place(
             found, variance = _conditioned(fitted, *tile)
             parts.append(found)
             remaining += variance
-        gains, chosen = [np.sum([part.gains() for part in area], axis=0) for area in parts], []
+        gains = [np.sum([part.gains() for part in area], axis=0) for area in parts]
+        chosen = []
         taken = [np.zeros(len(each), dtype=bool) for each in gains]
         for rank in range(1, add + 1):
             area = int(np.argmax([each.max(initial=-np.inf) for each in gains]))
             best = int(gains[area].argmax())
             chosen.append((rank, network.segments[areas[area][0][best]], gains[area][best] / remaining))
-            remaining, taken[area][best] = remaining - gains[area][best], True
+            remaining = remaining - gains[area][best]
+            taken[area][best] = True
             for part in parts[area]:
                 part.observe(best)
             gains[area] = np.where(taken[area], -np.inf, np.sum([part.gains() for part in parts[area]], axis=0))
@@ -112,7 +117,8 @@ def place(
 
 
 def _weights(fit: Fit, given: pd.Series) -> np.ndarray:
-    weight, values = np.zeros(len(fit.network)), pd.to_numeric(given, errors="coerce").to_numpy(dtype=float)
+    weight = np.zeros(len(fit.network))
+    values = pd.to_numeric(given, errors="coerce").to_numpy(dtype=float)
     if not ((values >= 0) & np.isfinite(values)).all() or not values.any():
         raise InputError("The weights must be numbers of 0 or more, and not all 0. Correct them.")
     weight[positions(fit.network, given.index)] = values
@@ -130,13 +136,17 @@ def _conditioned(
     fitted: Fitted, offered: np.ndarray, targets: np.ndarray, sensed: np.ndarray, weight: np.ndarray
 ) -> tuple[list[Part], float]:
     """The level, the profile and the deviation in one tile, and the weighted variance that they leave there."""
-    design, spread = fitted.problem.design, fitted.live("place sensors").usual.spread
-    width, known = design.inputs.width, len(sensed)
-    read, now = np.append(sensed, offered), time_rows(width, np.zeros(1))
+    design = fitted.problem.design
+    spread = fitted.live("place sensors").usual.spread
+    width = design.inputs.width
+    known = len(sensed)
+    read = np.append(sensed, offered)
+    now = time_rows(width, np.zeros(1))
     # Each pair of times is what a sensor tells of, and what is forecast. Unlike halves leave what passes out.
     recurring = knot_rows(width)[::12], knot_rows(width, half=-2)[::12]
     later = now, time_rows(width, np.array([STEPS_AHEAD * design.inputs.interval]))
-    parts, total = [], 0.0
+    parts = []
+    total = 0.0
 
     def factors(trained: Trained, first: np.ndarray, second: np.ndarray, *times: np.ndarray) -> Factors:
         return trained.graphs.factors(trained.cell, design.rows[first], design.rows[second], *times)(trained.mode.theta)
@@ -146,10 +156,12 @@ def _conditioned(
         return np.vstack([_averaged(factors(trained, each, read, *times), each[:, None] == read) for each in strips])
 
     for label, (seen, wanted) in {"level": (now, now), "profile": recurring, "deviation": later}.items():
-        trained, passes = fitted.learner.cells[label], label == "deviation"
+        trained = fitted.learner.cells[label]
+        passes = label == "deviation"
 
         same_time = (seen, seen) if passes else (seen, wanted)
-        among, cross = with_read(trained, read, *same_time), with_read(trained, targets, seen, wanted)
+        among = with_read(trained, read, *same_time)
+        cross = with_read(trained, targets, seen, wanted)
         own = factors(trained, read[:1], read[:1], *same_time)
         prior = float(among.diagonal().mean()) + passes * float(own.noise)
         noise = float(own.noise) if passes else LEFT_UNKNOWN * (among.diagonal().mean() - among.mean())
@@ -158,7 +170,8 @@ def _conditioned(
         by_targets, by_offered = (solve_triangular(L, each[:, :known].T, lower=True) for each in (cross, among[known:]))
         scaled = weight * spread[targets] ** 2 if passes else weight
         total += scaled @ (prior - (by_targets**2).sum(axis=0)).clip(0)
-        left, others = cross[:, known:] - by_targets.T @ by_offered, among[known:, known:] - by_offered.T @ by_offered
+        left = cross[:, known:] - by_targets.T @ by_offered
+        others = among[known:, known:] - by_offered.T @ by_offered
         parts.append(Part(cross=left, among=others, weight=scaled))
     return parts, total
 

@@ -33,14 +33,18 @@ class OrdinaryDay:
     """The sensors' errors about their usual speed, as mixtures for each half-hour of each type of day."""
 
     def __init__(self, problem: Problem, state: LivePredictor) -> None:
-        self.problem, self.state, sensors = problem, state, len(problem.sensed)
-        minute, weekend = np.tile(KNOT_MINUTES[1::2], 2), np.repeat([0, 1], HALF_HOURS)
+        self.problem = problem
+        self.state = state
+        sensors = len(problem.sensed)
+        minute = np.tile(KNOT_MINUTES[1::2], 2)
+        weekend = np.repeat([0, 1], HALF_HOURS)
         nothing = np.full((sensors, 1), np.nan)
         past = Past(nothing, np.zeros_like(nothing), np.ones_like(nothing), np.zeros_like(nothing), state.around.spread)
 
         def law_of(rows: np.ndarray) -> np.ndarray:
             def traffic_at(horizons: np.ndarray) -> Traffic:
-                which, none = (horizons - FAR_AHEAD).clip(0)[:, None], 0 * rows
+                which = (horizons - FAR_AHEAD).clip(0)[:, None]
+                none = 0 * rows
                 cases = Cases(
                     sensed=True,
                     segment=rows,
@@ -64,7 +68,10 @@ class OrdinaryDay:
 
     def surprise(self, readings: Readings) -> Surprise:
         """Of the fit's sensors. Covariates and lasting shifts move what is expected, but no later reading does."""
-        problem, state, times, interval = self.problem, self.state, readings.times, interval_minutes(readings)
+        problem = self.problem
+        state = self.state
+        times = readings.times
+        interval = interval_minutes(readings)
         expected = state.usual_at(problem, problem.sensed, times) + state.offset(readings, problem.sensed, times)
         # Hours end on the clock's, wherever the readings do.
         size = hours_in_steps(interval)[0]

@@ -12,8 +12,10 @@ def _end_aliases(ends: str, axes: str) -> str:
     return " ".join([end + axis for end, axis in pairs] + [axis + end for end, axis in pairs])
 
 
-_FROM, _TO = "from start begin beg origin source point1 1 0 a u s f", "to end destination dest target point2 2 b v e t"
-_LON, _LAT = "lon lng long longitude x easting utmx", "lat latitude y northing utmy"
+_FROM = "from start begin beg origin source point1 1 0 a u s f"
+_TO = "to end destination dest target point2 2 b v e t"
+_LON = "lon lng long longitude x easting utmx"
+_LAT = "lat latitude y northing utmy"
 # Names in lower case without punctuation. `|` separates ranks: a better rank wins, and a tie is ambiguous.
 ALIASES = {
     "segment": "segment | segmentid segid tmc tmccode xd xdsegid xdid reportid | linkid link edgeid sectionid"
@@ -74,7 +76,8 @@ ZONE_WORDS = (
     "jst",
 )
 # Between the names of an id's columns, and between their values.
-NAME_JOIN, ID_JOIN = "+", "-"
+NAME_JOIN = "+"
+ID_JOIN = "-"
 NETWORK_ROLES = ("segment", *list(ALIASES)[list(ALIASES).index("geometry") :])
 METRES = {"m": 1.0, "meters": 1.0, "metres": 1.0, "km": 1000.0, "mi": 1609.344, "miles": 1609.344}
 METRES |= {"ft": 0.3048, "feet": 0.3048}

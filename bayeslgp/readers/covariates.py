@@ -30,13 +30,15 @@ def read_covariates(source: TableSource, network: Network, like: Readings) -> Co
     with naming(ledger.source):
         table = frame_table(source) if isinstance(source, pd.DataFrame) else _from_files(source, roles, like, ledger)
         sheet = Sheet(table=table, found=roles.assign(table.names, ledger.source), chosen={})
-        second, row = _seconds(sheet, like, ledger), _rows(sheet, network, ledger)
+        second = _seconds(sheet, like, ledger)
+        row = _rows(sheet, network, ledger)
         names = [
             name
             for name in table.names
             if name not in sheet.found.values() and not name.startswith(("(col", "Unnamed"))
         ]
-        usable, earlier = (row >= EVERY_SEGMENT) & ~np.isnan(second), like._covariates
+        usable = (row >= EVERY_SEGMENT) & ~np.isnan(second)
+        earlier = like._covariates
         if earlier is not None:
             if unknown := [name for name in names if name not in earlier.names]:
                 ledger.note(f"The fit has no covariate {some_of(unknown)}, which therefore changes nothing.")
@@ -106,16 +108,16 @@ def _column(
     earlier: Column | None,
     ledger: Ledger,
 ) -> Column:
-    text, levels = sheet.text(name), tuple[str, ...]()
+    text = sheet.text(name)
+    levels = tuple[str, ...]()
     value, unreadable, _ = to_numbers(sheet.table.frame[name], sheet.table.decimal_comma, {"%": "%"})
     flags = text.str.lower().map(_FLAGS).to_numpy(dtype=float)
-    value, odd = (
-        np.where(np.isnan(value), flags, value),
-        np.isnan(flags) & (False if unreadable is None else unreadable),
-    )
+    value = np.where(np.isnan(value), flags, value)
+    odd = np.isnan(flags) & (False if unreadable is None else unreadable)
     if earlier.levels if earlier else odd.sum() > (text != "").sum() / 2:
         codes, found = pd.factorize(text.replace("", "(none)"), sort=True)
-        value, levels = codes.astype(float), tuple(found)
+        value = codes.astype(float)
+        levels = tuple(found)
         if len(levels) > MAX_LEVELS:
             raise InputError(
                 f"Column {name!r} has {len(levels):,} categories. Group them into {MAX_LEVELS} or fewer, or drop it."

@@ -40,7 +40,8 @@ class Written:
 
 def join_date_and_time(date: pd.Series, time: pd.Series, time_format: str | None, ledger: Ledger) -> pd.Series:
     """One column of text from two."""
-    (date_codes, dates), (time_codes, times) = distinct(date), distinct(time)
+    date_codes, dates = distinct(date)
+    time_codes, times = distinct(time)
     days = pd.Series(to_text(dates)).str.replace(r"[ T]00:00:00$", "", regex=True)
     clock = pd.Series(to_text(times)).str.replace(r"^(1899|1900)-\d\d-\d\d[ T]|^0 days ", "", regex=True)
     if not days.str.contains(r"\d{4}|\d[/.\-]\d").any() or days.str.contains(":").any():
@@ -58,7 +59,8 @@ def join_date_and_time(date: pd.Series, time: pd.Series, time_format: str | None
             )
     pair = np.where((date_codes < 0) | (time_codes < 0), -1, date_codes.astype(np.int64) * len(clock) + time_codes)
     codes, pairs = pd.factorize(pair)
-    day, moment = days.tolist(), clock.tolist()
+    day = days.tolist()
+    moment = clock.tolist()
     joined = [
         f"{day[k // len(clock)]} {moment[k % len(clock)]}" if k >= 0 and moment[k % len(clock)] else "" for k in pairs
     ]
@@ -100,7 +102,8 @@ def parse_times(values: pd.Series, recipe: Recipe, ledger: Ledger) -> Written:
     if pd.api.types.is_datetime64_dtype(values):
         return Written(wall=values, offset=unstated)
     text = pd.Series(to_text(values), dtype=str).str.replace("[\\s\u00a0\u202f]+", " ", regex=True)
-    numbers, pattern = pd.to_numeric(text.str.replace(",", "."), errors="coerce"), recipe.time_format or ""
+    numbers = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
+    pattern = recipe.time_format or ""
     if "%" in pattern and (found := _by_pattern(text, pattern)):
         return found
     if numbers.notna().sum() > (text != "").sum() / 2:
@@ -169,7 +172,8 @@ def _starts_of_ranges(text: pd.Series, ledger: Ledger) -> pd.Series:
 
 def _from_numbers(numbers: pd.Series, is_epoch: bool, ledger: Ledger) -> Written:
     """Of the readings that are valid dates, the one with the most regular steps; then the one in the past."""
-    typical, unstated = numbers.median(), np.full(len(numbers), np.nan)
+    typical = numbers.median()
+    unstated = np.full(len(numbers), np.nan)
     if 20_000 < typical < 80_000:
         days = numbers.where(numbers.between(0, 100_000))
         return Written(wall=pd.to_datetime(days, unit="D", origin="1899-12-30").dt.round("s"), offset=unstated)
@@ -223,7 +227,9 @@ def _year_first(text: pd.Series, recipe: Recipe, ledger: Ledger) -> pd.Series:
     def rewritten(days: pd.Series) -> pd.Series:
         return (days.dt.strftime("%Y-%m-%d") + parts[3]).fillna("").reindex(text.index).fillna(text)
 
-    by_day, by_month, by_year = dates(third, second, first), dates(third, first, second), dates(first, second, third)
+    by_day = dates(third, second, first)
+    by_month = dates(third, first, second)
+    by_year = dates(first, second, third)
     could_lead = by_year.notna().all() and (parts[0].str.len() == 2).all()
     if recipe.yearfirst and not could_lead:
         raise InputError("The dates contradict --year-first. Leave that option out.")
@@ -235,7 +241,8 @@ def _year_first(text: pd.Series, recipe: Recipe, ledger: Ledger) -> pd.Series:
             return rewritten(by_year)
     if (first > 12).any() and (second > 12).any():
         raise InputError("Some dates have the day first and others the month. Write them all like 2014-08-28.")
-    dayfirst, example = recipe.dayfirst, text[parts.index[(first != second).argmax()]]
+    dayfirst = recipe.dayfirst
+    example = text[parts.index[(first != second).argmax()]]
     if dayfirst is None:
         if not (first > 12).any() and not (second > 12).any() and (first != second).any():
             also = " If the year leads, give --year-first." * bool(could_lead)

@@ -44,7 +44,8 @@ def direct(
     """Turn round the backward rows, and add the reverse of each two-way row that the file does not list already."""
     given = given.assign(oneway=np.where(flow == "both", "no", "yes"))
     backward = flow == "backward"
-    turned, shapes = _turned(given), np.where(backward, shapely.reverse(shapes), shapes)
+    turned = _turned(given)
+    shapes = np.where(backward, shapely.reverse(shapes), shapes)
     for name in {"from_node", "to_node"} & set(given):
         given[name] = given[name].where(~backward, turned[name])
 

@@ -16,7 +16,8 @@ from bayeslgp.readers.times import Stamps
 MAX_YEARS = 10
 # Speeds and counts, and the scratch space for merging repeats.
 BYTES_PER_VALUE = 13
-SHORTEST, LONGEST = 10, 6 * 3600
+SHORTEST = 10
+LONGEST = 6 * 3600
 USUAL_INTERVALS = np.array([1, 5, 10, 15, 20, 30, *(60 * m for m in (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 360))])
 
 
@@ -43,7 +44,8 @@ def to_grid(
     ledger: Ledger,
 ) -> Readings:
     """Average the rows to `keep` by segment and step. Rows with no speed still show the interval."""
-    native, count = _native_interval(row, stamps, len(segments), ledger), rows.count
+    native = _native_interval(row, stamps, len(segments), ledger)
+    count = rows.count
     if not native and interval is None:
         raise InputError("Its readings are all of one time, so their interval is unknown. Give --interval.")
     wanted = native if interval is None else parse_interval(interval)
@@ -54,7 +56,10 @@ def to_grid(
         ledger.note(f"Readings come about every {native:,} s, so most steps of {wanted} s are gaps.")
     codes = stamps.codes
     if not keep.all():
-        row, codes, speed, count = row[keep], codes[keep], speed[keep], None if count is None else count[keep]
+        row = row[keep]
+        codes = codes[keep]
+        speed = speed[keep]
+        count = None if count is None else count[keep]
     used = np.zeros(len(stamps.values), dtype=bool)
     used[codes] = True
     seconds = np.where(used, stamps.values, stamps.values[codes[0]]).astype(np.int64)
@@ -102,7 +107,8 @@ def _native_interval(row: np.ndarray, stamps: Stamps, segments: int, ledger: Led
     if not len(gaps):
         return 0
     sizes, counts = np.unique(gaps.astype(np.int64), return_counts=True)
-    common, usual = sizes[counts >= 0.05 * len(gaps)], sizes[counts.argmax()]
+    common = sizes[counts >= 0.05 * len(gaps)]
+    usual = sizes[counts.argmax()]
     # Where a clock slips, a few short gaps lie among many of the true interval.
     slips = len(common) and usual >= 3 * common[0] and counts.max() > 2 * counts[sizes < usual / 2].sum()
     if len(common) and not slips and (gaps % common[0] == 0).mean() > 0.9 and (common[0] % 10 == 0 or len(sizes) == 1):

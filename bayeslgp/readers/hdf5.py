@@ -43,7 +43,8 @@ def read_hdf5(source: Path | IO[bytes]) -> pd.DataFrame:
         index = pd.Index(values("axis1"))
         columns: dict[object, np.ndarray | pd.DatetimeIndex] = {}
         for block in range(int(group.attrs["nblocks"])):
-            labels, found = values(f"block{block}_items"), values(f"block{block}_values")
+            labels = values(f"block{block}_items")
+            found = values(f"block{block}_values")
             if isinstance(found, pd.DatetimeIndex):
                 columns |= {label: found[number :: len(labels)] for number, label in enumerate(labels)}
             else:

@@ -23,10 +23,8 @@ def stated_lengths(sheet: Sheet, shapes: np.ndarray, ledger: Ledger) -> tuple[np
     """Metres, NaN where the line's own length is to serve; and the geometry, whose axes the lengths may correct."""
     name = sheet.found["length_m"]
     stated, unreadable, written = to_numbers(sheet.table.frame[name], sheet.table.decimal_comma, _SPELLINGS)
-    unit, stated = (
-        written or _SPELLINGS.get(unit_of("length_m", name), ""),
-        np.where(np.isfinite(stated), stated, np.nan),
-    )
+    unit = written or _SPELLINGS.get(unit_of("length_m", name), "")
+    stated = np.where(np.isfinite(stated), stated, np.nan)
     if unreadable is not None:
         ledger.note(f"{unreadable.sum():,} values of {name!r} are not numbers, so the lines' own lengths are used.")
     if (usable := (shapely.length(shapes) > 0) & (stated > 0)).any():

@@ -28,9 +28,12 @@ def match_sensors(network: Network, locations: NetworkLike, *, max_distance: flo
     sensors = locations if isinstance(locations, Network) else read_network(locations, columns={"oneway": ""})
     roads, shapes = (to_metres(each.geometry, network.geometry) for each in (network, as_network(sensors)))
     if are_points(sensors):
-        points, bearing, limit = shapes, stated_bearings(sensors), MAX_ANGLE["compass"]
+        points = shapes
+        bearing = stated_bearings(sensors)
+        limit = MAX_ANGLE["compass"]
     else:
-        points, limit = shapely.line_interpolate_point(shapes, 0.5, normalized=True), MAX_ANGLE["line"]
+        points = shapely.line_interpolate_point(shapes, 0.5, normalized=True)
+        limit = MAX_ANGLE["line"]
         bearing = _bearing_at(shapes, points)
 
     sensor, road = shapely.STRtree(roads).query(points, "dwithin", distance=max_distance)
@@ -84,7 +87,8 @@ def move_to_segments(readings: Readings, matches: pd.DataFrame, ledger: Ledger) 
 
 
 def _account_for(matched: pd.DataFrame, left: pd.Index, ledger: Ledger) -> None:
-    distance, both = matched["distance_m"], matched["sensor"].duplicated().sum()
+    distance = matched["distance_m"]
+    both = matched["sensor"].duplicated().sum()
     ledger.note(
         f"Matched {matched['sensor'].nunique():,} sensors to {matched['segment'].nunique():,} segments, at a median "
         f"of {distance.median():.1f} m and at most {distance.max():.1f} m; {len(left):,} are unmatched"

@@ -57,7 +57,9 @@ def read_network(
         )
         for rule in (by_position, *NETWORK_RULES):
             sheet = rule(sheet, ledger)
-        table, found, shapes = sheet.table, dict(sheet.found), find_geometry(sheet, ledger)
+        table = sheet.table
+        found = dict(sheet.found)
+        shapes = find_geometry(sheet, ledger)
         if (placed := ~shapely.is_missing(shapes)).any():
             shapes[placed] = to_lon_lat(swapped(shapes[placed]) if swap_axes else shapes[placed], sheet, ledger)
         given = _attributes(table, found, ledger)
@@ -85,7 +87,8 @@ def read_network(
         versions = drop_repeats(keep, given, shapes, sheet, ledger)
         if not keep.any():
             raise InputError(f"No segment is left. {ledger.all_notes()[-1]} Check the columns with --column.")
-        given, shapes = given[keep], shapes[keep]
+        given = given[keep]
+        shapes = shapes[keep]
         if flow.any():
             given, shapes = direct(given, shapes, flow[keep], ledger)
         network = build_network(given, shapes, extra) if placed.any() else unplaced_network(given)

@@ -46,7 +46,8 @@ def as_readings(given: ReadingsLike, network: Network, like: Readings | None = N
 
 def _clocks_changed(history: Readings, newer: Readings) -> bool:
     """Whether a history that knows only an offset, such as +01:00, meets its clock's summer or winter time."""
-    before, after = history.start.utcoffset(), (newer.start + last_step(newer) * newer.interval).utcoffset()
+    before = history.start.utcoffset()
+    after = (newer.start + last_step(newer) * newer.interval).utcoffset()
     if before is None or after is None or hasattr(history.start.tz, "key"):
         return False
     if not timedelta(0) < abs(after - before) <= timedelta(hours=1):

@@ -93,7 +93,8 @@ def _from_gis(path: str, layer: str | None, options: TextOptions, ledger: Ledger
         data = Path(path).read_bytes()
         found = options.encoding_of(data)
         options.explain(found, ledger)
-        source, encoding = decode(data, found).encode(), None
+        source = decode(data, found).encode()
+        encoding = None
     frame = read_layer(source, layer, encoding, ledger)
     return frame_table(frame), getattr(frame, "crs", None)
 
@@ -122,7 +123,8 @@ def by_position(sheet: Sheet, ledger: Ledger) -> Sheet:
 
 def find_geometry(sheet: Sheet, ledger: Ledger) -> np.ndarray:
     """One geometry per row, None where a row has none."""
-    frame, found = sheet.table.frame, sheet.found
+    frame = sheet.table.frame
+    found = sheet.found
 
     def coordinates(*roles: str) -> np.ndarray:
         marks = [frame[found[role]].astype(str).str.contains(r"^-?\d+,\d+$").any() for role in roles]

@@ -100,7 +100,8 @@ def read_requested(
     name = "the readings" if isinstance(source, pd.DataFrame | list | tuple) else str(source)
     if like is not None:
         zone = request.timezone or getattr(like.start.tz, "key", None)
-        request, earlier = replace(request, interval=request.interval or like.interval, timezone=zone), like._recipe
+        request = replace(request, interval=request.interval or like.interval, timezone=zone)
+        earlier = like._recipe
         is_tidy = isinstance(source, pd.DataFrame) and source.attrs.get(ON_CITY_CLOCK)
         if (recalled := [key for key in earlier.stated if key != "time_column"]) and not is_tidy:
             ledger = Ledger(name, notes=[f"Read as the fit's readings were, with its {', '.join(recalled)}."])
@@ -134,17 +135,21 @@ def _read(source: TableSource, network: Network | None, request: Request, ledger
     with naming(ledger.source):
         clock = None if request.start is None else partial(_clock, request, find_zone(recipe.recorded_in) or city)
         rows = Gatherer(recipe=recipe, known=known, clock=clock, ledger=ledger).gather(source)
-        ledger.describe, (codes, names) = rows.describe, distinct(rows.segment)
+        ledger.describe = rows.describe
+        codes, names = distinct(rows.segment)
         ids = pd.Index([*to_text(names), ""], dtype=str)
         if request.sensor_locations is None and known_among(ids, on_network).sum() > known_among(ids, known).sum():
-            matches, known = matches[:0], on_network
+            matches = matches[:0]
+            known = on_network
         spelled = match_ids(ids, known)
         number, segments = pd.factorize(spelled.where(spelled != ""), sort=True)
-        row, found = number.astype(np.int32)[codes], ledger.facts["columns"]
+        row = number.astype(np.int32)[codes]
+        found = ledger.facts["columns"]
         heading = " ".join(found[role] for role in ("date", "time") if role in found)
         stamps = read_stamps(rows.time, heading, row, city, recipe, ledger)
 
-        speed, unit = rows.value, recipe.unit or rows.unit
+        speed = rows.value
+        unit = recipe.unit or rows.unit
         if rows.is_time:
             unit = unit or (network and network._source.get("unit")) or "km/h"
             speed = _from_travel_times(
@@ -209,7 +214,8 @@ def _screen(
     rows: Rows, row: np.ndarray, no_time: np.ndarray, speed: np.ndarray, zero_is_gap: bool, ledger: Ledger
 ) -> np.ndarray:
     """Which rows are readings. Many unreadable values mean a misunderstood file, not gaps."""
-    keep, given = np.ones(len(row), dtype=bool), ~np.isnan(rows.value)
+    keep = np.ones(len(row), dtype=bool)
+    given = ~np.isnan(rows.value)
     if (lost := no_time & given).sum() > max(MAX_UNREADABLE_SHARE * given.sum(), 2) or no_time.all():
         example = rows.time.iloc[lost.argmax()]
         raise InputError(

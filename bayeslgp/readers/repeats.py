@@ -28,7 +28,8 @@ def merge_repeats(rows: Rows, repeats: pd.DataFrame, ledger: Ledger) -> pd.DataF
         weight = weight.mask(different["count"].notna().groupby(different["cell"]).transform("all"), different["count"])
     sums = different.assign(speed=weight * different["speed"], weight=weight).groupby("cell").sum(min_count=1)
 
-    copies, merged = len(repeats) - len(different), different.duplicated(["cell", "part"]).sum()
+    copies = len(repeats) - len(different)
+    merged = different.duplicated(["cell", "part"]).sum()
     if copies or merged:
         ledger.note(
             f"Repeated rows: {copies:,} exact copies count once, and {merged:,} more of the same step are averaged."
@@ -45,7 +46,8 @@ def _name_what_separates(rows: Rows, repeats: pd.DataFrame, ledger: Ledger) -> N
     piece = np.searchsorted(ends, repeats.index, "right")
     loaded = []
     for number in np.unique(piece)[:20]:
-        at, frame = repeats.index[piece == number], rows.pieces[number].others()
+        at = repeats.index[piece == number]
+        frame = rows.pieces[number].others()
         if frame.shape[1]:
             loaded.append(frame.iloc[at - ends[number] + rows.pieces[number].rows].astype(str).set_axis(at))
     if not loaded:
@@ -56,7 +58,8 @@ def _name_what_separates(rows: Rows, repeats: pd.DataFrame, ledger: Ledger) -> N
     # Those that separate most repeats come first, and of them the one with the fewest values.
     ranked = pd.DataFrame({"same": 1 - share, "values": others.nunique()})[share > 0].sort_values(["same", "values"])
     if len(ranked):
-        best, segment = ranked.index[0], ledger.facts["columns"].get("segment")
+        best = ranked.index[0]
+        segment = ledger.facts["columns"].get("segment")
         apart = f"--column segment={segment}+{best} if they are different roads, or " if segment else ""
         ledger.note(
             f"Rows of one segment and time that were merged differ in {some_of(ranked.index)}. Give {apart}"

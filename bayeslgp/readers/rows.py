@@ -72,7 +72,8 @@ class Gatherer:
     ledger: Ledger
 
     def gather(self, source: TableSource) -> Rows:
-        roles, ledger = Roles(READING_ROLES, self.recipe.columns), self.ledger
+        roles = Roles(READING_ROLES, self.recipe.columns)
+        ledger = self.ledger
         if isinstance(source, pd.DataFrame):
             return self._long_form(frame_table(source), roles, ledger.source, None)
 
@@ -87,12 +88,14 @@ class Gatherer:
         def header(row: Sequence[str]) -> list[str] | None:
             return next(filter(None, (each(row) for each in HEADERS)), None)
 
-        members, parts = find_members(source), []
+        members = find_members(source)
+        parts = []
         if self.clock and len(members) > 1:
             raise InputError("--start gives the time of one file's first row. Give one file.")
         options = TextOptions(self.recipe.encoding, self.recipe.decimal)
         for member in members:
-            table, stem = read_table(member, roles, plan, options, ledger, header), member.path.name.split(".")[0]
+            table = read_table(member, roles, plan, options, ledger, header)
+            stem = member.path.name.split(".")[0]
             if len(members) > 1 and ("time" not in roles_of(table.names, roles, ledger.source) or table.frame.empty):
                 ledger.note(f"{member.path.name} holds no readings and was skipped.")
                 continue
@@ -114,7 +117,8 @@ class Gatherer:
         self._require_columns(sheet, own_id)
         for rule in READING_RULES:
             sheet = rule(sheet, ledger)
-        frame, found = sheet.table.frame, sheet.found
+        frame = sheet.table.frame
+        found = sheet.found
         ledger.facts |= {"layout": "wide" if is_wide(found) else "long", "columns": dict(found)}
         time = frame[found["time"]]
         if "date" in found:
@@ -125,10 +129,8 @@ class Gatherer:
 
         role = "travel_time" if "travel_time" in found else "speed"
         value, unreadable, written = to_numbers(frame[found[role]], table.decimal_comma)
-        suffix, used = (
-            unit_of(role, found[role]),
-            {part for name in found.values() for part in parts_of(name, table.names)},
-        )
+        suffix = unit_of(role, found[role])
+        used = {part for name in found.values() for part in parts_of(name, table.names)}
         others = [name for name in table.names if name not in used]
         part = None
         for name in (found[each] for each in PARTS if each in found):
@@ -158,7 +160,8 @@ class Gatherer:
         return sheet.with_role("time", name if name and counts_rows else "(time)", self.clock(len(sheet)))
 
     def _require_columns(self, sheet: Sheet, own_id: str | None) -> None:
-        found, names = sheet.found, listing(sheet.table.names)
+        found = sheet.found
+        names = listing(sheet.table.names)
         if "time" not in found:
             if (
                 is_wide(found)

@@ -38,7 +38,8 @@ def named_segments(network: Network, given: SegmentsLike, kind: str = "segments"
     if isinstance(given, str | os.PathLike):
         if not Path(given).is_file():
             raise InputError(f"There is no file {given}. Give a file of segment ids, one a line.")
-        source, lines = str(given), decode(Path(given).read_bytes()).splitlines()
+        source = str(given)
+        lines = decode(Path(given).read_bytes()).splitlines()
         given = [text for line in lines if (text := line.strip().strip('",;\t '))]
         given = given[1:] if given and given[0].lower() in ("segment", "sensor", "id") else given
     ids = match_ids(pd.Index(to_text(pd.Series(list(given), dtype=object))), network.segments)
@@ -51,7 +52,8 @@ def named_segments(network: Network, given: SegmentsLike, kind: str = "segments"
 
 def read_weights(path: PathLike, network: Network) -> pd.Series:
     """By segment, from a table of ids and a column named `weight`, or just one other."""
-    ledger, roles = Ledger(str(path)), Roles(("segment",), {})
+    ledger = Ledger(str(path))
+    roles = Roles(("segment",), {})
     with naming(ledger.source):
         table = read_table(find_members(path)[0], roles, as_text, TextOptions(), ledger)
         sheet = Sheet(table=table, found=roles.assign(table.names, ledger.source), chosen={})

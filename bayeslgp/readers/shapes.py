@@ -90,18 +90,22 @@ def _is_list(cell: object) -> bool:
 
 
 def _from_lists(texts: Sequence[str], name: str, ledger: Ledger) -> np.ndarray:
-    lines, cut, stray = [], 0, 0
+    lines = []
+    cut = 0
+    stray = 0
     for text in texts:
         pairs = re.findall(_PAIR, text)
         decimals = [len(second.partition(".")[2]) for _, second in pairs]
         if len(pairs) > 2 and text.rstrip().endswith(pairs[-1][1]) and len(text) in CUT_LENGTHS:
             # What is left of a number that was cut still parses.
             short = int(decimals[-1] < np.median(decimals[:-1]))
-            pairs, cut = pairs[: len(pairs) - short], cut + short
+            pairs = pairs[: len(pairs) - short]
+            cut = cut + short
         points = np.array(pairs, dtype=float)
         near = np.abs(points - np.median(points, axis=0)).max(axis=1) < STRAY_DEGREES
         if len(points) > 2 and near.sum() > 1 and np.abs(np.median(points, axis=0)).max() <= 180:
-            points, stray = points[near], stray + int((~near).sum())
+            points = points[near]
+            stray = stray + int((~near).sum())
         lines.append(shapely.LineString(points) if len(points) > 1 else shapely.Point(points[0]))
     if cut or stray:
         ledger.note(
@@ -122,10 +126,12 @@ def _from_lists(texts: Sequence[str], name: str, ledger: Ledger) -> np.ndarray:
 
 def _joined(shape: shapely.Geometry, projected: shapely.Geometry) -> tuple[shapely.Geometry, bool]:
     """The longest chain of parts whose ends meet, and whether that is all of them. It runs as its first part does."""
-    parts, in_metres = shapely.get_parts(shape), shapely.get_parts(projected)
+    parts = shapely.get_parts(shape)
+    in_metres = shapely.get_parts(projected)
     if len(parts) == 1:
         return parts[0], True
-    ends, lengths = np.stack(ends_of(in_metres), axis=1), shapely.length(in_metres)
+    ends = np.stack(ends_of(in_metres), axis=1)
+    lengths = shapely.length(in_metres)
     # Some files list a part twice.
     left = sorted(np.unique(shapely.to_wkb(shapely.normalize(parts)), return_index=True)[1])
     chains = []

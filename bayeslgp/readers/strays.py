@@ -23,10 +23,12 @@ def drop_strays(keep: np.ndarray, row: np.ndarray, stamps: Stamps, ledger: Ledge
     counts = np.bincount(stamps.codes[keep], minlength=len(seconds))
     used = np.flatnonzero(counts)[np.argsort(seconds[counts > 0])]
     stretches = np.split(used, np.flatnonzero(np.diff(seconds[used]) > APART) + 1)
-    body, sensors = max(stretches, key=len), np.count_nonzero(np.bincount(row[keep]))
+    body = max(stretches, key=len)
+    sensors = np.count_nonzero(np.bincount(row[keep]))
 
     def is_stray(codes: np.ndarray) -> bool:
-        away, share = np.abs(seconds[body] - seconds[codes[0]]).min(), counts[codes].sum() / counts.sum()
+        away = np.abs(seconds[body] - seconds[codes[0]]).min()
+        share = counts[codes].sum() / counts.sum()
         if len(codes) > MOST_STRAY_TIMES:
             return bool(share < 0.001 and away > 365 * DAY)
         if share > MOST_STRAY_SHARE or len(used) < 3 * len(stretches):
@@ -48,7 +50,8 @@ def drop_strays(keep: np.ndarray, row: np.ndarray, stamps: Stamps, ledger: Ledge
         ledger.note(f"Times far from all the others are left out, such as {rows}. Correct them if they are slips.")
         ledger.drop(keep, bad, "a time far from all the others")
     for earlier, later in list(pairwise(stretches))[::-1]:
-        before, after = seconds[earlier[-1]], seconds[later[0]]
+        before = seconds[earlier[-1]]
+        after = seconds[later[0]]
         if after - before > FAR or len(later) <= MOST_STRAY_TIMES:
             ledger.note(
                 f"There is no reading between {stamps.on_clock(before)} and {stamps.on_clock(after)}. If the times on "

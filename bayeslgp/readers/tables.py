@@ -174,7 +174,8 @@ def _read_spreadsheet(source: Path | IO[bytes], roles: Roles, options: TextOptio
         if any(cell.strip() for row in rows for cell in row):
             header = header_position(rows, roles.score)
             headless = is_data(rows[header], rows[header + 1 :], roles.score)
-            names, header = unique_names([""] * len(rows[0]) if headless else rows[header]), header - headless
+            names = unique_names([""] * len(rows[0]) if headless else rows[header])
+            header = header - headless
             found.append((roles.score(names), title, sheet.iloc[header + 1 :].set_axis(names, axis=1)))
     if not found:
         raise InputError("The workbook is empty. Give one with a header and rows.")

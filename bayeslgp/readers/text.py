@@ -111,7 +111,8 @@ def sniff(sample: str, score: Callable[[Sequence[str]], int]) -> Layout:
     layouts = []
     for delimiter in ",;\t| ":
         reader = csv.reader(io.StringIO(sample, newline=""), delimiter=delimiter, skipinitialspace=True)
-        rows, ends = [], []
+        rows = []
+        ends = []
         try:
             for row in reader:
                 rows.append(row)

@@ -45,14 +45,18 @@ def read_stamps(
 ) -> Stamps:
     """`heading` may name a zone. `segment` (rows,) tells apart the two passes of an hour that the clocks repeat."""
     codes, values = distinct(column)
-    written, recorded_in = parse_times(values, recipe, ledger), find_zone(recipe.recorded_in)
-    wall, offset, city = written.wall, written.offset, city or written.zone
+    written = parse_times(values, recipe, ledger)
+    recorded_in = find_zone(recipe.recorded_in)
+    wall = written.wall
+    offset = written.offset
+    city = city or written.zone
     seconds = np.where(wall.isna(), np.nan, wall.dt.round("s").to_numpy("datetime64[s]").astype(np.int64))
     if recorded_in is None and np.isnan(offset[wall.notna()]).any() and (named := _zone_in(heading, ledger)):
         if isinstance(named, timezone):
             offset = np.where(np.isnan(offset), named.utcoffset(None).total_seconds(), offset)
         else:
-            city, recorded_in = city or named, named
+            city = city or named
+            recorded_in = named
     marked = ~np.isnan(offset + seconds)
     if marked.any() and city is None and recorded_in is None:
         offsets = np.unique(offset[marked])
@@ -76,7 +80,8 @@ def read_stamps(
         local = naive.tz_localize(recorded_in or city, ambiguous=np.full(len(naive), summer), nonexistent="NaT")
         return np.where(marked, seconds - offset, np.where(local.isna(), np.nan, local.asi8))
 
-    first, second = instants(True), instants(False)
+    first = instants(True)
+    second = instants(False)
     if (second > first).any():
         return Stamps(_by_pass(codes, seconds, second > first, segment, ledger), np.concatenate([first, second]), city)
     return Stamps(codes, first, city)
@@ -109,7 +114,8 @@ def _by_pass(codes: np.ndarray, wall: np.ndarray, twice: np.ndarray, segment: np
     forward = (
         steps[(steps.abs() == 1) & ~(rows["twice"] & rows.groupby("segment")["twice"].shift(fill_value=False))] > 0
     ).mean()
-    rows, codes = rows[rows["twice"]], codes.astype(np.int64)
+    rows = rows[rows["twice"]]
+    codes = codes.astype(np.int64)
     if 0.25 < forward < 0.75:
         ledger.note(
             "The clocks went back, and the rows are in no order that tells the repeated hour's two passes apart."
@@ -118,7 +124,8 @@ def _by_pass(codes: np.ndarray, wall: np.ndarray, twice: np.ndarray, segment: np
         return codes
     rows = rows[::-1] if forward <= 0.25 else rows
     rows = rows.assign(day=rows["wall"] // DAY)
-    night, moment = rows.groupby(["segment", "day"]), rows.groupby(["segment", "wall"])
+    night = rows.groupby(["segment", "day"])
+    moment = rows.groupby(["segment", "wall"])
     rows["later"] = night["wall"].diff() < 0
     stepped_back = rows.groupby(["segment", "day"])["later"]
     # Sorted by the clock, a time's rows lie together, and the second half of them is the second pass.

@@ -101,7 +101,8 @@ def to_limits(column: pd.Series) -> tuple[np.ndarray, str]:
     texts = pd.Series(to_text(values), dtype=str).str.replace(r"^(\d+),(\d+)", r"\1.\2", regex=True).str.lower()
     found = [re.findall(r"(-?\d+(?:\.\d+)?)\s*(mph|kn|k|)", text) for text in texts]
     units = {unit for items in found for _, unit in items}
-    factor, note = dict.fromkeys(units, 1.0), ""
+    factor = dict.fromkeys(units, 1.0)
+    note = ""
     if len(units - {""}) > 1:
         factor |= {"mph": 1.609344, "kn": 1.852}
         note = f"Column {column.name!r} mixes units, so it is converted to km/h, with any bare number taken as that."

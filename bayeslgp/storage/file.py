@@ -59,7 +59,8 @@ def write(path: PathLike, contents: Contents, idata: xr.DataTree) -> None:
         cells=tuple(contents.cells),
     )
     tree = xr.DataTree.from_dict(groups)
-    about, manifest = json.dumps(facts_of(pack(header))), manifest_of(groups)
+    about = json.dumps(facts_of(pack(header)))
+    manifest = manifest_of(groups)
     tree.attrs = {"bayeslgp_format": FORMAT, "bayeslgp_version": __version__, "about": about}
     tree.attrs |= {"manifest": json.dumps(manifest), "sha256": content_hash(__version__ + about, groups, manifest)}
     with atomic_path(path) as scratch:
@@ -112,7 +113,8 @@ def read(path: Path, groups: Groups, kinds: Mapping[str, type[Learned]]) -> Cont
 
 
 def read_problem(groups: Groups, calendar: Calendar, settings: Settings) -> Problem:
-    network, history = unpack_network(groups[f"{GROUP}/network"]), unpack_history(groups[f"{GROUP}/history"])
+    network = unpack_network(groups[f"{GROUP}/network"])
+    history = unpack_history(groups[f"{GROUP}/history"])
     if (name := f"{GROUP}/covariates") in groups:
         history = replace(history, _covariates=unpack(groups[name], Covariates))
     return Problem(network=network, history=history, calendar=calendar, settings=settings)

@@ -25,8 +25,10 @@ def pack_network(network: Network) -> xr.Dataset:
 def unpack_network(data: xr.Dataset) -> Network:
     facts = facts_of(data)
     table = pd.DataFrame({name: data[f"column_{number}"].values for number, name in enumerate(facts["columns"])})
-    vertices, counts = data["vertices"].values, data["vertex_counts"].values
-    geometry, owner = shapely.points(vertices[np.cumsum(counts) - 1]), np.repeat(np.arange(len(counts)), counts)
+    vertices = data["vertices"].values
+    counts = data["vertex_counts"].values
+    geometry = shapely.points(vertices[np.cumsum(counts) - 1])
+    owner = np.repeat(np.arange(len(counts)), counts)
     if (on_line := counts[owner] > 1).any():
         shapely.linestrings(vertices[on_line], indices=owner[on_line], out=geometry)
     return Network(

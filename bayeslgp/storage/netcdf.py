@@ -37,7 +37,8 @@ def _groups(group: h5g.GroupID, inherited: dict[h5d.DatasetID, str]) -> Iterator
     members = {name.decode(): h5o.open(group, name) for name in group}
     arrays = {name: each for name, each in members.items() if isinstance(each, h5d.DatasetID)}
     scales = {each: name for name, each in arrays.items() if h5a.exists(each, b"CLASS")}
-    dimensions, variables = inherited | scales, {}
+    dimensions = inherited | scales
+    variables = {}
     for name, array in arrays.items():
         if array in scales:
             if h5a.exists(array, b"NAME") and _plain(_attribute(array, b"NAME")).startswith(_BARE_DIMENSION):
@@ -47,7 +48,8 @@ def _groups(group: h5g.GroupID, inherited: dict[h5d.DatasetID, str]) -> Iterator
             dims = [dimensions[h5r.dereference(each[-1], array)] for each in _attribute(array, b"DIMENSION_LIST")]
         else:
             dims = [f"{name}_{axis}" for axis in range(array.rank)]
-        values, attributes = _values(array), _attributes(array)
+        values = _values(array)
+        attributes = _attributes(array)
         if values.dtype.kind == "f" and np.isnan(attributes.get("_FillValue", 0.0)):
             del attributes["_FillValue"]
         variables[name.removeprefix(_SHADOWED)] = xr.Variable(dims, values, attributes)

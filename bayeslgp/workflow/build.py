@@ -98,11 +98,13 @@ def fit(
         progress: Whether long work shows a bar.
         unknown: Refused, with the list of settings.
     """
-    named, settings = find_model(model), settings_among(locals(), unknown)
+    named = find_model(model)
+    settings = settings_among(locals(), unknown)
     executor = Executor(workers=workers, scheduler=scheduler, progress=progress)
     require_count("steps", steps, 0, MAX_STEPS)
     network = as_network(network)
-    readings, chosen = as_readings(readings, network), choose_sensors(network, sensors, settings.seed)
+    readings = as_readings(readings, network)
+    chosen = choose_sensors(network, sensors, settings.seed)
     if covariates is not None:
         if not takes_covariates(named):
             raise cannot_answer(named.name, "take covariates")
@@ -134,7 +136,8 @@ def fit_model(
     until: TimeLike | None,
     steps: int,
 ) -> Fitted:
-    began, kind = time.perf_counter(), learner_class(named)
+    began = time.perf_counter()
+    kind = learner_class(named)
     calendar = Calendar(
         weekdays=settings.weekdays or kind.window[0],
         weekend_days=settings.weekend_days or kind.window[1],
@@ -144,14 +147,16 @@ def fit_model(
     history = visible_history(readings, in_natural_order(sensors) if named.version > 1 else sensors, until, calendar)
     screens = named.version > 1 and not settings.keep_faults
     screened = screen_history(network, history) if screens else Screened(history=history)
-    history, notes = screened.history, list(screened.notes)
+    history = screened.history
+    notes = list(screened.notes)
     problem = Problem(network=network, history=history, calendar=calendar, settings=settings)
     learner = kind(problem=problem, model=named.model, notes=notes)
     minute, weekend = _target_times(problem, steps)
     learner.notes += filter(None, (history_note(history, calendar, day_type) for day_type in np.unique(weekend)))
     with one_thread(), sharing_cores(executor.workers):
         serving = learner.learn(minute, weekend, executor)
-        at_mode, map_seconds = learner.state, time.perf_counter() - began
+        at_mode = learner.state
+        map_seconds = time.perf_counter() - began
         if settings.method != "map":
             draw_cells = sample_cells if settings.method == "nuts" else approximate_cells
             learner.cells.update(draw_cells(_to_sample(learner, serving), settings, executor))
@@ -186,8 +191,10 @@ def fit_model(
 
 def by_laplace(sampled: Fitted) -> Fitted:
     """The same fit, with the Laplace approximation in place of each sampled cell's draws."""
-    began, fitted = time.perf_counter(), sampled.at_mode()
-    contents, learner = fitted.contents, fitted.learner
+    began = time.perf_counter()
+    fitted = sampled.at_mode()
+    contents = fitted.contents
+    learner = fitted.learner
     settings = replace(fitted.problem.settings, method="laplace")
     chosen = {label: learner.cells[label] for label, each in sampled.contents.cells.items() if each.draws}
     with one_thread():
@@ -217,7 +224,8 @@ def visible_history(readings: Readings, sensors: pd.Index, until: TimeLike | Non
 
 
 def _target_times(problem: Problem, steps: int) -> tuple[np.ndarray, np.ndarray]:
-    history, wanted = problem.history, problem.settings.times
+    history = problem.history
+    wanted = problem.settings.times
     times = clock(history, last_step(history) + np.arange(min(steps, 1), steps + 1))
     weekend = problem.calendar.day_type(times)
     if not wanted:
@@ -227,7 +235,8 @@ def _target_times(problem: Problem, steps: int) -> tuple[np.ndarray, np.ndarray]
 
 
 def _to_sample(learner: Learner, serving: list[str]) -> dict[str, Trained]:
-    cells, patterns = learner.cells, learner.problem.settings.cells
+    cells = learner.cells
+    patterns = learner.problem.settings.cells
     for pattern in patterns:
         if not any(fnmatchcase(label, pattern) for label in cells):
             raise InputError(f"No cell is named like {pattern!r}. Choose from: {list(cells)}.")

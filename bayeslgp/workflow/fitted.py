@@ -55,7 +55,8 @@ class Fitted:
     """`named` may be left out for a preset."""
 
     def __init__(self, contents: Contents, named: "NamedModel | None" = None) -> None:
-        self.contents, self._named = contents, named
+        self.contents = contents
+        self._named = named
 
     def __reduce__(self) -> tuple:
         cells = {label: each.as_data() for label, each in self.contents.cells.items()}
@@ -78,7 +79,8 @@ class Fitted:
         return learner
 
     def at_mode(self) -> "Fitted":
-        contents, about = self.contents, self.contents.about
+        contents = self.contents
+        about = self.contents.about
         twin = replace(
             contents,
             about=replace(about, seconds=about.map_seconds),
@@ -158,7 +160,9 @@ class Fitted:
     def table(self, query: Query, level: float, underlying: bool = False) -> tuple[pd.DataFrame, Mixture]:
         """The forecast table, and the distribution that it describes."""
         require_share("level", level)
-        forecast, rows, steps = self.predict(query), query.rows, len(query.horizons)
+        forecast = self.predict(query)
+        rows = query.rows
+        steps = len(query.horizons)
         if underlying:
             forecast = forecast.narrowed((1 - self.parts(query, "tell noise from speed").noise_share).clip(0.01))
         columns = {
@@ -182,7 +186,8 @@ class Fitted:
         """(rows, times) on an ordinary day."""
         if isinstance(state := self.contents.state, LivePredictor):
             return state.usual_at(self.problem, rows, times).clip(0)
-        usual, weekend = np.zeros((len(rows), len(times))), self.problem.calendar.day_type(times)
+        usual = np.zeros((len(rows), len(times)))
+        weekend = self.problem.calendar.day_type(times)
         for kind in np.unique(weekend):
             query = self.on_an_ordinary_day(minute_of_day(times[weekend == kind]), bool(kind), rows)
             usual[:, weekend == kind] = self.predict(query).mean().clip(0)
@@ -195,7 +200,8 @@ class Fitted:
 
 def summarised(law: Mixture, level: float) -> dict[str, np.ndarray]:
     """The columns `mean, sd, lower, upper`."""
-    columns, size = np.empty((4, law.means[..., 0].size)), PIECE // law.means.shape[-1] + 1
+    columns = np.empty((4, law.means[..., 0].size))
+    size = PIECE // law.means.shape[-1] + 1
 
     def summarise(positions: np.ndarray) -> None:
         piece = law.piece(positions)

@@ -81,10 +81,13 @@ def _by_hyperparameter(learner: "Learner", thetas: Mapping[str, np.ndarray], log
     unit = learner.problem.history.unit or "speed"
     variables: dict[str, tuple] = {}
     by_cell: dict[str, list[np.ndarray]] = {}
-    labels, units = [], {}
+    labels = []
+    units = {}
     for label, draws in thetas.items():
-        trained, varies = learner.cells[label], learner.varies_by_cell(label)
-        graphs, prefix = trained.graphs, "" if trained.process.local is None else "local_"
+        trained = learner.cells[label]
+        varies = learner.varies_by_cell(label)
+        graphs = trained.graphs
+        prefix = "" if trained.process.local is None else "local_"
         labels += [label] * varies
         if log_prior:
             found = graphs.log_priors(trained.cell, draws)

@@ -31,7 +31,8 @@ def open_fit(path: Path, given: "ModelLike | None") -> tuple[Fitted, xr.DataTree
     found, groups = file.open_groups(path)
     if found == 1:
         return _upgrade(path, groups, given), file.arviz_groups(groups)
-    contents, named = file.read(path, groups, STATES), None
+    contents = file.read(path, groups, STATES)
+    named = None
     if given is not None or contents.about.preset is None:
         named = _named(path, contents.about, given)
         _verified_learner(path, contents.about, named, contents.problem, contents.cells)
@@ -78,7 +79,9 @@ def _verified_learner(
     if about.preset and about.preset.partition("@")[0] == (named.preset or "").partition("@")[0]:
         return learner
     for trained in learner.cells.values():
-        graphs, cell, mode = trained.graphs, trained.cell, trained.mode
+        graphs = trained.graphs
+        cell = trained.cell
+        mode = trained.mode
         if tuple(graphs.shapes) != trained.names or len(graphs.start(cell)) != len(mode.theta):
             raise _other_model(path)
         if np.isfinite(mode.log_posterior):

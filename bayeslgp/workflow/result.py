@@ -42,8 +42,10 @@ class Fit:
     """
 
     def __init__(self, fitted: Fitted) -> None:
-        self._fitted, self._problem = fitted, fitted.problem
-        self.model, self.seconds = fitted.contents.about.model, fitted.contents.about.seconds
+        self._fitted = fitted
+        self._problem = fitted.problem
+        self.model = fitted.contents.about.model
+        self.seconds = fitted.contents.about.seconds
 
     def __repr__(self) -> str:
         return self._summary().text()
@@ -52,7 +54,8 @@ class Fit:
         return self._summary().html()
 
     def _summary(self) -> Summary:
-        contents, history = self._fitted.contents, self._problem.history
+        contents = self._fitted.contents
+        history = self._problem.history
         troubled = [label for label, each in contents.cells.items() if problems(each)]
         facts = {
             "segments": f"{len(self.network):,}, of which {len(self.sensors):,} are sensed",
@@ -139,7 +142,8 @@ class Fit:
 
     def inputs(self, times: TimeLike | Sequence[TimeLike]) -> pd.DataFrame:
         """The rows `Xnew` that a `pymc_model` takes, for every segment at each of `times` on the city's clock."""
-        design, when = self._problem.design, pd.DatetimeIndex(np.atleast_1d(np.asarray(times)))
+        design = self._problem.design
+        when = pd.DatetimeIndex(np.atleast_1d(np.asarray(times)))
         during = time_rows(design.inputs.width, minute_of_day(when), self._problem.calendar.day_type(when))
         index = pd.MultiIndex.from_product([self.network.segments, when], names=["id", "time"])
         return pd.DataFrame((design.rows[:, None] + during).reshape(len(index), -1), index, design.inputs.names)

@@ -49,7 +49,8 @@ class Route:
         return self._summary().html()
 
     def _summary(self) -> Summary:
-        (low, high), count = self.interval(), len(self.segments)
+        low, high = self.interval()
+        count = len(self.segments)
         facts = {"path": f"{self.metres / 1000:.1f} km in {count} segment{'s' * (count > 1)}"}
         facts["minutes"] = f"median {self.median:.1f}, 90% interval {low:.1f} to {high:.1f}"
         return Summary(title=f"Route leaving {self.depart:%Y-%m-%d %H:%M}", facts=facts)
@@ -92,7 +93,8 @@ def route(
     segment when its own delays so far imply. Speeds of unknown unit are taken as km/h unless `unit` says otherwise.
     """
     fitted = behind(fit)
-    network, known = fit.network, fitted.known(readings, at, covariates=covariates)
+    network = fit.network
+    known = fitted.known(readings, at, covariates=covariates)
     if (segments is None) == (start is None) or (start is None) != (end is None):
         raise InputError("A route needs either its segments, or a start and an end. Give one of the two.")
     if are_points(network):
@@ -103,11 +105,13 @@ def route(
         raise InputError(f"Unknown unit {unit!r}. Choose km/h or mph.")
     origin = known.start + last_step(known) * known.interval
     leaving = origin if depart is None else moment_in(origin.tz, depart)
-    wait, step_minutes = (leaving - origin) / known.interval, known.interval.total_seconds() / 60
+    wait = (leaving - origin) / known.interval
+    step_minutes = known.interval.total_seconds() / 60
     if not 0 <= wait <= MAX_STEPS:
         raise InputError(f"The departure must be within {MAX_STEPS} steps after the origin, {origin}. Change --depart.")
 
-    first, length = max(1, round(wait)), network.table["length_m"].to_numpy()
+    first = max(1, round(wait))
+    length = network.table["length_m"].to_numpy()
 
     def expected_minutes(rows: np.ndarray) -> np.ndarray:
         speed = fitted.predict(Query(known=known, horizons=np.array([first]), rows=rows)).mean()[:, 0]
@@ -159,7 +163,8 @@ def _fastest(network: Network, minutes: np.ndarray, start: Sequence[float], end:
             )
         return int(nodes[distance.argmin()])
 
-    source, node = nearest(start, tail, ends[:, :2]), nearest(end, head, ends[:, 2:])
+    source = nearest(start, tail, ends[:, :2])
+    node = nearest(end, head, ends[:, 2:])
     costs, kept = cheapest_edges(tail, head, minutes)
     parent = dijkstra(costs, indices=source, return_predecessors=True)[1]
     if parent[node] < 0:

@@ -28,7 +28,8 @@ def screen_history(network: Network, history: Readings) -> Screened:
     if not len(heard := sound.segments[~np.isnan(sound.speed).all(axis=1)]):
         note = "Every reading looks faulty, so none is set aside. `health` gives the evidence."
         return Screened(history=history, notes=(note,))
-    kept, touched = on_segments(sound, heard), history.segments.isin([each.segment for each in found.faults])
+    kept = on_segments(sound, heard)
+    touched = history.segments.isin([each.segment for each in found.faults])
     return Screened(
         history=kept,
         withheld=on_segments(history, history.segments[touched]),
@@ -41,7 +42,8 @@ def restored(history: Readings, withheld: Readings | None) -> Readings:
     """Readings that begin with a fit's history, with what was set aside put back for the sensors that it kept."""
     if withheld is None:
         return history
-    speed, row = history.speed.copy(), history.segments.get_indexer(withheld.segments)
+    speed = history.speed.copy()
+    row = history.segments.get_indexer(withheld.segments)
     speed[row[row >= 0], : withheld.speed.shape[1]] = withheld.speed[row >= 0]
     return replace(history, speed=speed)
 

@@ -39,7 +39,9 @@ class Conditional:
     """The process given a cell's points, at one value of the hyperparameters."""
 
     def __init__(self, graphs: Compiled, cell: Cell, theta: np.ndarray) -> None:
-        self.graphs, self.cell, self.theta = graphs, cell, theta
+        self.graphs = graphs
+        self.cell = cell
+        self.theta = theta
         factors = graphs.factors(cell)(theta)
         self.noise = float(factors.noise)
         self.L = cholesky(Scattered(cell.row, cell.column, cell.y, cell.weight).covariance(factors))
@@ -47,7 +49,8 @@ class Conditional:
 
     def moments(self, segments: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Mean and variance without noise, (segments, times) each, for input rows."""
-        means, variances = [], []
+        means = []
+        variances = []
         for first in range(0, len(segments), SEGMENTS_PER_PASS):
             part = segments[first : first + SEGMENTS_PER_PASS]
             projected = self._projected(part, times)
@@ -74,11 +77,13 @@ class Conditional:
         """Mean and variance, noise included, of each point given the points of all other groups."""
         precision = cho_solve((self.L, True), np.eye(len(group)))
         alpha = precision @ (self.cell.y - self.cell.mean)
-        error, variance = alpha / precision.diagonal(), 1 / precision.diagonal()
+        error = alpha / precision.diagonal()
+        variance = 1 / precision.diagonal()
         for label in np.flatnonzero(np.bincount(group) > 1):
             members = np.flatnonzero(group == label)
             covariance = np.linalg.inv(precision[np.ix_(members, members)])
-            error[members], variance[members] = covariance @ alpha[members], covariance.diagonal()
+            error[members] = covariance @ alpha[members]
+            variance[members] = covariance.diagonal()
         return self.cell.y - error, variance
 
     def _projected(self, segments: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -23,7 +23,8 @@ class Pairs:
             member[cell.block, cell.row] = 1
             wanted = member.T @ member > 0
         first, second = np.nonzero(np.tril(wanted))
-        self.place, self._mirrored = first * size + second, second * size + first
+        self.place = first * size + second
+        self._mirrored = second * size + first
         self._share = np.where(first == second, 0.5, 1.0)
         self._entry = np.full((size, size), len(first))
         self._entry[first, second] = self._entry[second, first] = np.arange(len(first))
@@ -41,7 +42,8 @@ class OnPairs:
     """A likelihood's log density, for factors whose segment matrices are held as entries."""
 
     def __init__(self, likelihood: Likelihood, pairs: Pairs) -> None:
-        self.likelihood, self.pairs = likelihood, pairs
+        self.likelihood = likelihood
+        self.pairs = pairs
 
     def logp(self, factors: Factors) -> tuple[float, Factors]:
         value, gradient = self.likelihood.logp(self.pairs.whole(factors))

@@ -24,10 +24,13 @@ class Design:
 
 
 def build_design(network: Network, interval: float) -> Design:
-    table, centre = network.table, midpoints(network)
-    tail, head = table["from_node"].to_numpy(), table["to_node"].to_numpy()
+    table = network.table
+    centre = midpoints(network)
+    tail = table["from_node"].to_numpy()
+    head = table["to_node"].to_numpy()
     blank = pd.Series("", index=table.index)
-    road, direction = table.get("road", blank), table.get("direction", blank)
+    road = table.get("road", blank)
+    direction = table.get("direction", blank)
     heading = headings(network)
     columns = {"segment": np.arange(len(table)), "block": np.zeros(len(table))}
     columns |= {name: table[name].to_numpy() for name in ENDPOINTS}
@@ -36,7 +39,8 @@ def build_design(network: Network, interval: float) -> Design:
     columns["street"] = pd.factorize(np.minimum(tail, head) * (2 * len(table)) + np.maximum(tail, head))[0]
     columns["carriageway"] = pd.factorize(road + "\t" + direction)[0]
 
-    numbers, categories = {}, []
+    numbers = {}
+    categories = []
     for feature in network.features:
         names = GROUPS["degree"] if feature == "degree" else (feature,)
         if not pd.api.types.is_numeric_dtype(table[names[0]]):
@@ -45,7 +49,8 @@ def build_design(network: Network, interval: float) -> Design:
             continue
         for name in names:
             values = table[name].fillna(table[name].median()).to_numpy(dtype=float)
-            columns[name], columns[f"log_{name}"] = values, _standard_log(values)
+            columns[name] = values
+            columns[f"log_{name}"] = _standard_log(values)
         numbers[feature] = float(table[names[0]].sort_values().std(ddof=0))
 
     rows = np.column_stack([*columns.values(), np.zeros((len(table), len(TIME_COLUMNS)))]).astype(float)

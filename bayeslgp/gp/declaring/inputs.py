@@ -5,21 +5,13 @@ PyMC is imported only once a kernel or a prior is built, so that a saved fit can
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayeslgp.errors import InputError
+from bayeslgp.gp.declaring.symbols import Kernel, Symbol
 from bayeslgp.gp.roads.field import RoadGraph
 from bayeslgp.gp.roads.spectrum import Spectrum
-
-if TYPE_CHECKING:
-    from pymc.gp.cov import BaseCovariance
-    from pytensor.tensor import TensorVariable
-
-type Kernel = BaseCovariance
-# A number, or a PyMC variable or an expression in such variables.
-type Symbol = TensorVariable | float
 
 TIME_COLUMNS = ("minute", "clock_x", "clock_y", "weekend", "half")
 GROUPS = {

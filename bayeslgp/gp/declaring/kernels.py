@@ -1,19 +1,17 @@
-"""Kernels that PyMC lacks, and a cheaper way to evaluate those it has."""
+"""Kernels that PyMC lacks."""
 
 import operator
 from collections.abc import Iterator, Sequence
-from functools import partial, reduce
+from functools import reduce
 
 import numpy as np
 import pytensor.tensor as pt
 from pymc.gp import cov
-from pytensor.graph import Apply, Op, Variable
+from pytensor.graph import Apply, Op
 from pytensor.tensor import TensorVariable
-from scipy.spatial.distance import cdist
 
-from bayeslgp.gp.compiling.distinct import once_each
-from bayeslgp.gp.compiling.pairs import Entries
-from bayeslgp.gp.declaring.inputs import Kernel, Symbol
+from bayeslgp.gp.declaring.internals import operands_of
+from bayeslgp.gp.declaring.symbols import Kernel, Symbol
 from bayeslgp.gp.roads.field import RoadGraph
 
 
@@ -55,7 +53,7 @@ class GraphMatern(cov.Covariance):
 
 
 class RoadField(cov.Covariance):
-    """The field of `gp.field`, on the column of segment numbers."""
+    """The field of `gp/roads/field.py`, on the column of segment numbers."""
 
     def __init__(self, input_dim: int, active_dims: Sequence[int], roads: RoadGraph, metres: float) -> None:
         super().__init__(input_dim, active_dims)
@@ -71,7 +69,8 @@ class RoadField(cov.Covariance):
 
 class _FieldCorrelation(Op):
     def __init__(self, roads: RoadGraph, metres: float) -> None:
-        self.roads, self.metres = roads, metres
+        self.roads = roads
+        self.metres = metres
 
     def make_node(self, rows: TensorVariable, columns: TensorVariable) -> Apply:
         return Apply(self, [pt.as_tensor_variable(rows), pt.as_tensor_variable(columns)], [pt.dmatrix()])
@@ -83,30 +82,13 @@ class _FieldCorrelation(Op):
         return [[False], [False]]
 
 
-class _Distance(Op):
-    """Between rows, on some columns. Spelled out for dozens of columns, it would take longer to build than to run."""
-
-    __props__ = ("columns", "metric")
-
-    def __init__(self, columns: tuple[int, ...], metric: str) -> None:
-        self.columns, self.metric = columns, metric
-
-    def make_node(self, X: TensorVariable, Xs: TensorVariable) -> Apply:
-        return Apply(self, [X, Xs], [pt.dmatrix()])
-
-    def perform(self, node: Apply, inputs: list, output_storage: list[list]) -> None:
-        output_storage[0][0] = cdist(*(each[:, self.columns] for each in inputs), self.metric)
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[False], [False]]
-
-
 class CorrelatedNoise(cov.WhiteNoise):
     """Noise with the covariance sigma² × `errors` on the training rows `X`. Other rows have none."""
 
     def __init__(self, sigma: Symbol, X: TensorVariable, errors: np.ndarray) -> None:
         super().__init__(sigma)
-        self.X, self.errors = X, errors
+        self.X = X
+        self.errors = errors
 
     def diag(self, X: TensorVariable) -> TensorVariable:
         return super().diag(X) * (self.errors.diagonal() if X is self.X else 0.0)
@@ -120,7 +102,8 @@ class WeightedNoise(cov.WhiteNoise):
 
     def __init__(self, sigma: Symbol, X: TensorVariable, weight: np.ndarray) -> None:
         super().__init__(sigma)
-        self.X, self.weight = X, weight
+        self.X = X
+        self.weight = weight
 
     def diag(self, X: TensorVariable) -> TensorVariable:
         return super().diag(X) * (self.weight if X is self.X else np.median(self.weight))
@@ -129,49 +112,7 @@ class WeightedNoise(cov.WhiteNoise):
 def parts(kernel: Kernel | Symbol) -> Iterator[Kernel]:
     """The kernels at the leaves of a sum or product."""
     if isinstance(kernel, cov.Combination):
-        for factor in kernel._factor_list:
+        for factor in operands_of(kernel):
             yield from parts(factor)
     elif isinstance(kernel, cov.BaseCovariance):
         yield kernel
-
-
-def evaluate(kernel: Kernel, X: TensorVariable, Xs: TensorVariable, pairs: Variable, *, cut: bool) -> TensorVariable:
-    """Equal to `kernel(X, Xs)`, but with distances kept apart from length scales so that they are computed once.
-
-    `pairs` stands for a likelihood's `Pairs` or None. With `cut`, the matrix is cut down to them before
-    hyperparameters enter.
-    """
-
-    def entries(matrix: TensorVariable) -> TensorVariable:
-        return Entries()(matrix, pairs) if cut and not all(matrix.broadcastable) else matrix
-
-    def distance(metric: str) -> TensorVariable:
-        return _Distance(tuple(map(int, kernel.active_dims)), metric)(X, Xs)
-
-    if isinstance(kernel, cov.Add | cov.Prod):
-        factors = [pt.as_tensor_variable(evaluate(factor, X, Xs, pairs, cut=cut)) for factor in kernel._factor_list]
-        combine = operator.add if isinstance(kernel, cov.Add) else operator.mul
-        return reduce(combine, sorted(factors, key=lambda factor: factor.ndim))
-    if isinstance(kernel, cov.Stationary) and _is_isotropic(kernel):
-        return once_each(partial(_at_square_distance, kernel), entries(distance("sqeuclidean")), pairs)
-    if isinstance(kernel, Same):
-        return entries(pt.eq(distance("chebyshev"), 0).astype("float64"))
-    if type(kernel) is cov.Constant:
-        return kernel.c * entries(pt.ones((X.shape[0], Xs.shape[0])))
-    return entries(kernel(X, Xs) if isinstance(kernel, cov.BaseCovariance) else pt.as_tensor_variable(kernel))
-
-
-def _at_square_distance(kernel: cov.Stationary, square: TensorVariable) -> TensorVariable:
-    ls = pt.cast(kernel.ls, "float64")
-    if type(kernel) is cov.Matern12:
-        # The commonest kernel also has its root taken once. PyMC's offset under the root shows only at zero.
-        return pt.exp(pt.sqrt(square) * (-1 / ls) - 1e-6 * pt.eq(square, 0).astype("float64"))
-    return kernel.full_from_distance(square * ls**-2.0, squared=True)
-
-
-def _is_isotropic(kernel: cov.Stationary) -> bool:
-    return (
-        kernel.ls.ndim == 0
-        and type(kernel).full is cov.Stationary.full
-        and type(kernel).square_dist is cov.Stationary.square_dist
-    )

@@ -8,17 +8,20 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.linalg import block_diag
 
-from bayeslgp.gp.declaring.inputs import Kernel, Symbol
 from bayeslgp.gp.declaring.kernels import CorrelatedNoise, Same, WeightedNoise
 from bayeslgp.gp.declaring.process import Process
+from bayeslgp.gp.declaring.symbols import Kernel, Symbol
 from bayeslgp.gp.solvers.cell import Cell
 from bayeslgp.gp.solvers.factors import JITTER
 
 
 def plain_model(process: Process, cell: Cell) -> pm.Model:
     """With its `pm.gp.Marginal` as `model.gp` and the inputs as `model["X"]`."""
-    built, inputs = process.build(np.float64(cell.scale), cell.anchor), process.inputs
-    model, terms, noise = built.model, built.covariance.terms, built.covariance.noise
+    built = process.build(np.float64(cell.scale), cell.anchor)
+    inputs = process.inputs
+    model = built.model
+    terms = built.covariance.terms
+    noise = built.covariance.noise
     X = cell.segments[cell.row] + cell.times[cell.column]
     kernel = reduce(operator.add, (term.space if term.time is None else term.space * term.time for term in terms))
     if cell.layout in ("blocks", "correlated"):
@@ -32,7 +35,8 @@ def plain_model(process: Process, cell: Cell) -> pm.Model:
             # The process predicts from the latest values, which the moments have already counted.
             seen = np.unique(X, axis=0, return_index=True)[1]
             seen = seen[~np.isnan(cell.y[seen])]
-            gp.X, gp.y = pm.Data("X", X[seen]), cell.y[seen]
+            gp.X = pm.Data("X", X[seen])
+            gp.y = cell.y[seen]
             gp.sigma = WeightedNoise(noise, gp.X, cell.weight[seen])
             return model
         rows = pm.Data("X", X)

@@ -85,7 +85,8 @@ class SubstitutingModel(pm.Model):
         **options: object,
     ) -> None:
         super().__init__(**options)
-        self.substitute, self.name_prefix = substitute, name_prefix
+        self.substitute = substitute
+        self.name_prefix = name_prefix
 
     def name_for(self, name: str) -> str:
         return name if name.startswith(self.name_prefix) else self.name_prefix + name

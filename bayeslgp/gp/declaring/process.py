@@ -13,8 +13,9 @@ from pytensor.tensor import TensorVariable
 from bayeslgp.compute.pickling import dumps_by_value
 from bayeslgp.errors import InputError
 from bayeslgp.gp.declaring.declaration import Covariance, Declaration, validate
-from bayeslgp.gp.declaring.inputs import Inputs, Symbol
+from bayeslgp.gp.declaring.inputs import Inputs
 from bayeslgp.gp.declaring.priors import SubstitutingModel, replacement
+from bayeslgp.gp.declaring.symbols import Symbol
 
 # The prior standard deviation of a cell's log hyperparameter about the city-wide value.
 SHRINKAGE = 0.5
@@ -93,7 +94,8 @@ class Process:
             except Exception as error:
                 name = getattr(self.declare, "__name__", "declaration")
                 raise InputError(f"The declaration {name}() failed: {error!r}. Correct it and run again.") from error
-        model.substitute, model.name_prefix = None, ""
+        model.substitute = None
+        model.name_prefix = ""
         validate(covariance, inputs)
         if not model.free_RVs or model.discrete_value_vars or model.observed_RVs:
             raise InputError("A declaration needs at least one continuous prior, and no discrete or observed variable.")

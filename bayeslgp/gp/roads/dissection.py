@@ -39,13 +39,18 @@ class Dissection:
         parts: list[tuple[np.ndarray, list[int]]] = []
         _cut(np.arange(len(places)), np.array(matrix.nonzero()), places, np.zeros(len(places), dtype=int), parts)
         order = np.concatenate([rows for rows, _ in parts])
-        self.position, self.fronts = np.argsort(order), list[Front]()
+        self.position = np.argsort(order)
+        self.fronts = list[Front]()
         self.front_at = np.arange(len(parts)).repeat([len(rows) for rows, _ in parts])
-        matrix, shifts, first = sp.csr_array(matrix[order][:, order]), shifts[:, order], 0
+        matrix = sp.csr_array(matrix[order][:, order])
+        shifts = shifts[:, order]
+        first = 0
         updates: dict[int, np.ndarray] = {}
         for rows, children in parts:
-            size, own = len(rows), first + np.arange(len(rows))
-            block, first = matrix[first : first + size], first + size
+            size = len(rows)
+            own = first + np.arange(len(rows))
+            block = matrix[first : first + size]
+            first = first + size
             touched = np.unique(np.concatenate([block.indices, *(self.fronts[child].border for child in children)]))
             whole = np.concatenate([own, touched[touched >= first]])
             F = np.zeros((len(shifts), len(whole), len(whole)))
@@ -62,7 +67,8 @@ class Dissection:
     def diagonal(self) -> np.ndarray:
         """(shifts, n) of the inverses, by Takahashi's recursion from the first cut down."""
         shifts = len(self.fronts[0].gain)
-        found, on_border = np.zeros((shifts, len(self.position))), {len(self.fronts) - 1: np.zeros((shifts, 0, 0))}
+        found = np.zeros((shifts, len(self.position)))
+        on_border = {len(self.fronts) - 1: np.zeros((shifts, 0, 0))}
         for number, front in reversed(list(enumerate(self.fronts))):
             outer = on_border.pop(number)
             cross = -front.gain @ outer
@@ -75,10 +81,13 @@ class Dissection:
 
     def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """(shifts, rows, columns) of the inverses."""
-        rows, columns = self.position[rows], self.position[columns]
-        upwards, downwards = self._above(columns), self._above(rows)
+        rows = self.position[rows]
+        columns = self.position[columns]
+        upwards = self._above(columns)
+        downwards = self._above(rows)
         used = (upwards | downwards)[self.front_at]
-        slot, shifts = used.cumsum() - 1, len(self.fronts[0].gain)
+        slot = used.cumsum() - 1
+        shifts = len(self.fronts[0].gain)
         found = np.zeros((shifts, len(rows), len(columns)))
         for part in np.array_split(np.arange(len(columns)), -(-len(columns) * used.sum() // VALUES_PER_SOLVE)):
             values = np.zeros((shifts, used.sum(), len(part)))

@@ -68,7 +68,8 @@ class Field:
 
     def __init__(self, flow: Flow, metres: float, places: np.ndarray, order: np.ndarray) -> None:
         """The arithmetic takes the segments in `order`, so that its rounding owes nothing to a file's."""
-        conductance, length = flow.metres[order][:, order].power(-1.0), flow.length[order] / metres**2
+        conductance = flow.metres[order][:, order].power(-1.0)
+        length = flow.length[order] / metres**2
         conductance = (conductance + conductance.T).sorted_indices()
         operator = sp.csr_array(sp.diags_array(conductance.sum(axis=1) + length) - conductance).sorted_indices()
         self.inverses = Dissection(operator, np.outer([-DIFFERENCE, DIFFERENCE], length), places[order].round(1))
@@ -80,7 +81,8 @@ class Field:
         """(rows, columns) for network rows."""
         if not len(rows) or not len(columns):
             return np.zeros((len(rows), len(columns)))
-        wanted, expected = (np.unique(rows), np.unique(columns)), self.expected
+        wanted = (np.unique(rows), np.unique(columns))
+        expected = self.expected
         block = next((each for each in expected if _holds(each, wanted)), wanted)
         if block is wanted and len(wanted[1]) > len(wanted[0]):
             return self.correlation(columns, rows).T

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from bayeslgp.gp.solvers.dense import LOG_TWO_PI, cholesky, invert_from_cholesky
+from bayeslgp.gp.solvers.dense import LOG_TWO_PI, invert_all
 from bayeslgp.gp.solvers.factors import JITTER, Factors
 
 
@@ -17,7 +17,8 @@ class Blocks:
     """
 
     def __init__(self, rows: np.ndarray, y: np.ndarray, weight: np.ndarray) -> None:
-        self.rows, self.shape = rows, y.shape
+        self.rows = rows
+        self.shape = y.shape
         self.seen = ~np.isnan(y).reshape(len(y), -1)
         self.y = np.where(self.seen, y.reshape(self.seen.shape), 0.0)
         self.weight = np.where(self.seen, weight.reshape(self.seen.shape), 0.0)
@@ -100,17 +101,21 @@ class Packed:
     """
 
     def __init__(self, seen: np.ndarray, y: np.ndarray, weight: np.ndarray, segments: int, times: int) -> None:
-        self.y, self.weight = y[seen], weight[seen]
-        sizes, place = seen.sum(axis=1), seen.cumsum(axis=1) - 1
+        self.y = y[seen]
+        self.weight = weight[seen]
+        sizes = seen.sum(axis=1)
+        place = seen.cumsum(axis=1) - 1
         block, first, second = np.nonzero(np.tril(seen[:, :, None] & seen[:, None, :]))
         pair = (block * segments + first // times) * segments + second // times
         self.source = (pair * times + first % times) * times + second % times
-        starts, corners = np.cumsum(sizes) - sizes, np.cumsum(sizes**2) - sizes**2
+        starts = np.cumsum(sizes) - sizes
+        corners = np.cumsum(sizes**2) - sizes**2
         self.target = corners[block] + place[block, second] * sizes[block] + place[block, first]
         self.points = starts[block] + place[block, first], starts[block] + place[block, second]
         self.on_diagonal = np.flatnonzero(first == second)
         self.products, self.gradient = np.zeros((2, len(seen) * segments**2, times**2))
-        self.buffer, self.alpha = np.zeros((sizes**2).sum()), np.zeros(sizes.sum())
+        self.buffer = np.zeros((sizes**2).sum())
+        self.alpha = np.zeros(sizes.sum())
         self.views = [
             (self.buffer[corner : corner + size**2].reshape(size, size).T, self.alpha[start : start + size])
             for corner, start, size in zip(corners, starts, sizes)
@@ -118,8 +123,10 @@ class Packed:
 
     def logp(self, products: np.ndarray, noise: float) -> tuple[float, np.ndarray, np.ndarray]:
         """The log density, G such that its gradient for `products` is G plus its mirror image, and that for `noise`."""
-        diagonal, y = self.target[self.on_diagonal], self.y
-        self.buffer[self.target], self.alpha[:] = products.take(self.source), y
+        diagonal = self.target[self.on_diagonal]
+        y = self.y
+        self.buffer[self.target] = products.take(self.source)
+        self.alpha[:] = y
         self.buffer[diagonal] += noise * self.weight + JITTER
         # The arguments say: lower triangle, overwrite both. Keywords would cost as much as the arithmetic.
         if any(lapack.dposv(K, alpha, 1, 1, 1)[2] for K, alpha in self.views):
@@ -132,9 +139,3 @@ class Packed:
         G[self.on_diagonal] *= 0.5
         self.gradient.reshape(-1)[self.source] = G
         return value, self.gradient, by_noise
-
-
-def invert_all(K: np.ndarray) -> np.ndarray:
-    """Invert a stack of positive definite matrices, overwriting it."""
-    lower = np.stack([invert_from_cholesky(cholesky(each)) for each in K])
-    return lower + np.tril(lower, -1).swapaxes(1, 2)

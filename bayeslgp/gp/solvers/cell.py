@@ -63,8 +63,10 @@ class Cell:
         if self.layout == "scattered":
             return Scattered(self.row, self.column, centred, self.weight)
         if self.layout == "grid":
-            y, weight = np.full((len(self.segments), len(self.times)), np.nan), np.ones(len(self.times))
-            y[self.row, self.column], weight[self.column] = centred, self.weight
+            y = np.full((len(self.segments), len(self.times)), np.nan)
+            weight = np.ones(len(self.times))
+            y[self.row, self.column] = centred
+            weight[self.column] = self.weight
             return Grid(y, weight)
         if self.layout == "correlated":
             assert self.matrices is not None
@@ -77,7 +79,8 @@ class Cell:
         rows = np.zeros((block.max() + 1, point.max() // len(self.times) + 1), dtype=int)
         rows[block, point // len(self.times)] = self.row
         y, weight = np.full((2, len(rows), rows.shape[1] * len(self.times)), np.nan)
-        y[block, point], weight[block, point] = centred, self.weight
+        y[block, point] = centred
+        weight[block, point] = self.weight
         return Blocks(rows, y.reshape(*rows.shape, -1), weight.reshape(*rows.shape, -1))
 
     def block_places(self) -> tuple[np.ndarray, np.ndarray]:

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayeslgp.gp.solvers.blocks import invert_all
-from bayeslgp.gp.solvers.dense import log_density, log_density_and_gradient
+from bayeslgp.gp.solvers.dense import invert_all, log_density, log_density_and_gradient
 from bayeslgp.gp.solvers.factors import JITTER, Factors
 
 
@@ -13,7 +12,8 @@ class Correlated:
     """`y` is (functions, points) and `errors` (functions, points, points). The kernels are constant in time."""
 
     def __init__(self, y: np.ndarray, errors: np.ndarray) -> None:
-        self.y, self.errors = y, errors
+        self.y = y
+        self.errors = errors
 
     def covariance(self, factors: Factors) -> np.ndarray:
         return factors.noise * self.errors + (np.asarray(factors.static) + JITTER * np.eye(self.y.shape[1]))
@@ -22,11 +22,15 @@ class Correlated:
         return self.y if factors.mean is None else self.y - factors.mean
 
     def logp(self, factors: Factors) -> tuple[float, Factors]:
-        value, by_kernel, by_noise = 0.0, np.zeros(self.errors.shape[1:]), 0.0
+        value = 0.0
+        by_kernel = np.zeros(self.errors.shape[1:])
+        by_noise = 0.0
         by_mean = np.zeros(self.y.shape[1])
         for K, y, errors in zip(self.covariance(factors), self.centred(factors), self.errors):
             own, alpha, T = log_density_and_gradient(K, y)
-            value, by_kernel, by_noise = value + own, by_kernel + T, by_noise - np.vdot(T, errors)
+            value = value + own
+            by_kernel = by_kernel + T
+            by_noise = by_noise - np.vdot(T, errors)
             by_mean += alpha
         mean = None if factors.mean is None else by_mean
         return value, Factors(shared=[], own=None, static=-0.5 * (by_kernel + by_kernel.T), noise=by_noise, mean=mean)

@@ -1,4 +1,4 @@
-"""Compiled loops between the small factors and a triangle over scattered points. NumPy takes four times as long.
+"""Compiled loops between the small factors and a triangle over scattered points. They save a sixth of a gradient.
 
 Loading them takes half a second, so this module is imported only when a likelihood is to be evaluated many times.
 `space` is (pairs, segments, segments), `time` is (pairs, times, times), and `static` is (segments, segments).
@@ -24,11 +24,15 @@ def gather(
 ) -> None:
     """Fills the upper triangle of `K`. Unsigned `row` and `column` spare a test for negative indices."""
     for point in range(len(row)):
-        rows, columns, values, constant = row[point:], column[point:], K[point, point:], static[row[point]]
+        rows = row[point:]
+        columns = column[point:]
+        values = K[point, point:]
+        constant = static[row[point]]
         for other in range(len(rows)):
             values[other] = constant[rows[other]]
         for pair in range(len(space)):
-            A, B = space[pair, row[point]], time[pair, column[point]]
+            A = space[pair, row[point]]
+            B = time[pair, column[point]]
             for other in range(len(rows)):
                 values[other] += A[rows[other]] * B[columns[other]]
 
@@ -38,14 +42,23 @@ def scatter(
     space: np.ndarray, time: np.ndarray, row: np.ndarray, column: np.ndarray, T: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The transpose of `gather`: sums of the upper triangle of `T` for each entry of `space`, `time` and `static`."""
-    by_space, by_time, by_static = np.zeros(space.shape), np.zeros(time.shape), np.zeros(space.shape[1:])
+    by_space = np.zeros(space.shape)
+    by_time = np.zeros(time.shape)
+    by_static = np.zeros(space.shape[1:])
     for point in range(len(row)):
-        rows, columns, values, constant = row[point:], column[point:], T[point, point:], by_static[row[point]]
+        rows = row[point:]
+        columns = column[point:]
+        values = T[point, point:]
+        constant = by_static[row[point]]
         for pair in range(len(space)):
-            A, B = space[pair, row[point]], time[pair, column[point]]
-            by_A, by_B = by_space[pair, row[point]], by_time[pair, column[point]]
+            A = space[pair, row[point]]
+            B = time[pair, column[point]]
+            by_A = by_space[pair, row[point]]
+            by_B = by_time[pair, column[point]]
             for other in range(len(rows)):
-                value, segment, when = values[other], rows[other], columns[other]
+                value = values[other]
+                segment = rows[other]
+                when = columns[other]
                 by_A[segment] += value * B[when]
                 by_B[when] += value * A[segment]
                 if pair == 0:

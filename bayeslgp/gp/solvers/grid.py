@@ -87,11 +87,17 @@ class Grid:
     """Values `y` of shape (segments, times), NaN for gaps, with noise variance scaled by `weight` (times,)."""
 
     def __init__(self, y: np.ndarray, weight: np.ndarray) -> None:
-        self.gaps, self.y, self.weight = np.isnan(y), np.nan_to_num(y), weight
+        self.gaps = np.isnan(y)
+        self.y = np.nan_to_num(y)
+        self.weight = weight
 
     def logp(self, factors: Factors) -> tuple[float, Factors]:
         value, inverse, alpha = self._factorise(factors)
-        U, V, W, a, b = inverse.U, inverse.V, inverse.W, inverse.a, inverse.b
+        U = inverse.U
+        V = inverse.V
+        W = inverse.W
+        a = inverse.a
+        b = inverse.b
 
         # Partial traces of ααᵀ − K⁻¹ in the rotated basis. Each gap adds an outer product just as α does.
         outer = np.concatenate([alpha[None], inverse.Q])
@@ -102,7 +108,9 @@ class Grid:
         dD = by_time.T @ by_time - np.diag(W.sum(axis=0))
         static = None
         if inverse.S is not None:
-            S, Z, g = inverse.S, inverse.Z, inverse.g
+            S = inverse.S
+            Z = inverse.Z
+            g = inverse.g
             dA += S * ((Z * b) @ Z.T)
             dB += (Z.T * (a * S.diagonal())) @ Z
             dD += (Z.T * S.diagonal()) @ Z
@@ -141,10 +149,13 @@ def solve_iteratively(
     dtype: type[np.floating] = np.float32 if tolerance >= 1e-3 else np.float64
     seen = (~np.isnan(y)).astype(dtype)
     residual, noise = (np.where(seen, x, 0.0).astype(dtype) for x in (y, factors.noise * weight + JITTER))
-    factors, near = factors.refill([_flushed(x, dtype) for x in factors.flatten()]), copy(near)
+    factors = factors.refill([_flushed(x, dtype) for x in factors.flatten()])
+    near = copy(near)
     vars(near).update({name: _flushed(x, dtype) for name, x in vars(near).items() if isinstance(x, np.ndarray)})
 
-    alpha, direction, previous = np.zeros_like(residual), np.zeros_like(residual), 1.0
+    alpha = np.zeros_like(residual)
+    direction = np.zeros_like(residual)
+    previous = 1.0
     goal = tolerance**2 * np.vdot(residual, residual)
     for _ in range(MAX_ITERATIONS):
         if np.vdot(residual, residual) <= goal:

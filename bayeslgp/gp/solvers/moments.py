@@ -17,7 +17,8 @@ class Moments:
     """
 
     def __init__(self, rows: np.ndarray, weight: np.ndarray, second: np.ndarray, replicates: np.ndarray) -> None:
-        self.blocks, self.replicates = Blocks(rows, np.zeros(weight.shape), weight), replicates
+        self.blocks = Blocks(rows, np.zeros(weight.shape), weight)
+        self.replicates = replicates
         self._one_weight = float(weight.flat[0]) if (weight == weight.flat[0]).all() else None
         self.observe(second)
 
@@ -25,7 +26,8 @@ class Moments:
         """Take these moments for the data."""
         blocks, segments, times = self.blocks.shape
         by_pair = second.reshape(blocks, segments, times, segments, times).swapaxes(2, 3)
-        self.second, self._by_pair = second, by_pair.reshape(blocks, segments**2, times**2)
+        self.second = second
+        self._by_pair = by_pair.reshape(blocks, segments**2, times**2)
 
     @property
     def y(self) -> np.ndarray:
@@ -51,12 +53,15 @@ class Moments:
         return values @ self.blocks.covariance(factors)
 
     def _separable_logp(self, factors: Factors, weight: float) -> tuple[float, Factors]:
-        """Four times as quick: each K is A⊗B + I⊗D, which `GridInverse` shows how to diagonalise."""
-        (blocks, segments, times), [(A, B)], half = self.blocks.shape, factors.shared, self.replicates / 2
+        """Quicker: each K is A⊗B + I⊗D, which `GridInverse` shows how to diagonalise."""
+        blocks, segments, times = self.blocks.shape
+        [(A, B)] = factors.shared
+        half = self.replicates / 2
         D = (factors.noise * weight + JITTER) * np.eye(times) + (0.0 if factors.own is None else factors.own)
         if not np.isfinite(A.sum() + B.sum() + D.sum()):
             raise np.linalg.LinAlgError("the covariance is not finite")
-        (a, U), (b, V) = np.linalg.eigh(self.blocks.of_blocks(A)), eigh(B, D, check_finite=False)
+        a, U = np.linalg.eigh(self.blocks.of_blocks(A))
+        b, V = eigh(B, D, check_finite=False)
         if not ((eigenvalues := 1 + a[..., None] * b) > 0).all():
             raise np.linalg.LinAlgError("the covariance is not positive definite")
         W = 1 / eigenvalues

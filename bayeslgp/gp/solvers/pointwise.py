@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bayeslgp.gp.solvers.blocks import Blocks, invert_all
+from bayeslgp.gp.solvers.blocks import Blocks
 from bayeslgp.gp.solvers.cell import Cell
+from bayeslgp.gp.solvers.dense import invert_all
 from bayeslgp.gp.solvers.factors import JITTER, Factors
 from bayeslgp.gp.solvers.scattered import Scattered
 
@@ -14,14 +15,17 @@ class Pointwise:
     def __init__(self, cell: Cell) -> None:
         likelihood = cell.likelihood()
         assert isinstance(likelihood, Blocks | Scattered)
-        self.cell, self.likelihood = cell, likelihood
+        self.cell = cell
+        self.likelihood = likelihood
         self.place = cell.block_places() if isinstance(likelihood, Blocks) else (np.arange(len(cell.y)),)
 
     def leave_one_out(self, factors: Factors) -> np.ndarray:
         """(2, points) the mean and variance of each value given all others: yᵢ − (K⁻¹y)ᵢ / K⁻¹ᵢᵢ and 1 / K⁻¹ᵢᵢ."""
-        K, y = self.likelihood.covariance(factors), self.likelihood.y
+        K = self.likelihood.covariance(factors)
+        y = self.likelihood.y
         precision = invert_all(K.reshape(-1, *K.shape[-2:])).reshape(K.shape)
-        alpha, diagonal = (precision @ y[..., None])[..., 0], np.einsum("...ii->...i", precision)
+        alpha = (precision @ y[..., None])[..., 0]
+        diagonal = np.einsum("...ii->...i", precision)
         return np.stack([self.cell.y - (alpha / diagonal)[self.place], 1 / diagonal[self.place]])
 
     def simulate(self, factors: Factors, rng: np.random.Generator) -> np.ndarray:

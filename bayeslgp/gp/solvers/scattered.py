@@ -14,7 +14,10 @@ class Scattered:
     """Values `y` at segment `row` and time `column`, all (points,), with noise variance scaled by `weight`."""
 
     def __init__(self, row: np.ndarray, column: np.ndarray, y: np.ndarray, weight: np.ndarray) -> None:
-        self.row, self.column, self.y, self.weight = row, column, y, weight
+        self.row = row
+        self.column = column
+        self.y = y
+        self.weight = weight
         self._places = row.astype(np.uint32), column.astype(np.uint32)
         self._same_segment = np.nonzero(row[:, None] == row)
         self._own_times = column[self._same_segment[0]], column[self._same_segment[1]]
@@ -30,7 +33,9 @@ class Scattered:
 
     def logp(self, factors: Factors) -> tuple[float, Factors]:
         value, _, T = log_density_and_gradient(self._triangle(factors), self.y)
-        shared, own, sums = [], None, T
+        shared = []
+        own = None
+        sums = T
         if factors.shared:
             from bayeslgp.gp.solvers.gathering import scatter
 

@@ -3,7 +3,8 @@
 from pymc.gp.cov import Constant, ExpQuad, Matern12, Matern32
 
 from bayeslgp.gp.declaring.declaration import Covariance, Term
-from bayeslgp.gp.declaring.inputs import Inputs, Kernel, Symbol
+from bayeslgp.gp.declaring.inputs import Inputs
+from bayeslgp.gp.declaring.symbols import Kernel, Symbol
 from bayeslgp.presets.live import side_kernels
 
 

@@ -45,7 +45,8 @@ def open_folder(path: Path, options: TextOptions, ledger: Ledger) -> tuple[Table
 
     if (links := read("link.csv", "link_id", "from_node_id", "to_node_id")) is None:
         return None
-    nodes, drawn = read("node.csv", "node_id", "x_coord", "y_coord"), read("geometry.csv", "geometry_id", "geometry")
+    nodes = read("node.csv", "node_id", "x_coord", "y_coord")
+    drawn = read("geometry.csv", "geometry_id", "geometry")
     if nodes is None and drawn is None:
         return None
     text = links.get("geometry", pd.Series("", links.index))
@@ -61,7 +62,8 @@ def open_folder(path: Path, options: TextOptions, ledger: Ledger) -> tuple[Table
     for start, unit in LENGTH_UNITS.items():
         if re.match(start, config.get("long_length", "").lower()):
             links = links.rename(columns={"length": f"length_{unit}"})
-    table, crs = frame_table(links.rename(columns={"facility_type": "road_type"})), config.get("crs") or None
+    table = frame_table(links.rename(columns={"facility_type": "road_type"}))
+    crs = config.get("crs") or None
     return replace(table, decimal_comma=None), int(crs) if crs and crs.isdigit() else crs
 
 
@@ -84,7 +86,8 @@ def _between_nodes(links: pd.DataFrame, nodes: pd.DataFrame, shapes: np.ndarray)
     places = pd.DataFrame({axis: to_numbers(nodes[axis], None)[0] for axis in ("x_coord", "y_coord")}, nodes["node_id"])
     places = places[~places.index.duplicated()]
     tail, head = (places.reindex(links[name]).to_numpy() for name in ("from_node_id", "to_node_id"))
-    placed, drawn = np.isfinite(tail + head).all(axis=1), ~shapely.is_missing(shapes)
+    placed = np.isfinite(tail + head).all(axis=1)
+    drawn = ~shapely.is_missing(shapes)
     shapes[placed & ~drawn] = shapely.linestrings(np.stack([tail, head], axis=1)[placed & ~drawn])
     backward = drawn & (links.get("dir_flag", pd.Series("", links.index)) == "-1").to_numpy()
     if (both := placed & drawn & (tail != head).any(axis=1)).any():

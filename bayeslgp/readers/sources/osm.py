@@ -19,7 +19,8 @@ from bayeslgp.readers.values import each_value, items_of, mean_of_numbers
 _ROADS = "motorway trunk primary secondary tertiary unclassified residential living_street service road track"
 _PATHS = """footway cycleway path steps pedestrian bridleway corridor elevator escalator platform bus_stop via_ferrata
     construction proposed planned abandoned disused razed raceway no"""
-ROADS, PATHS = {*_ROADS.split(), *(f"{kind}_link" for kind in _ROADS.split())}, set(_PATHS.split())
+ROADS = {*_ROADS.split(), *(f"{kind}_link" for kind in _ROADS.split())}
+PATHS = set(_PATHS.split())
 TAGS = ("oneway", "junction", "lanes", "lanes:forward", "lanes:backward", "lanes:both_ways", "maxspeed", "area")
 
 
@@ -111,11 +112,9 @@ def _lanes_each_way(sheet: Sheet, two_way: np.ndarray, ledger: Ledger) -> Sheet:
     def lanes(*names: str) -> np.ndarray:
         return each_value(sheet.text(sheet.named(*names)), mean_of_numbers, np.nan)
 
-    total, forward, backward = (
-        lanes("lanes"),
-        lanes("lanes:forward", "lanes_forw"),
-        lanes("lanes:backward", "lanes_back"),
-    )
+    total = lanes("lanes")
+    forward = lanes("lanes:forward", "lanes_forw")
+    backward = lanes("lanes:backward", "lanes_back")
     if not (two_way & ~np.isnan(np.fmax(total, np.fmax(forward, backward)))).any() or not sheet.is_open("lanes"):
         return sheet
     ledger.note("OSM's lanes count both directions, so each direction of a two-way street takes its share.")
@@ -126,6 +125,7 @@ def _lanes_each_way(sheet: Sheet, two_way: np.ndarray, ledger: Ledger) -> Sheet:
     )
     # OSMnx lists each direction as an edge, with the tags of the way.
     against = (sheet.text(sheet.named("reversed")).str.lower() == "true").to_numpy()
-    along, opposite = np.where(against, backward, forward), np.where(against, forward, backward)
+    along = np.where(against, backward, forward)
+    opposite = np.where(against, forward, backward)
     sheet = sheet.with_role("lanes", sheet.named("lanes") or "lanes", np.where(two_way, along, total))
     return sheet.with_role("reverse_lanes", "lanes the other way", opposite)

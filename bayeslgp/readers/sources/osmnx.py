@@ -32,7 +32,8 @@ def graph_table(graph: "nx.Graph", ledger: Ledger) -> tuple[Table, CrsLike | Non
         shape = shapely.from_wkt(shape) if isinstance(shape, str) else shape
         kept = {key: value for key, value in data.items() if key not in ("from", "to", "u", "v", "osmid")}
         if not graph.is_directed():
-            stated, kept = (str(data.get("from")), str(data.get("to"))), {"oneway": "no"} | kept
+            stated = (str(data.get("from")), str(data.get("to")))
+            kept = {"oneway": "no"} | kept
             if stated == (str(head), str(tail)):
                 tail, head = head, tail
             elif stated != (str(tail), str(head)) and str(kept["oneway"]).lower() in ("true", "yes", "1"):

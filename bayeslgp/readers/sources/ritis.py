@@ -23,9 +23,11 @@ def apply_confidence(sheet: Sheet, ledger: Ledger) -> Sheet:
     if not len(known):
         return sheet
     if known.min() >= 10 and known.max() <= 30 and (is_export or np.isin(known, (10, 20, 30)).all()):
-        filled, rule = score < LEAST_INRIX_SCORE, f"under {LEAST_INRIX_SCORE}, on INRIX's scale,"
+        filled = score < LEAST_INRIX_SCORE
+        rule = f"under {LEAST_INRIX_SCORE}, on INRIX's scale,"
     elif known.max() <= 1 and (is_export or sheet.chosen.get("confidence")):
-        filled, rule = score <= HERE_HISTORICAL, f"{HERE_HISTORICAL} or less, on HERE's scale,"
+        filled = score <= HERE_HISTORICAL
+        rule = f"{HERE_HISTORICAL} or less, on HERE's scale,"
     else:
         if np.ptp(known):
             ledger.note(f"The scale of {name!r} is unknown, so every row counts. Remove any that were filled in.")

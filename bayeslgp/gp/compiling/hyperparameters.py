@@ -1,0 +1,182 @@
+"""A declaration's priors as NumPy functions of `theta`: (hyperparameters,) on PyMC's unconstrained scale."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.distribution import support_point
+from pymc.pytensorf import compile as compile_random
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
+
+from bayeslgp.gp.compiling.program import Program
+from bayeslgp.gp.declaring.process import BUILD_LOCK, Process, static_shape
+from bayeslgp.gp.solvers.cell import Cell
+
+
+class Hyperparameters:
+    """Each graph is turned into a program when first needed. A `cell` gives the priors their scale and anchor.
+
+    Attributes:
+        shapes, units: Of each prior, by name and in the order of `theta`.
+    """
+
+    def __init__(self, process: Process) -> None:
+        self._context = [pt.dscalar("scale"), pt.dvector("anchor")]
+        built = process.build(*self._context)
+        self.model = built.model
+        self.covariance = built.covariance
+        self.units = built.units
+        self.shapes = {rv.name: static_shape(rv) for rv in self.model.free_RVs}
+        self._values = self.model.value_vars
+
+    def start(self, cell: Cell) -> np.ndarray:
+        """The centre of the prior."""
+        return np.concatenate([np.ravel(part) for part in self._start_program.bind(cell.scale, cell.anchor)()])
+
+    def log_prior(self, cell: Cell) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        """The log prior of `theta`, Jacobian included, with its gradient."""
+        centre, precision = np.zeros((2, self._slices[-1][0].stop))
+        for rv, (part, shape) in zip(self.model.free_RVs, self._slices):
+            if rv in self._log_normals:
+                mu, sigma = (np.broadcast_to(x, shape) for x in self._log_normals[rv].bind(cell.scale, cell.anchor)())
+                centre[part] = mu.ravel()
+                precision[part] = sigma.ravel().astype(float) ** -2
+        constant = 0.5 * np.log(precision[precision > 0] / (2 * np.pi)).sum()
+        others = self._prior_program and value_and_gradient(self._bind(self._prior_program, cell))
+
+        def density(theta: np.ndarray) -> tuple[float, np.ndarray]:
+            slope = precision * (centre - theta)
+            value, gradient = others(theta) if others else (0.0, 0.0)
+            return value + constant - 0.5 * slope @ (centre - theta), gradient + slope
+
+        return density
+
+    def natural(self, cell: Cell, thetas: np.ndarray) -> dict[str, np.ndarray]:
+        """Hyperparameters in their own units by name, for `thetas` with any leading axes."""
+        return self._by_name(self._natural_program, self.model.free_RVs, cell, thetas)
+
+    def derived(self, cell: Cell, thetas: np.ndarray) -> dict[str, np.ndarray]:
+        """The same for each `pm.Deterministic` that depends on a hyperparameter."""
+        return self._by_name(self._derived_program, self._derived, cell, thetas) if self._derived else {}
+
+    def log_priors(self, cell: Cell, thetas: np.ndarray) -> dict[str, np.ndarray]:
+        """The same for each hyperparameter's log prior density on its own scale."""
+        return self._by_name(self._log_priors_program, self.model.free_RVs, cell, thetas)
+
+    def draw_prior(self, cell: Cell, count: int, rng: np.random.Generator) -> np.ndarray:
+        """(count, hyperparameters) draws of `theta` from the prior."""
+        rvs = self.model.free_RVs
+        seed = int(rng.integers(2**32))
+        with BUILD_LOCK:
+            draw = compile_random(self._context, rvs, random_seed=seed, mode="FAST_COMPILE", on_unused_input="ignore")
+        unconstrain = self._unconstrain_program.bind(cell.scale, cell.anchor)
+        anchor = np.zeros(0) if cell.anchor is None else cell.anchor
+        return np.array([np.concatenate(unconstrain(*draw(cell.scale, anchor)), axis=None) for _ in range(count)])
+
+    def is_positive(self) -> np.ndarray:
+        """(hyperparameters,): whether each element of `theta` is a logarithm."""
+        sizes = [part.stop - part.start for part, _ in self._slices]
+        return np.repeat([self._is_logged(rv) for rv in self.model.free_RVs], sizes)
+
+    def _in_values(self, outputs: Sequence[TensorVariable]) -> list[TensorVariable]:
+        with BUILD_LOCK:
+            return self.model.replace_rvs_by_values(list(outputs))
+
+    def _with_gradient(self, scalar: TensorVariable) -> list[TensorVariable]:
+        return [scalar, *pytensor.grad(scalar, self._values, disconnected_inputs="ignore")]
+
+    def _bind(self, program: Program, cell: Cell, *data: object) -> Callable[[np.ndarray], list[np.ndarray]]:
+        run = program.bind(cell.scale, cell.anchor, *data)
+        slices = self._slices
+        return lambda theta: run(*(theta[part].reshape(shape) for part, shape in slices))
+
+    def _is_logged(self, rv: TensorVariable) -> bool:
+        return getattr(self.model.rvs_to_transforms[rv], "name", "") == "log"
+
+    def _by_name(
+        self, program: Program, variables: Sequence[TensorVariable], cell: Cell, thetas: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        run = self._bind(program, cell)
+        draws = map(np.array, zip(*(run(theta) for theta in thetas.reshape(-1, thetas.shape[-1]))))
+        return {v.name: each.reshape(thetas.shape[:-1] + each.shape[1:]) for v, each in zip(variables, draws)}
+
+    @cached_property
+    def _slices(self) -> list[tuple[slice, tuple[int, ...]]]:
+        shapes = [start.shape for start in self._start_program.bind(1.0, np.ones(4096))()]
+        ends = np.cumsum([int(np.prod(shape)) for shape in shapes])
+        return [(slice(end - int(np.prod(shape)), end), shape) for end, shape in zip(ends, shapes)]
+
+    @cached_property
+    def _start_program(self) -> Program:
+        chosen: dict[TensorVariable, TensorVariable] = {}
+        starts = []
+        for rv in self.model.free_RVs:
+            # PyMC starts a log-normal at its mean, far out in a wide prior's tail; the median is nearer.
+            is_lognormal = getattr(rv.owner.op, "name", "") == "lognormal"
+            point = pt.exp(rv.owner.op.dist_params(rv.owner)[0]) if is_lognormal else support_point(rv)
+            point = pt.broadcast_to(point, self.shapes[rv.name]).astype(rv.dtype)
+            transform = self.model.rvs_to_transforms[rv]
+            start = point if transform is None else transform.forward(point, *rv.owner.inputs)
+            point, start = graph_replace([point, start], chosen, strict=False) if chosen else (point, start)
+            chosen[rv] = point
+            starts.append(start)
+        return Program(self._context, [], starts)
+
+    @cached_property
+    def _log_normals(self) -> dict[TensorVariable, Program]:
+        """The μ and σ of each log-normal prior that depends on no other. On the log scale it is a plain normal."""
+        rvs = self.model.free_RVs
+        found = {}
+        for rv in rvs:
+            if getattr(rv.owner.op, "name", "") == "lognormal" and self._is_logged(rv):
+                parameters = rv.owner.op.dist_params(rv.owner)
+                if set(rvs).isdisjoint(ancestors(parameters)):
+                    found[rv] = Program(self._context, [], parameters)
+        return found
+
+    @cached_property
+    def _prior_program(self) -> Program | None:
+        """All other priors. Building their graph is slow, which is why log-normals are kept out of it."""
+        if not (others := [rv for rv in self.model.free_RVs if rv not in self._log_normals] + self.model.potentials):
+            return None
+        with BUILD_LOCK:
+            density = self.model.logp(others, jacobian=True)
+        return Program(self._context, self._values, self._with_gradient(density))
+
+    @cached_property
+    def _natural_program(self) -> Program:
+        return Program(self._context, self._values, self._in_values(self.model.free_RVs))
+
+    @cached_property
+    def _derived(self) -> list[TensorVariable]:
+        return [each for each in self.model.deterministics if set(self.model.free_RVs) & set(ancestors([each]))]
+
+    @cached_property
+    def _derived_program(self) -> Program:
+        return Program(self._context, self._values, self._in_values(self._derived))
+
+    @cached_property
+    def _log_priors_program(self) -> Program:
+        with BUILD_LOCK:
+            return Program(self._context, self._values, self.model.logp(self.model.free_RVs, jacobian=False, sum=False))
+
+    @cached_property
+    def _unconstrain_program(self) -> Program:
+        rvs = self.model.free_RVs
+        transforms = self.model.rvs_to_transforms
+        values = [rv if transforms[rv] is None else transforms[rv].forward(rv, *rv.owner.inputs) for rv in rvs]
+        return Program(self._context, rvs, values)
+
+
+def value_and_gradient(run: Callable[[np.ndarray], list[np.ndarray]]) -> Callable[..., tuple[float, np.ndarray]]:
+    """From a program that gives a value and then its gradient for each prior."""
+
+    def split(theta: np.ndarray) -> tuple[float, np.ndarray]:
+        value, *gradient = run(theta)
+        return float(value), np.concatenate(gradient, axis=None)
+
+    return split
