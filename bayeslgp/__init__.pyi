@@ -1,6 +1,7 @@
 from . import checks as checks
 from . import datasets as datasets
 from . import plots as plots
+from . import presets as presets
 from .data.network import Network as Network
 from .data.readings import Readings as Readings
 from .data.simulate import simulate_city as simulate_city
@@ -16,11 +17,11 @@ from .export.report import write_report as write_report
 from .gp.declaring.declaration import Covariance as Covariance
 from .gp.declaring.declaration import Term as Term
 from .gp.declaring.inputs import Inputs as Inputs
+from .live.model import Effect as Effect
+from .live.model import LiveModel as LiveModel
 from .localize.nmf import factorize as factorize
 from .localize.rank import explained_variance as explained_variance
-from .presets.models import Effect as Effect
-from .presets.models import LiveModel as LiveModel
-from .presets.models import Model as Model
+from .paper.model import Model as Model
 from .questions.alerts import alerts as alerts
 from .questions.effects import effects as effects
 from .questions.filling import fill as fill

@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 from samples import ROOT, real_data
 
 import bayeslgp as lgp
-from bayeslgp.workflow.result import behind
+from bayeslgp.workflow.result import fitted_of
 
 FIXTURES = ROOT / "tests" / "fixtures"
 RECORD = runpy.run_path(str(ROOT / "tests" / "releases" / "record.py"))
@@ -58,7 +58,7 @@ def assert_answers_as_released(release, name, fit):
             for question, found in RECORD["further_answers"](name, fit, release).items():
                 assert_allclose(found, expected[question], atol=1e-3, rtol=1e-5, err_msg=question)
     # Draws and checks use the kernels and priors again, so those must be what the release had.
-    for label, trained in behind(fit).learner.cells.items():
+    for label, trained in fitted_of(fit).learner.cells.items():
         if np.isfinite(trained.mode.log_posterior):
             found = trained.graphs.log_posterior_value(trained.cell)(trained.mode.theta)
             assert found == pytest.approx(trained.mode.log_posterior, rel=1e-6), label

@@ -15,7 +15,7 @@ from bayeslgp.posterior.estimate import Estimate
 from bayeslgp.posterior.trained import Trained
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.workflow.build import by_laplace
-from bayeslgp.workflow.result import Fit, behind
+from bayeslgp.workflow.result import Fit, fitted_of
 
 
 @dataclass(frozen=True)
@@ -60,19 +60,19 @@ def compare_methods(
     Held-out scores are on `readings` after the fit's origin. Without them they are those of
     `residuals(fit, "segment")`, which `live` computes at its MAP alone and so leaves blank.
     """
-    sampled = {label: cell for label, cell in behind(fit).learner.cells.items() if cell.draws is not None}
+    sampled = {label: cell for label, cell in fitted_of(fit).learner.cells.items() if cell.draws is not None}
     if not sampled:
         raise InputError("The fit has no sampled cell. Fit with method='nuts'.")
-    fits = {"map": fit.as_map(), "laplace": fit if fit.method == "laplace" else Fit(by_laplace(behind(fit)))}
+    fits = {"map": fit.as_map(), "laplace": fit if fit.method == "laplace" else Fit(by_laplace(fitted_of(fit)))}
     fits[fit.method] = fit
-    approximated = behind(fits["laplace"]).contents.cells
+    approximated = fitted_of(fits["laplace"]).contents.cells
     tables = {label: _hyperparameters(trained, approximated[label]) for label, trained in sampled.items()}
 
     summary = {}
     reference = None
     for method, each in fits.items():
-        fitted = behind(each)
-        query = behind(each).query(steps)
+        fitted = fitted_of(each)
+        query = fitted_of(each).query(steps)
         table, forecast = fitted.table(query, level)
         reference = table["mean"] if reference is None else reference
         crps = pit = pd.Series([np.nan])

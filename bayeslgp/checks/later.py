@@ -11,7 +11,7 @@ from bayeslgp.errors import InputError
 from bayeslgp.readers.gridding import parse_interval
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.workflow.fitted import Fitted
-from bayeslgp.workflow.result import Fit, behind
+from bayeslgp.workflow.result import Fit, fitted_of
 
 SCORES = ["log_density", "crps", "squared_error"]
 
@@ -27,7 +27,7 @@ def compare_held_out(
     """
     if len(fits) < 2:
         raise InputError("Comparing takes two or more fits. Give a dictionary of them by name.")
-    (name, first), *others = ((name, behind(fit)) for name, fit in fits.items())
+    (name, first), *others = ((name, fitted_of(fit)) for name, fit in fits.items())
     network = first.problem.network
     history = first.problem.history
     for other, fitted in others:
@@ -39,11 +39,11 @@ def compare_held_out(
     later = as_readings(readings, network, like=history)
     start = max(
         step_at(later, each.start + last_step(each) * each.interval)
-        for each in (behind(fit).problem.history for fit in fits.values())
+        for each in (fitted_of(fit).problem.history for fit in fits.values())
     )
     spacing = max(1, round(parse_interval(every, "spacing of origins") / later.interval.total_seconds()))
     tables = [
-        _scores(behind(fit), later, origin, steps).assign(model=name)
+        _scores(fitted_of(fit), later, origin, steps).assign(model=name)
         for origin in range(max(start, 0), last_step(later), spacing)
         for name, fit in fits.items()
     ]

@@ -9,7 +9,7 @@ from bayeslgp.arguments import require_count
 from bayeslgp.compute.executor import one_thread
 from bayeslgp.data.window import grouped_mean, interval_minutes
 from bayeslgp.errors import InputError
-from bayeslgp.workflow.result import Fit, behind
+from bayeslgp.workflow.result import Fit, fitted_of
 
 STATISTICS = ("slow tail", "depth of the peak", "lag-1 autocorrelation", "correlation of neighbours", "length of jams")
 EXTREME_P = 0.025
@@ -32,9 +32,9 @@ def predictive_check(fit: Fit, *, prior: bool = False, draws: int = 100, seed: i
     """
     require_count("draws", draws, 2, 10_000)
     with one_thread():
-        replicas = behind(fit).learner.replicate(draws, prior, np.random.default_rng(seed))
-    neighbour = _nearest_other(behind(fit).problem.places[replicas.rows])
-    interval = interval_minutes(behind(fit).problem.history)
+        replicas = fitted_of(fit).learner.replicate(draws, prior, np.random.default_rng(seed))
+    neighbour = _nearest_other(fitted_of(fit).problem.places[replicas.rows])
+    interval = interval_minutes(fitted_of(fit).problem.history)
     every = [
         _statistics(each, replicas.minute, neighbour, interval) for each in (replicas.observed, *replicas.simulated)
     ]
@@ -53,7 +53,7 @@ def predictive_check(fit: Fit, *, prior: bool = False, draws: int = 100, seed: i
         "p_value": ("statistic", p_value),
         "missed": ("statistic", extreme & (np.abs(observed - np.median(filled, axis=0)) > allowed)),
     }
-    attrs = {"kind": "prior" if prior else "posterior", "unit": behind(fit).problem.history.unit or "speed"}
+    attrs = {"kind": "prior" if prior else "posterior", "unit": fitted_of(fit).problem.history.unit or "speed"}
     return xr.Dataset(variables, {"statistic": list(STATISTICS)}, attrs)
 
 
@@ -67,12 +67,12 @@ def residuals(fit: Fit, leave_out: str = "point") -> pd.DataFrame:
     if leave_out not in ("point", "segment"):
         raise InputError(f"Cannot leave out {leave_out!r}. Choose point or segment.")
     with one_thread():
-        held = behind(fit).learner.held_out(leave_out)
+        held = fitted_of(fit).learner.held_out(leave_out)
     columns = {"segment": fit.network.segments[held.row], "minute": held.minute, "observed": held.observed}
     columns |= {"mean": held.forecast.mean(), "sd": held.forecast.sd(), "pit": held.forecast.cdf(held.observed)}
     columns |= {"log_density": held.forecast.log_density(held.observed), "crps": held.forecast.crps(held.observed)}
     table = pd.DataFrame(columns)
-    table.attrs = {"unit": behind(fit).problem.history.unit, "leave_out": leave_out}
+    table.attrs = {"unit": fitted_of(fit).problem.history.unit, "leave_out": leave_out}
     return table
 
 

@@ -10,7 +10,7 @@ from bayeslgp.errors import InputError
 from bayeslgp.gp.compiling.conditional import Conditional
 from bayeslgp.gp.solvers.simulate import square_root
 from bayeslgp.posterior.trained import Trained
-from bayeslgp.workflow.result import Fit, behind
+from bayeslgp.workflow.result import Fit, fitted_of
 
 
 def feature_relevance(fit: Fit, *, draws: int = 100, seed: int = 0) -> pd.DataFrame:
@@ -20,7 +20,7 @@ def feature_relevance(fit: Fit, *, draws: int = 100, seed: int = 0) -> pd.DataFr
     the uncertainty of hyperparameters. For `live` the cells are `level` and `spread`, where side features enter.
     """
     require_count("draws", draws, 2, 10_000)
-    cells = {label: each for label, each in behind(fit).learner.cells.items() if each.cell.layout == "scattered"}
+    cells = {label: each for label, each in fitted_of(fit).learner.cells.items() if each.cell.layout == "scattered"}
     if not cells:
         raise InputError("A baseline has no features. Fit another model, such as live.")
     rng = np.random.default_rng(seed)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayeslgp.compute.executor import one_thread
 from bayeslgp.errors import InputError
-from bayeslgp.workflow.result import Fit, behind
+from bayeslgp.workflow.result import Fit, fitted_of
 
 
 def prior_sensitivity(fit: Fit) -> pd.DataFrame:
@@ -17,7 +17,7 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     import arviz as az
 
     tables = {}
-    for label, trained in behind(fit).learner.cells.items():
+    for label, trained in fitted_of(fit).learner.cells.items():
         if trained.draws is None or trained.draws.method != "nuts":
             continue
         graphs = trained.graphs

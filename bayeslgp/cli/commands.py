@@ -9,7 +9,7 @@ import bayeslgp as lgp
 from bayeslgp.arguments import require_share
 from bayeslgp.cli.inputs import fit_arguments, number_or_text, read_files, resume, say, split
 from bayeslgp.export.files import check_format
-from bayeslgp.workflow.result import behind
+from bayeslgp.workflow.result import fitted_of
 from bayeslgp.writing.atomic import check_writable
 
 
@@ -56,7 +56,7 @@ def route(options: Namespace) -> None:
         name: getattr(options, name) for name in ("start", "end", "at", "depart", "covariates", "unit", "draws", "seed")
     }
     trip = lgp.route(fitted, split(options.segments) or None, readings=readings, **given)
-    if not options.unit and not behind(fitted).problem.history.unit:
+    if not options.unit and not fitted_of(fitted).problem.history.unit:
         say(options, ["The speeds have no stated unit and are taken as km/h. If they are mph, give --unit mph."])
     low, high = trip.interval(options.level)
     facts: dict[str, object] = {"segments": trip.segments, "metres": trip.metres, "depart": trip.depart.isoformat()}

@@ -112,10 +112,10 @@ def read_files(options: Namespace) -> tuple[Network, Readings | None]:
 
 
 def resume(options: Namespace) -> tuple["Fit", Readings | None]:
-    from bayeslgp.workflow.result import behind, load
+    from bayeslgp.workflow.result import fitted_of, load
 
     fitted = load(options.fit, options.model)
-    readings = Files(options).read_readings(fitted.network, like=behind(fitted).problem.history)
+    readings = Files(options).read_readings(fitted.network, like=fitted_of(fitted).problem.history)
     say(options, readings.notes if readings else ())
     return fitted, readings
 

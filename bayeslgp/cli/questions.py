@@ -28,7 +28,7 @@ def effects(options: Namespace) -> None:
 
 
 def fill(options: Namespace) -> None:
-    from bayeslgp.learners.live.learner import LiveLearner
+    from bayeslgp.live.tuning import Tuning
     from bayeslgp.questions.filling import filled_pieces, period_of
 
     _check_outputs(options)
@@ -39,7 +39,7 @@ def fill(options: Namespace) -> None:
     given = fit_arguments(options)
     dates = between(readings, first, until).times.normalize().unique()
     weekend = Calendar(weekdays=1, weekend_days=1, holidays=tuple(given["holidays"])).day_type(dates)
-    days = np.clip(np.bincount(weekend, minlength=2), LiveLearner.window, (260, 104)).tolist()
+    days = np.clip(np.bincount(weekend, minlength=2), (Tuning.weekdays, Tuning.weekend_days), (260, 104)).tolist()
     given = dict(zip(("weekdays", "weekend_days"), days)) | given
     fit = lgp.fit(network, readings, options.model, until=readings.start + until * readings.interval, **given)
     say(options, fit.notes)

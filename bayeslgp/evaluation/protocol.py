@@ -30,8 +30,9 @@ from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.evaluation.resume import Progress, digest
 from bayeslgp.evaluation.scores import paired_tests, score
 from bayeslgp.forecasting.settings import Settings
+from bayeslgp.live.model import LiveModel
+from bayeslgp.paper.model import Baseline
 from bayeslgp.presets.catalog import ModelLike, NamedModel, find_model
-from bayeslgp.presets.models import Baseline, LiveModel
 from bayeslgp.readers.covariates import read_covariates
 from bayeslgp.readers.gridding import parse_interval
 from bayeslgp.readers.network import as_network

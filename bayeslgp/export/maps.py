@@ -11,11 +11,11 @@ from bayeslgp.data.network import Network, positions
 from bayeslgp.data.readings import Readings, ReadingsLike, between, last_step, on_segments, step_at
 from bayeslgp.data.window import slots_per_day
 from bayeslgp.export.page import SHADES, Mark, Page, Series, View
-from bayeslgp.predictors.live.predictor import LivePredictor
+from bayeslgp.live.forecast import LivePredictor
 from bayeslgp.questions.alerts import slowdowns_in
 from bayeslgp.questions.health import health_table
 from bayeslgp.readers.newer import as_readings
-from bayeslgp.workflow.result import Fit, behind
+from bayeslgp.workflow.result import Fit, fitted_of
 from bayeslgp.workflow.screening import restored
 
 SHOWN_BEFORE = pd.Timedelta(hours=3)
@@ -26,7 +26,7 @@ MINUTE = pd.Timedelta(minutes=1)
 
 
 def forecast_map(forecast: pd.DataFrame, fit: Fit, readings: ReadingsLike | None, title: str) -> Page:
-    fitted = behind(fit)
+    fitted = fitted_of(fit)
     ids = pd.Index(forecast["segment"].unique())
     rows = positions(fit.network, ids)
     history = fitted.problem.history
@@ -111,7 +111,7 @@ def health_map(table: pd.DataFrame, network: Network, readings: Readings) -> Pag
 
 
 def alerts_map(table: pd.DataFrame, fit: Fit, readings: ReadingsLike | None) -> Page:
-    fitted = behind(fit)
+    fitted = fitted_of(fit)
     ids = fit.network.segments
     first, last = (pd.Timestamp(table.attrs[name]) for name in ("from", "to"))
     history = fitted.problem.history

@@ -33,10 +33,11 @@ class Memberships:
         return np.column_stack([sensor < 0, local * (sensor >= 0)[:, None]])
 
     def road_label(self, sensor: np.ndarray) -> np.ndarray:
-        """−1 for sensor −1."""
+        """The likeliest cluster of each `sensor`, and −1 for sensor −1."""
         return np.where(sensor >= 0, self.road.argmax(axis=1)[sensor], -1)
 
     def time_label(self, minute: np.ndarray) -> np.ndarray:
+        """That of each `minute` of the day."""
         return self.time.argmax(axis=1)[(minute * SLOTS / MINUTES_PER_DAY).astype(int)]
 
 

@@ -9,12 +9,10 @@ KNOT_MINUTES = np.arange(KNOTS_PER_DAY) * MINUTES_PER_DAY / KNOTS_PER_DAY
 
 
 def at_times(knots: np.ndarray, rows: np.ndarray, minute: np.ndarray, weekend: np.ndarray) -> np.ndarray:
-    """Interpolate (curves, knots) at `rows`, `minute` and `weekend`, which broadcast together."""
+    """Interpolate (curves, knots) at `rows`, `minute` of the day and `weekend`, which broadcast together."""
     position = minute * KNOTS_PER_DAY / MINUTES_PER_DAY
     before = position.astype(int)
-    start = rows * knots.shape[1]
-    flat = knots.ravel()
-    first, second = (
-        flat.take(start + (weekend * KNOTS_PER_DAY + knot % KNOTS_PER_DAY)) for knot in (before, before + 1)
-    )
-    return first + (position - before) * (second - first)
+    first_knot = rows * knots.shape[1] + weekend * KNOTS_PER_DAY
+    earlier = knots.take(first_knot + before % KNOTS_PER_DAY)
+    later = knots.take(first_knot + (before + 1) % KNOTS_PER_DAY)
+    return earlier + (position - before) * (later - earlier)

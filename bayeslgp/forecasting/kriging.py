@@ -1,31 +1,83 @@
-"""Today's deviation on a segment, given its own latest readings and those of its most correlated sensors."""
+"""Simple kriging of a segment's deviation from a few recent readings: its own, and its most correlated sensors'.
 
+Conditioning on a small fixed set is the approximation of Vecchia (1988), JRSS B 50. Its cost does not grow with the
+city. A *case* is one segment at one origin. Deviations are in the unit of speed, over the segment's spread.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 
 from bayeslgp.gp.solvers.factors import JITTER
 
-CASES_PER_PASS = 500
 # As many entries as stay in the processor's cache.
 ENTRIES_PER_PASS = 500_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Stencil:
-    """Each conditioning value belongs to a `member`, where 0 is the segment itself, `lag` steps before the origin."""
+class Kriged:
+    """The conditional `mean` (..., targets, cases) and `variance` (targets, cases)."""
 
-    member: Annotated[np.ndarray, "value"]
-    lag: Annotated[np.ndarray, "value"]
+    mean: np.ndarray
+    variance: np.ndarray
+
+
+def krige(covariance: np.ndarray, prior: np.ndarray, noise: np.ndarray, values: np.ndarray) -> Kriged:
+    """Condition on one value after another, in all cases at once. That is ten times as quick as a solve for each.
+
+    Args:
+        covariance: (values, values + targets, cases) without noise. It is overwritten, and sets the precision.
+        prior: (cases,) each target's variance.
+        noise: (values, cases) variances, NaN for a value that is missing.
+        values: (..., values, cases), finite. The leading axes hold several sets of data.
+    """
+    count, width, cases = covariance.shape
+    dtype = covariance.dtype
+    is_seen = ~np.isnan(noise)
+    # Rounding must not leave a pivot at or below zero.
+    diagonal = (np.where(is_seen, noise, 0) + JITTER + 100 * np.finfo(dtype).eps * prior).astype(dtype)
+    innovations = values.astype(dtype)
+    mean = np.zeros((*values.shape[:-2], width - count, cases), dtype)
+    variance = np.tile(prior.astype(dtype), (width - count, 1))
+    for now in range(count):
+        later = count - now - 1
+        row = covariance[now, now + 1 :]
+        gain = row * (is_seen[now] / (covariance[now, now] + diagonal[now]))
+        innovation = innovations[..., now : now + 1, :]
+        covariance[now + 1 :, now + 1 :] -= gain[:later, None] * row
+        innovations[..., now + 1 :, :] -= gain[:later] * innovation
+        mean += gain[later:] * innovation
+        variance -= gain[later:] * row[later:]
+    return Kriged(mean=mean, variance=np.maximum(variance, 1e-12))
+
+
+def unit_vectors(values: int, cases: int) -> np.ndarray:
+    """(values, values, cases) sets of data whose kriged means are the kriging weights."""
+    return np.broadcast_to(np.eye(values)[..., None], (values, values, cases))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConditioningSet:
+    """Each value is a reading of a `member`, `lag` steps before the origin. Both are (values,).
+
+    Member 0 is the segment itself, and the others are its `Neighbours` in order.
+    """
+
+    member: np.ndarray
+    lag: np.ndarray
 
     @classmethod
-    def of(cls, own_lags: list[int], neighbours: int, neighbour_lags: list[int]) -> "Stencil":
+    def of(cls, *, own_lags: Sequence[int] = (), neighbours: int = 0, neighbour_lags: Sequence[int] = ()) -> Self:
         member = np.repeat(np.arange(1 + neighbours), [len(own_lags)] + neighbours * [len(neighbour_lags)])
-        return cls(member=member, lag=np.array(own_lags + neighbours * neighbour_lags, dtype=int))
+        return cls(member=member, lag=np.array([*own_lags] + neighbours * [*neighbour_lags], dtype=int))
 
     def pick(self, values: np.ndarray, members: np.ndarray, origin: np.ndarray) -> np.ndarray:
-        """(cases, values) from (sensors, steps), for each case's members and origin; NaN where there is none."""
+        """(cases, values) of `values` (sensors, steps), for `members` (cases, members) and `origin` (cases,).
+
+        NaN where there is no such sensor or step.
+        """
         sensor = members[:, self.member]
         step = origin[:, None] - self.lag
         return np.where((sensor >= 0) & (step >= 0), values[sensor, np.maximum(step, 0)], np.nan)
@@ -65,84 +117,61 @@ class TimeCovariance:
 
 
 class Kriging:
-    """The linear predictor of some `horizons` from a stencil's values."""
+    """Predicts new readings at `horizons` (targets,), in steps, from a conditioning set.
 
-    def __init__(self, time: TimeCovariance, stencil: Stencil, horizons: np.ndarray) -> None:
-        steps = np.concatenate([-stencil.lag, horizons])
-        self.member = np.concatenate([stencil.member, 0 * horizons])
-        lags = stencil.lag[:, None] + steps
-        same = stencil.member[:, None] == self.member
-        self.time = time
-        self.stencil = stencil
-        self.horizons = horizons
+    Its methods take `space`, the members' covariance (cases, kernels, members, members); `shares` (cases, cells),
+    which mix the cells' time kernels; and `noise` (values, cases), each value's multiple of the noise variance.
+    """
+
+    def __init__(self, time: TimeCovariance, given: ConditioningSet, horizons: np.ndarray) -> None:
+        self._time = time
+        self._given = given
+        self._member = np.concatenate([given.member, np.zeros_like(horizons)])
+        lags = given.lag[:, None] + np.concatenate([-given.lag, horizons])
         self._shared = time.look_up(time.shared, lags)
-        self._own = same * time.look_up(time.own, lags)
+        self._own = (given.member[:, None] == self._member) * time.look_up(time.own, lags)
 
     def forecast(
-        self, covariance: np.ndarray, shares: np.ndarray, values: np.ndarray, noise: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Mean and variance of a new reading, (horizons, cases), from `values` (values, cases) with gaps.
+        self, space: np.ndarray, shares: np.ndarray, noise: np.ndarray, values: np.ndarray, dtype: type = np.float32
+    ) -> Kriged:
+        """From `values` (values, cases), NaN at gaps."""
+        is_gap = np.isnan(values)
+        return self._kriged(space, shares, np.where(is_gap, np.nan, noise), np.where(is_gap, 0, values), dtype)
 
-        The rest is as in `weights`, but `noise` is shaped like `values`. One elimination runs over many cases at
-        once, in single precision, which is ten times as quick as solving them one by one.
-        """
-        time = self.time
-        size = len(values)
-        width = len(self.member)
-        own, *shared = (each.reshape(len(each), -1).T.astype(np.float32) for each in (self._own, *self._shared))
-        flat = (self.stencil.member[:, None] * covariance.shape[-1] + self.member).ravel()
-        mean, variance = np.zeros((2, len(self.horizons), values.shape[1]), dtype=np.float32)
-        cases = max(ENTRIES_PER_PASS // (size * width), 16)
-        for part in (slice(first, first + cases) for first in range(0, values.shape[1], cases)):
-            mix = np.ascontiguousarray(shares[part].T, dtype=np.float32)
-            white = (time.noise @ mix).astype(np.float32)
-            K = own @ mix
-            prior = time.own[:, 0] @ mix + white
-            for A, B, table in zip(covariance[part].transpose(1, 2, 3, 0), shared, time.shared):
-                K += np.ascontiguousarray(A).reshape(-1, A.shape[-1])[flat] * (B @ mix)
-                prior += A[0, 0] * (table[:, 0] @ mix)
-            K = K.reshape(size, width, -1)
-            gap = np.isnan(values[:, part])
-            left = np.where(gap, 0, values[:, part]).astype(np.float32)
-            extra = white * noise[:, part] + (JITTER + 1e-5 * prior).astype(np.float32)
-            variance[:, part] = prior
-            for value in range(size):
-                row = K[value, value + 1 :]
-                gain = row * (~gap[value] / (K[value, value] + extra[value]))
-                later = size - value - 1
-                K[value + 1 :, value + 1 :] -= gain[:later, None] * row
-                left[value + 1 :] -= gain[:later] * left[value]
-                mean[:, part] += gain[later:] * left[value]
-                variance[:, part] -= gain[later:] * row[later:]
-        return mean, np.maximum(variance, 1e-12)
+    def weights(self, space: np.ndarray, shares: np.ndarray, noise: np.ndarray) -> Kriged:
+        """Its `mean` holds the kriging weights, (values, targets, cases). NaN in `noise` marks a gap."""
+        return self._kriged(space, shares, noise, unit_vectors(*noise.shape), np.float64)
 
-    def weights(self, covariance: np.ndarray, shares: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Kriging weights (cases, values, horizons) and the variance of a new reading (cases, horizons).
+    def _kriged(
+        self, space: np.ndarray, shares: np.ndarray, noise: np.ndarray, values: np.ndarray, dtype: type
+    ) -> Kriged:
+        found = []
+        for part in self._passes(len(shares)):
+            mix: np.ndarray = np.ascontiguousarray(shares[part].T, dtype=dtype)
+            white = self._time.noise @ mix
+            prior = self._variance(space[part], mix) + white
+            found.append(krige(self._covariance(space[part], mix), prior, white * noise[:, part], values[..., part]))
+        return Kriged(
+            mean=np.concatenate([each.mean for each in found], axis=-1),
+            variance=np.concatenate([each.variance for each in found], axis=-1),
+        )
 
-        `covariance` is (cases, kernels, members, members); `shares` (cases, cells) mixes the cells' covariances;
-        `noise` (cases, values) is each value's noise weight, NaN for a gap.
-        """
-        time = self.time
-        values = noise.shape[1]
-        weights = np.zeros((len(noise), values, len(self.horizons)))
-        variance = np.zeros((len(noise), len(self.horizons)))
-        for first in range(0, len(noise), CASES_PER_PASS):
-            part = slice(first, first + CASES_PER_PASS)
-            used = np.flatnonzero(~np.isnan(noise[part]).all(axis=0))
-            points = np.concatenate([used, np.arange(values, len(self.member))])
-            pairs = np.ix_(used, points)
-            white = shares[part] @ time.noise
-            K = np.tensordot(shares[part], self._own[:, *pairs], 1)
-            prior = shares[part] @ time.own[:, 0] + white
-            for A, B, table in zip(covariance[part].swapaxes(0, 1), self._shared, time.shared):
-                flat = (self.member[used, None] * A.shape[-1] + self.member[points]).ravel()
-                K += A.reshape(len(A), -1)[:, flat].reshape(K.shape) * np.tensordot(shares[part], B[:, *pairs], 1)
-                prior += A[:, 0, 0] * (shares[part] @ table[:, 0])
-            among = K[:, :, : len(used)]
-            cross = K[:, :, len(used) :]
-            # A gap is a value with so much noise that it carries no weight.
-            np.einsum("nii->ni", among)[:] += np.nan_to_num(white[:, None] * noise[part][:, used] + JITTER, nan=1e30)
-            solved = np.linalg.solve(among, cross)
-            weights[part, used] = solved
-            variance[part] = prior[:, None] - np.einsum("nvh,nvh->nh", solved, cross)
-        return weights, np.maximum(variance, 1e-12)
+    def _passes(self, cases: int) -> Iterator[slice]:
+        size = max(ENTRIES_PER_PASS // self._own[0].size, 16)
+        return (slice(first, first + size) for first in range(0, max(cases, 1), size))
+
+    def _covariance(self, space: np.ndarray, mix: np.ndarray) -> np.ndarray:
+        """(values, values + targets, cases) without noise, for `mix` (cells, cases)."""
+
+        def mixed(table: np.ndarray) -> np.ndarray:
+            return np.tensordot(table.astype(mix.dtype), mix, (0, 0))
+
+        total = mixed(self._own)
+        for between_members, in_time in zip(np.moveaxis(space, 0, -1), self._shared):
+            total += np.ascontiguousarray(between_members)[self._given.member[:, None], self._member] * mixed(in_time)
+        return total
+
+    def _variance(self, space: np.ndarray, mix: np.ndarray) -> np.ndarray:
+        """(cases,) of a segment's own deviation, without noise."""
+        shared = space[:, :, 0, 0].T * (self._time.shared[..., 0] @ mix)
+        return self._time.own[:, 0] @ mix + shared.sum(axis=0)

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp, ndtr, ndtri
+from scipy.special import log_ndtr, logsumexp, ndtr
 
 from bayeslgp.forecasting.quantiles import TOLERANCE, mixture_quantiles
 
@@ -15,7 +15,10 @@ SMALLEST_SD = 1e-6
 
 @dataclass(frozen=True)
 class Mixture:
-    """`weights`, `means` and `sds` share a shape whose last axis is the component."""
+    """`weights`, `means` and `sds` share a shape (..., components), and the last two are in the unit of speed.
+
+    Every summary is (...), and every value given broadcasts with that.
+    """
 
     weights: np.ndarray
     means: np.ndarray
@@ -29,8 +32,11 @@ class Mixture:
     @classmethod
     def average(cls, parts: Sequence["Mixture"]) -> "Mixture":
         """The equal mixture of mixtures, such as one for each posterior draw."""
-        weights, means, sds = (np.concatenate(a, axis=-1) for a in zip(*((p.weights, p.means, p.sds) for p in parts)))
-        return cls(weights / len(parts), means, sds)
+        return cls(
+            weights=np.concatenate([part.weights for part in parts], axis=-1) / len(parts),
+            means=np.concatenate([part.means for part in parts], axis=-1),
+            sds=np.concatenate([part.sds for part in parts], axis=-1),
+        )
 
     def piece(self, positions: np.ndarray) -> Self:
         """Those at flat `positions`, without components that none of them uses, each component's lying together."""
@@ -66,19 +72,18 @@ class Mixture:
         weights, means, sds = (
             np.moveaxis(a, -1, 0).reshape(a.shape[-1], -1) for a in (self.weights, self.means, self.sds)
         )
-        wanted, score = (np.broadcast_to(each, shape).ravel() for each in (probability, ndtri(probability)))
-        return mixture_quantiles(weights, means, sds, wanted, score, tolerance).reshape(shape)
+        wanted = np.broadcast_to(probability, shape).ravel()
+        return mixture_quantiles(weights, means, sds, wanted, tolerance).reshape(shape)
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
         """One independent draw of each."""
-        chosen = (rng.random((*self.means.shape[:-1], 1)) > self.weights.cumsum(axis=-1)[..., :-1]).sum(
-            -1, keepdims=True
-        )
+        uniform = rng.random((*self.means.shape[:-1], 1))
+        chosen = (uniform > self.weights.cumsum(axis=-1)[..., :-1]).sum(axis=-1, keepdims=True)
         mean, sd = (np.take_along_axis(each, chosen, axis=-1)[..., 0] for each in (self.means, self.sds))
         return mean + sd * rng.standard_normal(mean.shape)
 
     def crps(self, value: np.ndarray) -> np.ndarray:
-        """E|X − value| − E|X − X'|/2, in closed form."""
+        """E|X − value| − E|X − X'|/2, in closed form. Grimit, Gneiting, Berrocal and Johnson (2006), QJRMS 132."""
         score = (self.weights * _mean_absolute(value[..., None] - self.means, self.sds)).sum(axis=-1)
         for k in range(self.weights.shape[-1]):
             apart = _mean_absolute(self.means - self.means[..., [k]], np.hypot(self.sds, self.sds[..., [k]]))

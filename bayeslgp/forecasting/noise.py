@@ -18,6 +18,5 @@ class CountLaw:
         """(sensors, steps) multiples of the noise variance; 1 where the count is unknown."""
         if readings.count is None:
             return np.ones(readings.speed.shape)
-        return np.nan_to_num(
-            np.float64(self.constant) + np.float64(self.per_vehicle) / np.maximum(readings.count, 1.0), nan=1.0
-        )
+        vehicles = np.maximum(readings.count, 1.0, dtype=float)
+        return np.nan_to_num(self.constant + self.per_vehicle / vehicles, nan=1.0)

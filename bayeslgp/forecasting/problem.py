@@ -10,6 +10,7 @@ from bayeslgp.data.readings import Readings
 from bayeslgp.data.window import Calendar, interval_minutes
 from bayeslgp.forecasting.settings import Settings
 from bayeslgp.gp.declaring.design import Design, build_design
+from bayeslgp.localize.tiles import Tile, tiles
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,3 +46,12 @@ class Problem:
     def places(self) -> np.ndarray:
         """(segments, 2) midpoints in metres."""
         return midpoints(self.network)
+
+    @cached_property
+    def tiles(self) -> list[Tile]:
+        return tiles(self.places, self.sensed)
+
+    def expect_tiles(self) -> None:
+        """Tell the road field that its blocks will be those of the tiles, so that it computes each once."""
+        sensed = [np.sort(self.sensed[tile.sensors]) for tile in self.tiles]
+        self.design.roads.expect([(np.union1d(tile.rows, rows), rows) for tile, rows in zip(self.tiles, sensed)])

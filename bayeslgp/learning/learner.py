@@ -1,9 +1,9 @@
 """What every learner is given, and what it provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from functools import cached_property
 
 import numpy as np
 
@@ -14,9 +14,13 @@ from bayeslgp.forecasting.mixture import Mixture
 from bayeslgp.forecasting.predictor import Learned, Predictor
 from bayeslgp.forecasting.problem import Problem
 from bayeslgp.gp.compiling.compiled import compiled
+from bayeslgp.gp.declaring.inputs import Inputs
 from bayeslgp.gp.declaring.process import Process
 from bayeslgp.posterior.estimate import Estimate
 from bayeslgp.posterior.trained import Trained
+
+# The most that a predictive check replicates.
+REPLICA_SENSORS = 150
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,16 +58,21 @@ class Learner[Declared, State: Learned](ABC):
     """A declared model bound to a problem. It learns a state, and answers whatever needs its kernels again.
 
     Below, `readings`, `horizons` and `rows` are as in `Predictor.predict`, and `thetas` holds each cell's
-    hyperparameters as (chains, draws, hyperparameters).
+    hyperparameters as (chains, draws, hyperparameters). `earlier_parts` and `kernel_tuning` reach the built-in
+    declarations through `inputs`, and make them those of the model's version.
     """
 
-    # Weekdays and weekend days in the window, unless the user says otherwise. These are the paper's.
-    window: ClassVar[tuple[int, int]] = (5, 3)
     problem: Problem
     model: Declared
+    earlier_parts: Mapping[str, Callable]
+    kernel_tuning: object
     cells: dict[str, Trained] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     state: State = field(init=False)
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        return replace(self.problem.design.inputs, _earlier_parts=self.earlier_parts, _tuning=self.kernel_tuning)
 
     @abstractmethod
     def learn(self, minute: np.ndarray, weekend: np.ndarray, executor: Executor) -> list[str]:

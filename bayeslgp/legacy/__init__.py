@@ -1,1 +1,1 @@
-"""Code kept only for earlier releases: their file formats, and their versions of the default model."""
+"""Kept only for earlier releases: their file formats and their default models. It imports nothing from `live`."""

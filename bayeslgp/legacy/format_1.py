@@ -15,12 +15,12 @@ from bayeslgp.forecasting.predictor import Learned
 from bayeslgp.forecasting.problem import Problem
 from bayeslgp.forecasting.settings import Settings
 from bayeslgp.gp.solvers.cell import Cell
-from bayeslgp.learners.live.data import TrainingData
 from bayeslgp.learning.learner import Learner
 from bayeslgp.legacy.live_1.correction import Correction
 from bayeslgp.legacy.live_1.features import SENSED_FEATURES, UNSENSED_FEATURES
 from bayeslgp.legacy.live_1.learner import FirstLiveLearner
 from bayeslgp.legacy.live_1.predictor import Background, Corrected, FirstLivePredictor
+from bayeslgp.legacy.live_1.window import TrainingData
 from bayeslgp.localize.partition import Partition
 from bayeslgp.paper.baselines import BaselinePredictor
 from bayeslgp.paper.state import PaperState
@@ -50,7 +50,7 @@ def describe(groups: Groups) -> tuple[About, Problem, dict[str, Estimate]]:
 
 
 def upgrade(groups: Groups, about: About, learner: Learner) -> Contents:
-    """Build today's contents, with a version 1 `learner` that has taken up the cells."""
+    """Build the contents, with a version 1 `learner` that has taken up the cells."""
     arrays = {str(name): each.values for name, each in groups[f"{GROUP}/arrays"].data_vars.items()}
     at_mode = learner.state = _state(arrays, about, learner)
     if any(each.draws is not None for each in learner.cells.values()):
@@ -79,7 +79,7 @@ def _state(arrays: dict[str, np.ndarray], about: About, learner: Learner) -> Lea
         variance=arrays["background.doubt"],
         spread=arrays["background.spread"],
         neighbours=Neighbours(members=arrays["background.members"], covariance=arrays["background.covariance"]),
-        time=learner.tabulate(memberships, learner.modes),
+        time=learner.time_covariance(memberships, learner.modes),
     )
     return FirstLivePredictor(
         count_law=law,

@@ -1,23 +1,31 @@
 """Splitting a large network into patches, each with the sensors nearest to it."""
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 TILE_SENSORS = 400
 # Joint draws are exact within compact groups of this many segments, and independent between groups.
 SEGMENTS_PER_DRAW = 1000
 
-type Tiles = list[tuple[np.ndarray, np.ndarray]]
+
+@dataclass(frozen=True, kw_only=True)
+class Tile:
+    """Some network `rows`, and the `sensors` that they are conditioned on, as positions among all sensors."""
+
+    rows: np.ndarray
+    sensors: np.ndarray
 
 
-def tiles(places: np.ndarray, sensed: np.ndarray) -> Tiles:
-    """Pairs of (segment rows, positions in `sensed`). Every segment is in one tile, with its own sensor if any.
+def tiles(places: np.ndarray, sensed: np.ndarray) -> list[Tile]:
+    """Every segment is in one tile, with its own sensor if any.
 
     `places` is (segments, 2) metres. Up to `TILE_SENSORS` sensors there is a single tile; beyond, at most half
     of a tile's sensors lie inside it and the rest form a margin.
     """
     if len(sensed) <= TILE_SENSORS:
-        return [(np.arange(len(places)), np.arange(len(sensed)))]
+        return [Tile(rows=np.arange(len(places)), sensors=np.arange(len(sensed)))]
     is_sensed = np.isin(np.arange(len(places)), sensed)
     found = []
     pending = [np.arange(len(places))]
@@ -27,9 +35,10 @@ def tiles(places: np.ndarray, sensed: np.ndarray) -> Tiles:
             order = _along_longer_side(places, rows)
             pending += np.split(order, [np.searchsorted(np.cumsum(is_sensed[order]), is_sensed[rows].sum() / 2) + 1])
             continue
-        distance = KDTree(places[rows]).query(places[sensed])[0]
+        distance = scipy.spatial.KDTree(places[rows]).query(places[sensed])[0]
         distance[np.isin(sensed, rows)] = -1.0
-        found.append((np.sort(rows), np.sort(np.argsort(distance, kind="stable")[:TILE_SENSORS])))
+        nearest = np.argsort(distance, kind="stable")[:TILE_SENSORS]
+        found.append(Tile(rows=np.sort(rows), sensors=np.sort(nearest)))
     return found
 
 
@@ -56,6 +65,13 @@ def compact_groups(places: np.ndarray, size: int) -> list[np.ndarray]:
         else:
             pending += np.array_split(_along_longer_side(places, items), 2)
     return groups
+
+
+def spread_out(count: int, most: int) -> np.ndarray:
+    """Up to `most` positions among `count`, in order, with no period that sensors or days could share."""
+    if count <= most:
+        return np.arange(count)
+    return np.flatnonzero(np.arange(count) * np.sqrt(0.5) % 1 < most / count)
 
 
 def _along_longer_side(places: np.ndarray, items: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from bayeslgp.data.readings import ReadingsLike, between, last_step
 from bayeslgp.errors import InputError
 from bayeslgp.plots.style import GREY, colour, panels, with_unit
 from bayeslgp.workflow.fitted import summarised
-from bayeslgp.workflow.result import Fit, behind
+from bayeslgp.workflow.result import Fit, fitted_of
 
 PARTS = {"profile": "profile", "covariates": "covariates", "deviation": "today's deviation", "rest": "the rest"}
 
@@ -29,7 +29,7 @@ def segment(
     covariates: TableSource | None = None,
 ) -> Figure:
     """One road's last `hours` of readings, its usual speed, and the fan of its forecast as in `Fit.predict`."""
-    fitted = behind(fit)
+    fitted = fitted_of(fit)
     rows = positions(fit.network, segment)
     known = fitted.known(readings, at, covariates=covariates)
     query = fitted.query(steps, known, rows)

@@ -14,7 +14,7 @@ from bayeslgp.data.network import Network, are_points, headings, to_metres
 from bayeslgp.data.readings import Readings
 from bayeslgp.data.window import window_mean
 from bayeslgp.plots.style import GREY, colour, hours_axis, panels, with_unit
-from bayeslgp.workflow.result import Fit, behind
+from bayeslgp.workflow.result import Fit, fitted_of
 
 
 def speed_map(
@@ -89,8 +89,8 @@ def directions(network: Network, readings: Readings | None = None) -> Figure:
 def clusters(fit: Fit) -> Figure:
     """Each cluster of roads on the map and through the day, with the clusters of times below the curves."""
     road, time = fit.clusters()
-    history = behind(fit).problem.history
-    calendar = behind(fit).problem.calendar
+    history = fitted_of(fit).problem.history
+    calendar = fitted_of(fit).problem.calendar
     table = pd.DataFrame(window_mean(history, calendar, calendar.day_type(history.times[-1:])[0]), history.segments)
     figure, (left, right) = panels(2, 5.5, 4.6)
     _draw(left, fit.network, (road == 0).to_numpy(), color=GREY, thin=True)

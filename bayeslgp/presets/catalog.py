@@ -6,8 +6,10 @@ from pathlib import Path
 
 from bayeslgp.arguments import PathLike
 from bayeslgp.errors import InputError
-from bayeslgp.presets.models import Baseline, LiveModel, Model
-from bayeslgp.presets.paper import link_and_time, with_side_information
+from bayeslgp.live.model import LiveModel
+from bayeslgp.live.tuning import Tuning
+from bayeslgp.paper.covariances import link_and_time, with_side_information
+from bayeslgp.paper.model import Baseline, Model
 
 type AnyModel = Model | LiveModel | Baseline
 type ModelLike = PathLike | AnyModel
@@ -23,17 +25,21 @@ PRESETS: dict[str, AnyModel] = {
     "last-value": Baseline("last-value"),
     "window-mean": Baseline("window-mean"),
 }
-NEWEST_VERSION = {LiveModel: 2, Model: 2, Baseline: 1}
+NEWEST_VERSION = {LiveModel: 3, Model: 2, Baseline: 1}
 
 
 @dataclass(frozen=True, kw_only=True)
 class NamedModel:
-    """`name` is as the user gave it. `preset` has its version, as in `live@2`, and is None for a declaration."""
+    """`name` is as the user gave it. `preset` has its version, as in `live@2`, and is None for a declaration.
+
+    `tuning` replaces that of the newest `live`. It is for the script that varies it, and no part of the interface.
+    """
 
     name: str
     model: AnyModel
     version: int
     preset: str | None = None
+    tuning: Tuning | None = None
 
     @property
     def structure(self) -> dict[str, str | bool | None]:
@@ -43,8 +49,10 @@ class NamedModel:
         return {"kind": type(self.model).__name__} | plain
 
 
-def find_model(given: ModelLike) -> NamedModel:
+def find_model(given: ModelLike | NamedModel) -> NamedModel:
     """From a preset's name, with or without a version, a declaration's path or a model itself."""
+    if isinstance(given, NamedModel):
+        return given
     if isinstance(given, Model | LiveModel | Baseline):
         preset = next((name for name, model in PRESETS.items() if model == given), None)
         return find_model(preset) if preset else _declared("custom", given)

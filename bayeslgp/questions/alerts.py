@@ -13,7 +13,7 @@ from bayeslgp.questions.incidents import Slowdowns, neighbours
 from bayeslgp.questions.surprise import OrdinaryDay
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.workflow.fitted import Fitted
-from bayeslgp.workflow.result import Fit, behind
+from bayeslgp.workflow.result import Fit, fitted_of
 from bayeslgp.workflow.screening import restored
 
 PER_DAY = 30
@@ -40,7 +40,7 @@ def alerts(
     Args:
         per_day: The sensitivity: the most incidents that a typical day of the fit's window would have raised.
     """
-    fitted = behind(fit)
+    fitted = fitted_of(fit)
     fitted.live("raise alerts")
     if not 0 < per_day < np.inf:
         raise InputError(

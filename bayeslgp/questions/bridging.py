@@ -5,6 +5,7 @@ missed, with weights of its own, and a response shifts and shapes the error as i
 learned from holes cut into the fit's window.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,20 +13,23 @@ import numpy as np
 from bayeslgp.data.readings import Readings
 from bayeslgp.data.window import minute_of_day
 from bayeslgp.forecasting.knots import at_times
+from bayeslgp.forecasting.kriging import krige, unit_vectors
 from bayeslgp.forecasting.mixture import Censored
 from bayeslgp.forecasting.problem import Problem
-from bayeslgp.learners.live.basis import Plan, learn_basis
-from bayeslgp.learners.live.cross_validation import Examples, spread_out
-from bayeslgp.predictors.live.predictor import LivePredictor
-from bayeslgp.predictors.live.response import PARAMETERS, Response, law
+from bayeslgp.legacy.live_2 import gap_response
+from bayeslgp.live.forecast import LivePredictor
+from bayeslgp.live.response.examples import Examples
+from bayeslgp.live.response.law import PARAMETERS, reading_law
+from bayeslgp.live.response.optimiser import Freedom, optimise_response
+from bayeslgp.live.tuning import ResponsePlan
+from bayeslgp.localize.tiles import spread_out
 
 EDGE_READINGS = 3
 MOST_EXAMPLES = 200_000
-LEAST_EXAMPLES = 500
 CASES_PER_PASS = 20_000
 # The prior variance of a neighbour's weight, per example; examples overlap, so many count as one.
 RIDGE = 150.0
-PLAN = Plan(inducing=64, steps=1500)
+PLAN = ResponsePlan(features=(), inducing_points=64, iterations=1500, batch=512, rate=0.012, decay=0.1)
 _NOWHERE = 10**6
 
 
@@ -39,13 +43,28 @@ class Bridge:
     missed: np.ndarray
     features: dict[str, np.ndarray]
 
+    @classmethod
+    def joined(cls, parts: Sequence["Bridge"]) -> "Bridge":
+        return cls(
+            sensor=np.hstack([each.sensor for each in parts]),
+            mean=np.hstack([each.mean for each in parts]),
+            sd=np.hstack([each.sd for each in parts]),
+            missed=np.hstack([each.missed for each in parts]),
+            features={name: np.hstack([each.features[name] for each in parts]) for name in parts[0].features},
+        )
+
+    @property
+    def stacked_features(self) -> np.ndarray:
+        """(features, cases)."""
+        return np.array([*self.features.values()], dtype=np.float32)
+
 
 class Period:
     """Readings of the fit's sensors, less any effects, laid out for looking both ways from any step."""
 
     def __init__(self, problem: Problem, state: LivePredictor, readings: Readings) -> None:
         self.state = state
-        around = state.around
+        surroundings = state.surroundings
         rows = problem.sensed
         times = readings.times
         self.minute = minute_of_day(times)
@@ -53,7 +72,7 @@ class Period:
         self.usual = state.usual_at(problem, rows, times)
         self.weight = state.count_law.noise_weights(readings)
         self.speed = readings.speed - state.offset(readings, rows, times)
-        self.deviation = (self.speed - self.usual) / around.spread[:, None]
+        self.deviation = (self.speed - self.usual) / surroundings.spread[:, None]
         seen = ~np.isnan(self.speed)
         steps = np.arange(len(times))
         self.before = np.maximum.accumulate(np.where(seen, steps, -_NOWHERE), axis=1)
@@ -67,15 +86,15 @@ class Period:
         self.held = np.vstack([held, 0 * steps])
         self.city = (known.sum(axis=0) - known) / (seen.sum(axis=0) - seen + 3)
         self.sums = np.cumsum(np.pad([known, seen], ((0, 0), (0, 0), (1, 0))), axis=2)
-        along = around.along.sensor[rows]
-        alike = around.neighbours.members[rows, 1:]
+        along = surroundings.along.sensor[rows]
+        alike = surroundings.neighbours.members[rows, 1:]
         alike = np.where((alike[:, :, None] == along[:, None]).any(axis=2), -1, alike)
         self.others = np.column_stack([along, alike])
-        self.shared = around.neighbours.covariance[rows, :, 0, 0]
+        self.shared = surroundings.neighbours.covariance[rows, :, 0, 0]
 
     def bridge(self, sensor: np.ndarray, step: np.ndarray, back: np.ndarray, ahead: np.ndarray) -> Bridge:
         """As if the nearest readings could be no nearer than so many steps `back` and `ahead`."""
-        around = self.state.around
+        surroundings = self.state.surroundings
         last = self.speed.shape[1] - 1
         edges = []
         for table, start, way in ((self.before, step - back, -1), (self.after, step + ahead, 1)):
@@ -87,22 +106,21 @@ class Period:
         at = np.array(edges).T
         found = np.abs(at) < _NOWHERE
         inside = at.clip(0, last)
-        time = around.time
+        time = surroundings.time
         own = sensor[:, None]
         lags = np.abs(np.column_stack([at, step])[:, :, None] - at[:, None]).clip(max=len(time.lag) - 1)
         K = time.own[0][lags] + sum(
             self.shared[sensor, n, None, None] * table[0][lags] for n, table in enumerate(time.shared)
         )
-        among = K[:, :-1]
-        cross = K[:, -1] * found
-        prior = among[:, 0, 0] + time.noise[0]
-        np.einsum("nii->ni", among)[:] += np.where(found, time.noise[0] * self.weight[own, inside] + 1e-6, 1e30)
-        weights = np.linalg.solve(among, cross[..., None])[..., 0]
-        spread = around.spread[sensor]
-        free = around.free[sensor]
+        prior = K[:, 0, 0] + time.noise[0]
+        noise = np.where(found, time.noise[0] * self.weight[own, inside], np.nan).T
+        kriged = krige(K.T.copy(), prior, noise, unit_vectors(*noise.shape))
+        weights = kriged.mean[:, 0].T
+        spread = surroundings.spread[sensor]
+        free = surroundings.free[sensor]
         usual = self.usual[sensor, step]
         mean = usual + spread * (weights * np.nan_to_num(self.deviation[own, inside])).sum(axis=1)
-        sd = spread * np.sqrt((prior - (weights * cross).sum(axis=1)).clip(1e-9))
+        sd = spread * np.sqrt(kriged.variance[0])
 
         others = self.others[sensor].T
         missed = self.held[others, step] - np.einsum("jne,ne->jn", self.held[others[..., None], inside], weights)
@@ -127,75 +145,89 @@ class Period:
             features[f"hours_{side}"] = np.exp(-away / 288) * total / (count + 1) * spread / free
         for place in range(4):
             other = others[place]
-            speed = self.usual[other, step] + around.spread[other] * self.held[other, step]
-            features[f"speed_along_{place}"] = np.where(other >= 0, speed / around.free[other], 1.0)
-            features[f"missed_along_{place}"] = missed[place] * around.spread[other] / around.free[other]
+            speed = self.usual[other, step] + surroundings.spread[other] * self.held[other, step]
+            features[f"speed_along_{place}"] = np.where(other >= 0, speed / surroundings.free[other], 1.0)
+            features[f"missed_along_{place}"] = missed[place] * surroundings.spread[other] / surroundings.free[other]
         when = self.minute[step], self.weekend[step]
-        features["roughness"] = np.log(at_times(around.habits.roughness, sensor, *when) / free)
-        features["activity"] = at_times(around.activity, 0 * sensor, *when)
+        features["roughness"] = np.log(at_times(surroundings.curves.roughness, sensor, *when) / free)
+        features["activity"] = at_times(surroundings.activity, 0 * sensor, *when)
         return Bridge(sensor=sensor, mean=mean, sd=sd, missed=missed, features=features)
 
 
 class Bridging:
-    def __init__(self, problem: Problem, state: LivePredictor) -> None:
-        self.around = state.around
+    """What is learned from holes cut into the fit's window. `version` is that of the fit's model."""
+
+    def __init__(self, problem: Problem, state: LivePredictor, version: int) -> None:
+        self._state = state
+        self._surroundings = state.surroundings
         window = Period(problem, state, problem.history)
-        rng = np.random.default_rng(0)
         sensor, step = np.nonzero(~np.isnan(window.speed))
-        sensor, step = (each[spread_out(len(each), MOST_EXAMPLES)] for each in (sensor, step))
+        kept = spread_out(len(step), MOST_EXAMPLES)
+        sensor = sensor[kept]
+        step = step[kept]
+        rng = np.random.default_rng(0)
         # Holes of minutes to days, most of them of hours.
         length = np.exp(rng.normal(np.log(20), 1.4, len(step))).astype(int) + 1
         back = rng.integers(length) + 1
+        ahead = length + 1 - back
         passes = np.array_split(np.arange(len(step)), len(step) // CASES_PER_PASS + 1)
-        parts = [window.bridge(sensor[at], step[at], back[at], (length + 1 - back)[at]) for at in passes]
-        mean, sd, missed = (
-            np.concatenate([getattr(each, name) for each in parts], -1) for name in ("mean", "sd", "missed")
-        )
+        plain = Bridge.joined([window.bridge(sensor[at], step[at], back[at], ahead[at]) for at in passes])
         observed = window.speed[sensor, step]
-
-        error = (observed - mean) / self.around.spread[sensor]
-        count = len(missed)
-        grams = np.zeros((len(window.speed), count, count))
-        scores = np.zeros((len(window.speed), count))
-        for number, own in enumerate(np.split(np.arange(len(step)), np.searchsorted(sensor, np.arange(1, len(grams))))):
-            grams[number] = missed[:, own] @ missed[:, own].T
-            scores[number] = missed[:, own] @ error[own]
-        ridge = RIDGE * (error.var() + 1e-9) * np.eye(count)
-        pooled = np.linalg.solve(grams.sum(axis=0) + ridge, scores.sum(axis=0))
-        self.weights = np.linalg.solve(grams + ridge, (scores + ridge @ pooled)[..., None])[..., 0]
-
-        self.response: Response | None = None
-        parts = [self._with_neighbours(each) for each in parts]
-        mean = np.concatenate([each.mean for each in parts])
-        names = tuple(parts[0].features)
-        if len(step) >= LEAST_EXAMPLES and np.abs(observed - mean).mean() > 1e-3:
-            examples = Examples(
-                names=names,
-                features=np.hstack([np.array([*each.features.values()], dtype=np.float32) for each in parts]),
-                horizon=np.ones((1, len(step)), dtype=int),
-                observed=observed[None].astype(np.float32),
-                mean=mean[None].astype(np.float32),
-                sd=sd[None].astype(np.float32),
-                free=self.around.free[sensor].astype(np.float32),
-                sensor=sensor,
-                step=step,
-                unit=sensor,
-                latest=np.full(len(step), np.nan, dtype=np.float32),
-                resolution=self.around.resolution[sensor],
-            )
-            self.response = learn_basis(examples, names, PLAN)
-
-    def _with_neighbours(self, bridge: Bridge) -> Bridge:
-        free = self.around.free[bridge.sensor]
-        added = self.around.spread[bridge.sensor] * np.einsum("nj,jn->n", self.weights[bridge.sensor], bridge.missed)
-        more = {"added": added / free, "deviation": (bridge.mean + added) / free - bridge.features["usual"]}
-        more["reliance"] = self.weights[bridge.sensor, :-1].sum(axis=1)
-        return replace(bridge, mean=bridge.mean + added, features=bridge.features | more)
+        self._weights = self._neighbours_weights(plain, observed)
+        self._response = self._learn_response(self._with_neighbours(plain), observed, step, version)
 
     def law(self, period: Period, sensor: np.ndarray, step: np.ndarray) -> Censored:
-        """Of the readings that are missing at those places, before any effects."""
+        """(cases, components) of the readings that are missing at `sensor` and `step` (cases,), before any effects."""
         bridge = self._with_neighbours(period.bridge(sensor, step, np.ones_like(step), np.ones_like(step)))
-        parameters = np.zeros((PARAMETERS, len(step)))
-        if self.response is not None:
-            parameters = self.response.parameters(np.array([*bridge.features.values()], dtype=np.float32))[:, 0]
-        return law(bridge.mean, bridge.sd, self.around.free[sensor], parameters)
+        parameters = self._response(bridge.stacked_features)
+        return reading_law(bridge.mean, bridge.sd, self._surroundings.free[sensor], parameters)
+
+    def _neighbours_weights(self, bridge: Bridge, observed: np.ndarray) -> np.ndarray:
+        """(sensors, neighbours + city) by ridge regression, each sensor's shrunk towards those of all."""
+        error = (observed - bridge.mean) / self._surroundings.spread[bridge.sensor]
+        sensors = len(self._surroundings.spread)
+        # The cases are in order of sensor.
+        by_sensor = np.split(np.arange(len(error)), np.searchsorted(bridge.sensor, np.arange(1, sensors)))
+        grams = np.array([bridge.missed[:, own] @ bridge.missed[:, own].T for own in by_sensor])
+        scores = np.array([bridge.missed[:, own] @ error[own] for own in by_sensor])
+        ridge = RIDGE * (error.var() + 1e-9) * np.eye(len(bridge.missed))
+        pooled = np.linalg.solve(grams.sum(axis=0) + ridge, scores.sum(axis=0))
+        return np.linalg.solve(grams + ridge, (scores + ridge @ pooled)[..., None])[..., 0]
+
+    def _learn_response(
+        self, bridge: Bridge, observed: np.ndarray, step: np.ndarray, version: int
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """The law's parameters (11, cases) as a function of the features."""
+        examples = Examples(
+            names=tuple(bridge.features),
+            features=bridge.stacked_features,
+            horizon=np.ones((1, len(step)), dtype=int),
+            observed=observed[None].astype(np.float32),
+            mean=bridge.mean[None].astype(np.float32),
+            sd=bridge.sd[None].astype(np.float32),
+            free=self._surroundings.free[bridge.sensor].astype(np.float32),
+            sensor=bridge.sensor,
+            step=step,
+            group=bridge.sensor,
+            latest=np.full(len(step), np.nan, dtype=np.float32),
+            resolution=self._surroundings.resolution[bridge.sensor],
+        )
+        if not examples.can_teach:
+            return lambda features: np.zeros((PARAMETERS, features.shape[1]))
+        if version == 2:
+            given = examples.observed[0], examples.mean[0], examples.sd[0], examples.free
+            return gap_response.learn(examples.features, *given)
+        tuning = self._state.tuning
+        response = optimise_response(examples, examples.names, PLAN, tuning.objective, Freedom())
+        return lambda features: response.parameters(features)[:, 0]
+
+    def _with_neighbours(self, bridge: Bridge) -> Bridge:
+        free = self._surroundings.free[bridge.sensor]
+        weights = self._weights[bridge.sensor]
+        added = self._surroundings.spread[bridge.sensor] * np.einsum("nj,jn->n", weights, bridge.missed)
+        more = {
+            "added": added / free,
+            "deviation": (bridge.mean + added) / free - bridge.features["usual"],
+            "reliance": weights[:, :-1].sum(axis=1),
+        }
+        return replace(bridge, mean=bridge.mean + added, features=bridge.features | more)

@@ -10,7 +10,7 @@ from bayeslgp.forecasting.mixture import Mixture
 from bayeslgp.gp.declaring.inputs import GROUPS
 from bayeslgp.posterior.estimate import draws_to_average
 from bayeslgp.workflow.fitted import Fitted
-from bayeslgp.workflow.result import Fit, behind
+from bayeslgp.workflow.result import Fit, fitted_of
 
 # A category with more values than this, such as a road's name, stays a random effect.
 MOST_LEVELS = 8
@@ -25,7 +25,7 @@ def effects(fit: Fit, *, level: float = 0.9) -> pd.DataFrame:
     term is `name[category]`, against its commonest value; a smooth effect has a slope for each `name[from to]`.
     """
     require_share("level", level)
-    fitted = behind(fit)
+    fitted = fitted_of(fit)
     learned = fitted.live("report effects").effects
     tables = []
     if learned is not None:

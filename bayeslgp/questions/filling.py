@@ -11,29 +11,26 @@ from bayeslgp.arguments import SegmentsLike, TableSource, TimeLike, require_shar
 from bayeslgp.compute.executor import one_thread
 from bayeslgp.data.network import positions
 from bayeslgp.data.readings import Readings, ReadingsLike, between, last_step, on_segments, step_at
-from bayeslgp.data.window import interval_minutes, slots_per_day
+from bayeslgp.data.window import slots_per_day
 from bayeslgp.errors import InputError
 from bayeslgp.faults.fault import without
 from bayeslgp.faults.search import search
-from bayeslgp.forecasting.kriging import Stencil
+from bayeslgp.forecasting.kriging import ConditioningSet
 from bayeslgp.forecasting.mixture import Censored
 from bayeslgp.forecasting.problem import Problem
-from bayeslgp.predictors.live.past import Past
-from bayeslgp.predictors.live.predictor import LivePredictor
-from bayeslgp.predictors.live.shifts import day_medians
-from bayeslgp.predictors.live.traffic import NEIGHBOURS, Cases, Traffic
+from bayeslgp.live.forecast import LivePredictor
+from bayeslgp.live.past import Past
+from bayeslgp.live.shifts import day_medians
+from bayeslgp.live.traffic import Cases, Traffic
 from bayeslgp.questions.bridging import Bridging, Period
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import named_segments
 from bayeslgp.workflow.fitted import summarised
-from bayeslgp.workflow.result import Fit, behind
+from bayeslgp.workflow.result import Fit, fitted_of
 
 ROWS_PER_PIECE = 30_000
 # A negative lag is a later reading.
-AT_A_READING = Stencil.of([-2, -1, 0, 1, 2], 0, [])
-WITH_NO_SENSOR = Stencil(
-    member=np.array([*range(1, NEIGHBOURS + 1), 1, 2, 3, 1, 2, 3]), lag=np.repeat([0, 2, -2], [NEIGHBOURS, 3, 3])
-)
+AT_A_READING = ConditioningSet.of(own_lags=[-2, -1, 0, 1, 2])
 
 
 def fill(
@@ -70,7 +67,7 @@ def filled_pieces(
 ) -> Iterator[pd.DataFrame]:
     """The same in pieces, so that a long period need never be in memory at once."""
     require_share("level", level)
-    fitted = behind(fit)
+    fitted = fitted_of(fit)
     problem = fitted.problem
     state = fitted.live("fill in the past")
     network = fit.network
@@ -85,7 +82,7 @@ def filled_pieces(
         span = without(span, search(network, span).faults)
     span = fitted.with_covariates(replace(span, notes=()), covariates)
     with one_thread():
-        bridging = Bridging(problem, state)
+        bridging = Bridging(problem, state, fitted.contents.about.version)
     for opening in tqdm(range(first, last + 1, day), "days", disable=not progress, delay=2):
         closing = min(opening + day - 1, last)
         around = between(span, opening - lead - 2 * day, closing - lead + day)
@@ -123,6 +120,14 @@ def period_of(readings: Readings, start: TimeLike, end: TimeLike) -> tuple[int, 
     return first, last
 
 
+def _with_no_sensor(neighbours: int) -> ConditioningSet:
+    """Every neighbour at the step itself, and the three likest two steps before and after it."""
+    every = np.arange(1, neighbours + 1)
+    likest = every[:3]
+    lag = np.repeat([0, 2, -2], [neighbours, len(likest), len(likest)])
+    return ConditioningSet(member=np.concatenate([every, likest, likest]), lag=lag)
+
+
 class _Block:
     """A day of readings with margins on either side."""
 
@@ -132,8 +137,15 @@ class _Block:
         self.readings = readings
         self.bridging = bridging
         period = self.period = Period(problem, state, readings)
-        medians = day_medians(period.speed - period.usual, interval_minutes(readings))
-        self.past = Past(period.speed, period.usual, period.weight, medians, state.around.spread)
+        timing = state.timing(readings)
+        self.past = Past(
+            speed=period.speed,
+            usual=period.usual,
+            weight=period.weight,
+            day_median=day_medians(period.speed - period.usual, timing),
+            spread=state.surroundings.spread,
+            timing=timing,
+        )
         self.times = readings.times
 
     def law(self, rows: np.ndarray, steps: np.ndarray) -> Censored:
@@ -143,22 +155,23 @@ class _Block:
         sensor = self.problem.sensor_of[row]
         found = np.zeros((3, len(row), 3))
         gap = (sensor >= 0) & np.isnan(self.period.speed[sensor, step])
-        for chosen, stencil in ((gap, None), ((sensor >= 0) & ~gap, AT_A_READING), (sensor < 0, WITH_NO_SENSOR)):
+        no_sensor = _with_no_sensor(self.state.tuning.neighbours)
+        for chosen, given in ((gap, None), ((sensor >= 0) & ~gap, AT_A_READING), (sensor < 0, no_sensor)):
             if chosen.any():
                 law = (
-                    self._kriged(row[chosen], step[chosen], stencil)
-                    if stencil
+                    self._kriged(row[chosen], step[chosen], given)
+                    if given
                     else self.bridging.law(self.period, sensor[chosen], step[chosen])
                 )
                 found[:, chosen] = np.reshape([law.weights, law.means, law.sds], (3, -1, 3))
         found[1] += self.state.offset(self.readings, rows, self.times[steps]).T.reshape(-1, 1)
         return Censored(*found)
 
-    def _kriged(self, row: np.ndarray, step: np.ndarray, stencil: Stencil) -> Censored:
+    def _kriged(self, row: np.ndarray, step: np.ndarray, given: ConditioningSet) -> Censored:
         def traffic_at(horizons: np.ndarray) -> Traffic:
             # Only the step itself is wanted, and no feature of it looks further.
             cases = Cases(
-                sensed=stencil is AT_A_READING,
+                sensed=given is AT_A_READING,
                 segment=row,
                 usual=self.state.usual,
                 usual_row=row,
@@ -169,6 +182,6 @@ class _Block:
                 minute=self.period.minute[None, step],
                 weekend=self.period.weekend[None, step],
             )
-            return Traffic(cases, self.state.around, self.past, interval_minutes(self.readings), stencil)
+            return Traffic(cases, self.state.surroundings, self.past, given)
 
         return self.state.forecast(traffic_at, np.zeros(1, dtype=int))

@@ -13,13 +13,13 @@ from bayeslgp.data.readings import Readings, ReadingsLike, clock, last_step, ste
 from bayeslgp.data.window import grouped_mean, slots_per_day
 from bayeslgp.errors import InputError
 from bayeslgp.faults.fault import without
-from bayeslgp.learners.live.deviation import time_factors
+from bayeslgp.learning.tables import time_factors
 from bayeslgp.questions.controls import LEAST_PLACEBO_ROADS, Departures, Panel, compare
 from bayeslgp.readers.ledger import some_of
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import named_segments
 from bayeslgp.workflow.fitted import Fitted
-from bayeslgp.workflow.result import Fit, behind
+from bayeslgp.workflow.result import Fit, fitted_of
 from bayeslgp.workflow.screening import restored
 
 LEAST_DAYS_BEFORE = 3
@@ -55,7 +55,7 @@ def impact(
         by_time: Add a row for each three `hours` of the day.
     """
     require_share("level", level)
-    fitted = behind(fit)
+    fitted = fitted_of(fit)
     state = fitted.live("measure a change")
     problem = fitted.problem
     known, first = _until_the_end(fitted, readings, start, end)

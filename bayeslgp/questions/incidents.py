@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from bayeslgp.forecasting.problem import Problem
-from bayeslgp.predictors.live.predictor import LivePredictor
+from bayeslgp.live.forecast import LivePredictor
 from bayeslgp.questions.surprise import Surprise
 
 NEAREST = 4
@@ -29,7 +29,7 @@ def neighbours(problem: Problem, state: LivePredictor) -> sp.csr_array:
     places = problem.places[problem.sensed]
     distance, nearest = KDTree(places).query(places, list(range(1, min(NEAREST + 1, len(places)) + 1)))
     reach = max(6 * np.median(distance[:, -1]), 1.0)
-    along = state.around.along
+    along = state.surroundings.along
     others = np.hstack([nearest, along.sensor[problem.sensed]])
     close = np.hstack([distance, along.metres[problem.sensed]]) <= reach
     sensor, column = np.nonzero(close & (others >= 0) & (others != np.arange(len(places))[:, None]))

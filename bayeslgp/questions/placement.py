@@ -13,13 +13,12 @@ from bayeslgp.data.network import positions
 from bayeslgp.errors import InputError
 from bayeslgp.gp.declaring.inputs import time_rows
 from bayeslgp.gp.solvers.factors import Factors
-from bayeslgp.learners.live.cross_validation import spread_out
-from bayeslgp.learners.live.profile import knot_rows
-from bayeslgp.localize.tiles import compact_groups, tiles
+from bayeslgp.learning.smoother import knot_rows
+from bayeslgp.localize.tiles import compact_groups, spread_out
 from bayeslgp.posterior.trained import Trained
 from bayeslgp.readers.sensors import named_segments
 from bayeslgp.workflow.fitted import Fitted
-from bayeslgp.workflow.result import Fit, behind
+from bayeslgp.workflow.result import Fit, fitted_of
 
 MOST_CANDIDATES = 2000
 MOST_TARGETS_PER_TILE = 1500
@@ -69,7 +68,7 @@ def place(
         candidates: Ids or a file of them; by default every segment with no sensor, or an even 2,000 of them.
         weights: How much each segment's forecast matters, such as its traffic. Those left out count for nothing.
     """
-    fitted = behind(fit)
+    fitted = fitted_of(fit)
     fitted.live("place sensors")
     problem = fitted.problem
     network = fit.network
@@ -83,22 +82,22 @@ def place(
 
     areas = []
     remaining = 0.0
-    for rows, sensors in tiles(problem.places, problem.sensed):
-        offered = free[np.isin(free, rows)]
-        counted = rows[weight[rows] > 0]
+    for tile in problem.tiles:
+        offered = free[np.isin(free, tile.rows)]
+        counted = tile.rows[weight[tile.rows] > 0]
         others = np.setdiff1d(counted, offered)
         sampled = _evenly(problem.places, others, MOST_TARGETS_PER_TILE)
         stands_for = np.append(
             weight[offered], weight[sampled] * weight[others].sum() / max(weight[sampled].sum(), 1e-300)
         )
-        areas.append((offered, np.append(offered, sampled), problem.sensed[sensors], stands_for))
+        areas.append((offered, np.append(offered, sampled), problem.sensed[tile.sensors], stands_for))
     problem.design.roads.expect(
         [(np.union1d(targets, known), np.union1d(offered, known)) for offered, targets, known, _ in areas]
     )
     parts = []
     with one_thread():
-        for tile in areas:
-            found, variance = _conditioned(fitted, *tile)
+        for each in areas:
+            found, variance = _conditioned(fitted, *each)
             parts.append(found)
             remaining += variance
         gains = [np.sum([part.gains() for part in area], axis=0) for area in parts]

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeslgp.data.readings import Readings
-from bayeslgp.data.window import interval_minutes, minute_of_day
+from bayeslgp.data.window import minute_of_day
 from bayeslgp.forecasting.knots import KNOT_MINUTES, KNOTS_PER_DAY
 from bayeslgp.forecasting.mixture import Mixture
 from bayeslgp.forecasting.problem import Problem
-from bayeslgp.predictors.live.past import Past
-from bayeslgp.predictors.live.predictor import LivePredictor
-from bayeslgp.predictors.live.shifts import believed, day_medians, hours_in_steps
-from bayeslgp.predictors.live.traffic import Cases, Traffic
+from bayeslgp.live.forecast import LivePredictor
+from bayeslgp.live.past import Past
+from bayeslgp.live.shifts import day_medians, lasting_shift
+from bayeslgp.live.traffic import Cases, Traffic
 
 # Every second knot, so each half-hour; and further ahead than anything is remembered.
 HALF_HOURS = KNOTS_PER_DAY // 2
@@ -39,7 +39,14 @@ class OrdinaryDay:
         minute = np.tile(KNOT_MINUTES[1::2], 2)
         weekend = np.repeat([0, 1], HALF_HOURS)
         nothing = np.full((sensors, 1), np.nan)
-        past = Past(nothing, np.zeros_like(nothing), np.ones_like(nothing), np.zeros_like(nothing), state.around.spread)
+        past = Past(
+            speed=nothing,
+            usual=np.zeros_like(nothing),
+            weight=np.ones_like(nothing),
+            day_median=np.zeros_like(nothing),
+            spread=state.surroundings.spread,
+            timing=state.timing(problem.history),
+        )
 
         def law_of(rows: np.ndarray) -> np.ndarray:
             def traffic_at(horizons: np.ndarray) -> Traffic:
@@ -57,7 +64,7 @@ class OrdinaryDay:
                     minute=minute[which],
                     weekend=weekend[which],
                 )
-                return Traffic(cases, state.around, past, interval_minutes(problem.history))
+                return Traffic(cases, state.surroundings, past)
 
             law = state.forecast(traffic_at, FAR_AHEAD + np.arange(len(minute)))
             usual = state.usual.speed[rows, 1::2].T[..., None]
@@ -71,14 +78,14 @@ class OrdinaryDay:
         problem = self.problem
         state = self.state
         times = readings.times
-        interval = interval_minutes(readings)
+        timing = state.timing(readings)
         expected = state.usual_at(problem, problem.sensed, times) + state.offset(readings, problem.sensed, times)
         # Hours end on the clock's, wherever the readings do.
-        size = hours_in_steps(interval)[0]
-        spare = -int(minute_of_day(times)[-1] % 60 // interval + 1) % size
+        spare = -int(minute_of_day(times)[-1] % 60 // timing.interval + 1) % timing.hour
         residual = np.pad(readings.speed - expected, ((0, 0), (0, spare)), constant_values=np.nan)
-        ordinary = state.around.ordinary_shift * state.around.spread[:, None]
-        expected = (expected + believed(day_medians(residual, interval)[:, : len(times)], ordinary)).clip(0.1)
+        ordinary = state.surroundings.ordinary_shift * state.surroundings.spread[:, None]
+        medians = day_medians(residual, timing)[:, : len(times)]
+        expected = (expected + lasting_shift(medians, ordinary, state.tuning)).clip(0.1)
         slot = (minute_of_day(times) // 30).astype(int) + HALF_HOURS * problem.calendar.day_type(times)
         probability = np.full(expected.shape, np.nan, dtype=np.float32)
         for sensor, error in enumerate(readings.speed - expected):

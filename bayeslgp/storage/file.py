@@ -21,11 +21,13 @@ from bayeslgp.storage.checksum import content_hash, manifest_of
 from bayeslgp.storage.contents import About, Contents
 from bayeslgp.storage.inputs import pack_history, pack_network, unpack_history, unpack_network
 from bayeslgp.storage.netcdf import read_groups, read_root
-from bayeslgp.storage.records import facts_of, pack, unpack
+from bayeslgp.storage.records import facts_of, from_facts, pack, unpack
 from bayeslgp.version import __version__
 from bayeslgp.writing.atomic import atomic_path
 
-FORMAT = 2
+FORMAT = 3
+# Files have had a hash since this format.
+FIRST_HASHED = 2
 GROUP = "/bayeslgp"
 
 type Groups = dict[str, xr.Dataset]
@@ -96,7 +98,7 @@ def read(path: Path, groups: Groups, kinds: Mapping[str, type[Learned]]) -> Cont
     """`kinds` holds the classes of state by name."""
     root = groups["/"].attrs
     try:
-        header = unpack(xr.Dataset(attrs={"facts": root["about"]}), Header)
+        header = from_facts(json.loads(root["about"]), Header)
         stored = {name: groups.get(f"{GROUP}/{name}") for name in ("state", "state_at_mode")}
         states = {name: unpack(data, kinds[header.kind]) for name, data in stored.items() if data is not None}
         cells = {label: unpack(groups[f"{GROUP}/cell_{n}"], Estimate) for n, label in enumerate(header.cells)}
@@ -135,5 +137,5 @@ def _verify(path: Path, groups: Groups, stated_format: int | np.integer) -> None
         found = content_hash(root["bayeslgp_version"] + root["about"], groups, json.loads(root["manifest"]))
     except (KeyError, ValueError, TypeError, AttributeError):
         raise damaged(path) from None
-    if found != root.get("sha256") or stated_format != FORMAT:
+    if found != root.get("sha256") or stated_format < FIRST_HASHED:
         raise damaged(path)

@@ -40,12 +40,18 @@ def pack(record: object, kind: type | None = None) -> xr.Dataset:
 
 
 def unpack[Record](data: xr.Dataset, kind: type[Record]) -> Record:
+    return from_facts(facts_of(data), kind, data.variables)
+
+
+def from_facts[Record](facts: object, kind: type[Record], arrays: Mapping[Any, xr.Variable] | None = None) -> Record:
+    """From a record's JSON, and any `arrays` by their dotted names."""
+
     def visit(fact: Any, hint: Any, name: str) -> Any:
         hint = _without_none(hint)
         if fact is None:
             return None
         if get_origin(hint) is Annotated:
-            return data.variables[name[1:]].values
+            return (arrays or {})[name[1:]].values
         if isinstance(hint, type) and is_dataclass(hint):
             # A field that a later release adds takes its default.
             return hint(**{key: visit(each, _hints(hint)[key], f"{name}.{key}") for key, each in fact.items()})
@@ -55,7 +61,7 @@ def unpack[Record](data: xr.Dataset, kind: type[Record]) -> Record:
             return tuple(visit(each, get_args(hint)[0], f"{name}.{number}") for number, each in enumerate(fact))
         return fact
 
-    return visit(facts_of(data), kind, "")
+    return visit(facts, kind, "")
 
 
 def dataset(arrays: Mapping[str, tuple[tuple[str, ...], np.ndarray]], facts: object) -> xr.Dataset:

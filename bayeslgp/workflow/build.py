@@ -24,24 +24,24 @@ from bayeslgp.compute.threads import sharing_cores
 from bayeslgp.data.ids import among, in_natural_order
 from bayeslgp.data.network import Network, NetworkLike
 from bayeslgp.data.readings import Readings, ReadingsLike, clock, last_step, on_segments, origin_step
-from bayeslgp.data.window import Calendar, history_note, history_until, minute_of_day, minutes_of
+from bayeslgp.data.window import Calendar, history_note, history_until, interval_minutes, minute_of_day, minutes_of
 from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.forecasting.problem import Problem
 from bayeslgp.forecasting.settings import Settings
 from bayeslgp.gp.declaring.priors import as_text
 from bayeslgp.learning.learner import Learner
+from bayeslgp.live.model import LiveModel
 from bayeslgp.posterior.diagnostics import problems
 from bayeslgp.posterior.laplace import approximate_cells
 from bayeslgp.posterior.sampling import sample_cells
 from bayeslgp.posterior.trained import Trained
 from bayeslgp.presets.catalog import ModelLike, NamedModel, find_model
-from bayeslgp.presets.models import LiveModel
 from bayeslgp.readers.covariates import read_covariates
 from bayeslgp.readers.network import as_network
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import choose_sensors
 from bayeslgp.storage.contents import About, Contents
-from bayeslgp.workflow.choice import learner_class
+from bayeslgp.workflow.choice import calendar_for, make_learner
 from bayeslgp.workflow.fitted import MAX_STEPS, Fitted, cannot_answer
 from bayeslgp.workflow.result import Fit
 from bayeslgp.workflow.screening import Screened, screen_history
@@ -137,20 +137,15 @@ def fit_model(
     steps: int,
 ) -> Fitted:
     began = time.perf_counter()
-    kind = learner_class(named)
-    calendar = Calendar(
-        weekdays=settings.weekdays or kind.window[0],
-        weekend_days=settings.weekend_days or kind.window[1],
-        holidays=settings.holidays,
-    )
+    calendar = calendar_for(named, settings, interval_minutes(readings))
     # Version 1 took the sensors as the network listed them, and so depended on the order of its rows.
     history = visible_history(readings, in_natural_order(sensors) if named.version > 1 else sensors, until, calendar)
     screens = named.version > 1 and not settings.keep_faults
     screened = screen_history(network, history) if screens else Screened(history=history)
     history = screened.history
-    notes = list(screened.notes)
     problem = Problem(network=network, history=history, calendar=calendar, settings=settings)
-    learner = kind(problem=problem, model=named.model, notes=notes)
+    learner = make_learner(named, problem)
+    learner.notes += screened.notes
     minute, weekend = _target_times(problem, steps)
     learner.notes += filter(None, (history_note(history, calendar, day_type) for day_type in np.unique(weekend)))
     with one_thread(), sharing_cores(executor.workers):

@@ -23,7 +23,7 @@ from bayeslgp.faults.search import faults_with_newer
 from bayeslgp.forecasting.mixture import Mixture
 from bayeslgp.forecasting.predictor import Predictor
 from bayeslgp.forecasting.problem import Problem
-from bayeslgp.predictors.live.predictor import LivePredictor, Parts
+from bayeslgp.live.forecast import LivePredictor, Parts
 from bayeslgp.readers.covariates import read_covariates, with_newer
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.storage.contents import Contents
@@ -70,11 +70,10 @@ class Fitted:
     @cached_property
     def learner(self) -> "Learner":
         from bayeslgp.presets.catalog import find_model
-        from bayeslgp.workflow.choice import learner_class
+        from bayeslgp.workflow.choice import make_learner
 
         named = self._named or find_model(str(self.contents.about.preset))
-        learner = learner_class(named)(problem=self.problem, model=named.model)
-        learner.state = self.contents.state
+        learner = make_learner(named, self.problem, self.contents.state)
         learner.take_up(self.contents.cells)
         return learner
 

@@ -10,12 +10,14 @@ import xarray as xr
 
 from bayeslgp.compute.executor import one_thread
 from bayeslgp.errors import InputError
+from bayeslgp.forecasting.predictor import Learned
 from bayeslgp.forecasting.problem import Problem
+from bayeslgp.legacy import format_2
 from bayeslgp.legacy.live_1.predictor import FirstLivePredictor
+from bayeslgp.live.forecast import LivePredictor
 from bayeslgp.paper.baselines import BaselinePredictor
 from bayeslgp.paper.state import PaperState
 from bayeslgp.posterior.estimate import Estimate
-from bayeslgp.predictors.live.predictor import LivePredictor
 from bayeslgp.storage import file
 from bayeslgp.storage.contents import About
 from bayeslgp.workflow.fitted import Fitted
@@ -31,11 +33,11 @@ def open_fit(path: Path, given: "ModelLike | None") -> tuple[Fitted, xr.DataTree
     found, groups = file.open_groups(path)
     if found == 1:
         return _upgrade(path, groups, given), file.arviz_groups(groups)
-    contents = file.read(path, groups, STATES)
+    contents = file.read(path, format_2.upgraded(groups) if found == 2 else groups, STATES)
     named = None
     if given is not None or contents.about.preset is None:
         named = _named(path, contents.about, given)
-        _verified_learner(path, contents.about, named, contents.problem, contents.cells)
+        _verified_learner(path, contents.about, named, contents.problem, contents.cells, contents.state)
     return Fitted(contents, named), file.arviz_groups(groups)
 
 
@@ -69,12 +71,17 @@ def _named(path: Path, about: About, given: "ModelLike | None") -> "NamedModel":
 
 
 def _verified_learner(
-    path: Path, about: About, named: "NamedModel", problem: Problem, cells: Mapping[str, Estimate]
+    path: Path,
+    about: About,
+    named: "NamedModel",
+    problem: Problem,
+    cells: Mapping[str, Estimate],
+    state: Learned | None = None,
 ) -> "Learner":
     """The fingerprint is each cell's log posterior at its mode: comments may change, but no kernel or prior."""
-    from bayeslgp.workflow.choice import learner_class
+    from bayeslgp.workflow.choice import make_learner
 
-    learner = learner_class(named)(problem=problem, model=named.model)
+    learner = make_learner(named, problem, state)
     learner.take_up(cells)
     if about.preset and about.preset.partition("@")[0] == (named.preset or "").partition("@")[0]:
         return learner

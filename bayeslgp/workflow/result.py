@@ -17,8 +17,8 @@ from bayeslgp.data.readings import Readings, ReadingsLike
 from bayeslgp.data.window import interval_minutes, minute_of_day, minutes_of
 from bayeslgp.errors import InputError
 from bayeslgp.gp.declaring.inputs import time_rows
+from bayeslgp.live.effects import note_on_future
 from bayeslgp.posterior.diagnostics import diagnose, problems
-from bayeslgp.predictors.live.effects import note_on_future
 from bayeslgp.storage import file
 from bayeslgp.workflow import idata as arviz_data
 from bayeslgp.workflow.fitted import Fitted, Query
@@ -245,6 +245,6 @@ def load(path: PathLike, model: "ModelLike | None" = None) -> Fit:
     return loaded
 
 
-def behind(fit: Fit) -> Fitted:
+def fitted_of(fit: Fit) -> Fitted:
     """The package's own way in. It is no method, so that it stays out of what users may rely on."""
     return fit._fitted

@@ -14,7 +14,7 @@ from bayeslgp.data.network import ENDPOINTS, Network, are_points, positions, to_
 from bayeslgp.data.readings import ReadingsLike, last_step, moment_in
 from bayeslgp.errors import InputError
 from bayeslgp.workflow.fitted import MAX_STEPS, Query
-from bayeslgp.workflow.result import Fit, behind
+from bayeslgp.workflow.result import Fit, fitted_of
 from bayeslgp.writing.summary import Summary
 
 METRES_PER_MINUTE = {"km/h": 1000 / 60, "mph": 1609.344 / 60, "m/s": 60.0}
@@ -92,7 +92,7 @@ def route(
     `readings`, `at` and `covariates` are as in `Fit.predict`; `depart` defaults to the origin. Each draw enters a
     segment when its own delays so far imply. Speeds of unknown unit are taken as km/h unless `unit` says otherwise.
     """
-    fitted = behind(fit)
+    fitted = fitted_of(fit)
     network = fit.network
     known = fitted.known(readings, at, covariates=covariates)
     if (segments is None) == (start is None) or (start is None) != (end is None):

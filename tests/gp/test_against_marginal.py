@@ -9,14 +9,14 @@ import pytest
 from numpy.testing import assert_allclose
 from samples import DECLARATIONS, ORIGIN, UNCOMPILED, VARIANTS, city, fitted
 
-from bayeslgp.forecasting.kriging import Kriging, Stencil
+from bayeslgp.forecasting.kriging import ConditioningSet, Kriging
 from bayeslgp.gp.compiling.conditional import Conditional, cross_pieces, prior_variance
 from bayeslgp.gp.declaring.inputs import time_rows
 from bayeslgp.gp.declaring.plain import plain_model
 from bayeslgp.gp.solvers.cell import Cell
 from bayeslgp.gp.solvers.grid import GridInverse
-from bayeslgp.learners.live.deviation import tabulate
-from bayeslgp.workflow.result import behind
+from bayeslgp.learning.tables import tabulate
+from bayeslgp.workflow.result import fitted_of
 
 
 def as_point(model, theta):
@@ -51,8 +51,8 @@ def near_mode(trained, seed=0):
 @pytest.mark.parametrize("model", [*VARIANTS, *DECLARATIONS], ids=lambda each: getattr(each, "name", each))
 def test_density_gradient_and_predictions(model):
     fit = fitted(model)
-    trained = behind(fit).learner.cells[fit.cells[0]]
-    theta, segments = near_mode(trained), behind(fit).problem.design.rows[::3]
+    trained = fitted_of(fit).learner.cells[fit.cells[0]]
+    theta, segments = near_mode(trained), fitted_of(fit).problem.design.rows[::3]
     plain = assert_same_density(trained, trained.cell, theta)
     times = time_rows(segments.shape[1], np.array([0.0, 485.0, 1435.0]))
     ours = Conditional(trained.graphs, trained.cell, theta).moments(segments, times)
@@ -77,7 +77,7 @@ def test_the_published_forecast_is_that_of_the_model_a_user_takes_away():
 @pytest.mark.parametrize("seed", range(2))
 def test_the_profile_on_a_grid(seed, gaps):
     fit, rng = fitted("live"), np.random.default_rng(seed)
-    trained, rows = behind(fit).learner.cells["profile"], behind(fit).problem.design.rows
+    trained, rows = fitted_of(fit).learner.cells["profile"], fitted_of(fit).problem.design.rows
     segments, times = rng.permutation(rows)[:5], rng.permutation(trained.cell.times)[:7]
     row, column = np.nonzero(rng.random((5, 7)) >= gaps)
     weight = rng.uniform(0.5, 2, 7)
@@ -106,35 +106,39 @@ def test_the_profile_on_a_grid(seed, gaps):
 
 @pytest.mark.parametrize("label", ["deviation", "road 1, time 1"])
 def test_the_deviation_in_blocks(label):
-    trained = behind(fitted("live@1")).learner.cells[label]
+    trained = fitted_of(fitted("live@1")).learner.cells[label]
     kept = trained.cell.block < 3
     parts = {name: getattr(trained.cell, name)[kept] for name in ("row", "column", "y", "weight", "block")}
     assert_same_density(trained, replace(trained.cell, **parts), near_mode(trained))
 
 
 def test_kriging_the_deviation_from_a_segments_members():
-    learner, rng = behind(fitted("live@1")).learner, np.random.default_rng(0)
+    learner, rng = fitted_of(fitted("live@1")).learner, np.random.default_rng(0)
     problem, city, horizons = learner.problem, learner.cells["deviation"], np.array([1, 4])
-    neighbours, stencil = learner.state.mode.neighbours_of(problem.sensed[:1]), Stencil.of([0, 1, 2, 5], 6, [0, 3])
-    values, weight = rng.normal(size=len(stencil.lag)), rng.uniform(0.5, 2, len(stencil.lag))
+    neighbours, given = (
+        learner.state.mode.neighbours_of(problem.sensed[:1]),
+        ConditioningSet.of(own_lags=[0, 1, 2, 5], neighbours=6, neighbour_lags=[0, 3]),
+    )
+    values, weight = rng.normal(size=len(given.lag)), rng.uniform(0.5, 2, len(given.lag))
     seen = rng.random(len(values)) > 0.3
-    kriging = Kriging(tabulate(problem, [(city, city.mode.theta)]), stencil, horizons)
-    weights, variance = kriging.weights(neighbours.covariance, np.ones((1, 1)), np.where(seen, weight, np.nan)[None])
+    time = tabulate(problem, [(city, city.mode.theta)])
+    noise = np.where(seen, weight, np.nan)[:, None]
+    weights = Kriging(time, given, horizons).weights(neighbours.covariance, np.ones((1, 1)), noise)
 
     segments, width = problem.design.rows[problem.sensed[neighbours.members[0]]], problem.design.inputs.width
-    points = {"row": stencil.member[seen], "column": np.flatnonzero(seen), "y": values[seen], "weight": weight[seen]}
-    cell = replace(
-        city.cell, layout="scattered", segments=segments, times=time_rows(width, -5.0 * stencil.lag), **points
-    )
+    points = {"row": given.member[seen], "column": np.flatnonzero(seen), "y": values[seen], "weight": weight[seen]}
+    cell = replace(city.cell, layout="scattered", segments=segments, times=time_rows(width, -5.0 * given.lag), **points)
     targets = every_pair(segments[:1], time_rows(width, 5.0 * horizons))
     expected = plain_prediction(plain_model(city.process, cell), city.mode.theta, targets)
     # The members' covariance is stored in single precision.
-    assert_allclose([values @ weights[0], variance[0] - kriging.time.noise], expected, rtol=1e-4, atol=1e-5)
+    assert_allclose(
+        [values @ weights.mean[..., 0], weights.variance[:, 0] - time.noise], expected, rtol=1e-4, atol=1e-5
+    )
 
 
 @pytest.mark.parametrize(("label", "separable"), [("deviation", True), ("deviation", False), ("road 1, time 1", True)])
 def test_the_deviation_from_moments_equals_plain_pymc_on_the_replicates(label, separable):
-    trained, rng = behind(fitted()).learner.cells[label], np.random.default_rng(0)
+    trained, rng = fitted_of(fitted()).learner.cells[label], np.random.default_rng(0)
     size, theta = trained.cell.matrices.shape[-1], near_mode(trained)
     first = {name: getattr(trained.cell, name)[: 2 * size] for name in ("row", "column", "y", "weight", "block")}
     first["weight"] = np.full(2 * size, 1.3) if separable else rng.uniform(0.5, 2, 2 * size)
@@ -150,5 +154,5 @@ def test_the_deviation_from_moments_equals_plain_pymc_on_the_replicates(label, s
 
 
 def test_a_response_with_its_correlated_errors():
-    trained = behind(fitted()).learner.cells["far response"]
+    trained = fitted_of(fitted()).learner.cells["far response"]
     assert_same_density(trained, trained.cell, near_mode(trained))

@@ -82,7 +82,7 @@ def test_the_grid_has_equal_boxes_and_no_split_in_time():
 def test_tiles_hold_each_segment_once_with_its_own_sensor():
     places, sensed = np.random.default_rng(0).random((5000, 2)), np.arange(0, 5000, 4)
     found = tiles(places, sensed)
-    assert_array_equal(np.sort(np.concatenate([rows for rows, _ in found])), np.arange(5000))
-    for rows, sensors in found:
-        assert len(sensors) == TILE_SENSORS
-        assert set(rows) & set(sensed) <= set(sensed[sensors])
+    assert_array_equal(np.sort(np.concatenate([tile.rows for tile in found])), np.arange(5000))
+    for tile in found:
+        assert len(tile.sensors) == TILE_SENSORS
+        assert set(tile.rows) & set(sensed) <= set(sensed[tile.sensors])

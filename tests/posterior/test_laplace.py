@@ -10,12 +10,12 @@ import bayeslgp as lgp
 from bayeslgp.posterior.diagnostics import problems
 from bayeslgp.posterior.estimate import Draws
 from bayeslgp.posterior.laplace import pareto_k
-from bayeslgp.workflow.result import behind
+from bayeslgp.workflow.result import fitted_of
 
 
 def test_its_covariance_inverts_the_hessian_of_the_log_posterior():
     fit = quiet_fit(*city(), "gp", **SMALL, method="laplace")
-    trained = behind(fit).learner.cells["weekday"]
+    trained = fitted_of(fit).learner.cells["weekday"]
     value, theta, steps = trained.graphs.log_posterior_value(trained.cell), trained.mode.theta, 1e-3 * np.eye(4)
     hessian = [
         [value(theta + a + b) - value(theta + a - b) - value(theta - a + b) + value(theta - a - b) for b in steps]
@@ -35,7 +35,7 @@ def test_pareto_k_tells_a_good_proposal_from_one_that_misses_the_tails():
 
 
 def with_draws(**given):
-    return replace(behind(fitted("gp")).contents.cells["weekday"], draws=Draws(seconds=0.0, **given))
+    return replace(fitted_of(fitted("gp")).contents.cells["weekday"], draws=Draws(seconds=0.0, **given))
 
 
 def test_an_approximation_that_is_not_to_be_trusted_is_named():

@@ -10,12 +10,12 @@ import bayeslgp as lgp
 from bayeslgp.compute.executor import Executor
 from bayeslgp.forecasting.settings import Settings
 from bayeslgp.posterior import sampling, trained
-from bayeslgp.workflow.result import behind
+from bayeslgp.workflow.result import fitted_of
 
 
 @pytest.mark.parametrize("model", ["lgp+", "live"])
 def test_a_patient_optimiser_finds_no_better_mode(model):
-    for each in behind(fitted(model)).learner.cells.values():
+    for each in fitted_of(fitted(model)).learner.cells.values():
         density = each.graphs.log_posterior(each.cell, each.cell.likelihood())
         best = minimize(lambda x, f=density: [-part for part in f(x)], each.mode.theta, jac=True, method="L-BFGS-B")
         assert -best.fun < each.mode.log_posterior + 0.02
@@ -96,7 +96,7 @@ def test_by_default_a_cell_is_sampled_until_it_converges(monkeypatch):
 
 
 def test_every_gradient_is_counted(monkeypatch):
-    [cell], calls = behind(fitted("gp")).learner.cells.values(), []
+    [cell], calls = fitted_of(fitted("gp")).learner.cells.values(), []
     density = cell.graphs.log_posterior(cell.cell, cell.cell.likelihood())
     monkeypatch.setattr(cell.graphs, "log_posterior", lambda *_: lambda theta: calls.append(1) or density(theta))
     settings = Settings(method="nuts", chains=2, draws=10, tune=60)

@@ -16,11 +16,12 @@ import bayeslgp as lgp
 from bayeslgp.cli.main import main
 from bayeslgp.data.covariates import wall_seconds
 from bayeslgp.forecasting.noise import CountLaw
-from bayeslgp.learners.live import regression
-from bayeslgp.learners.live.data import TrainingData
-from bayeslgp.learners.live.regressors import find_regressors
+from bayeslgp.live.stages import regression
+from bayeslgp.live.stages.regressors import find_regressors
+from bayeslgp.live.tuning import Tuning
+from bayeslgp.live.window import Window
 from bayeslgp.readers.covariates import read_covariates
-from bayeslgp.workflow.result import behind
+from bayeslgp.workflow.result import fitted_of
 
 HOURS = pd.date_range("2024-03-04", "2024-03-12 23:00", freq="h")
 TRUTH = {"rain": -3.0, "sky[fog]": -6.0, "works": -12.0}
@@ -73,7 +74,7 @@ def test_planted_effects_are_recovered_and_named_in_idata():
 
 
 def test_the_cell_is_a_plain_pymc_model():
-    trained = behind(with_weather()).learner.cells["effects"]
+    trained = fitted_of(with_weather()).learner.cells["effects"]
     model, theta = with_weather().pymc_model("effects"), trained.mode.theta + 0.3
     point = {value.name: each for value, each in zip(model.value_vars, theta)}
     value, gradient = trained.graphs.log_posterior(trained.cell, trained.cell.likelihood())(theta)
@@ -83,10 +84,10 @@ def test_the_cell_is_a_plain_pymc_model():
 
 
 def estimates(table, speed=None):
-    problem = behind(fitted()).problem
+    problem = fitted_of(fitted()).problem
     history = replace(problem.history, _covariates=read_covariates(table, problem.network, problem.history))
     problem = problem.with_history(history if speed is None else replace(history, speed=speed))
-    data = TrainingData(problem=problem, count_law=CountLaw())
+    data = Window(problem=problem, tuning=Tuning(), count_law=CountLaw())
     return data, regression.estimate(data, find_regressors(problem, ())[0], np.zeros(len(history.speed), dtype=int))
 
 
@@ -100,7 +101,7 @@ def test_the_estimate_is_least_squares_with_a_dummy_for_each_road_and_half_hour(
 
 
 def test_placebos_are_significant_about_as_often_as_the_level_says_though_roads_move_together():
-    history, scores = behind(fitted()).problem.history, []
+    history, scores = fitted_of(fitted()).problem.history, []
     for seed in range(80):
         shock = pd.Series(5 * spells(seed + 500), HOURS)[history.times.floor("h")].to_numpy()
         found = estimates(pd.DataFrame({"time": HOURS, "x": spells(seed + 100) > 1}), history.speed + shock)[1]
@@ -182,7 +183,7 @@ def test_a_declared_step_and_curve_by_nuts_with_a_prior(tmp_path):
     assert_allclose(found["mean"].iloc[[0, 1, -1]], [-8, 1, 0], atol=0.35)
     assert_allclose(found["sd"], lgp.effects(fit.as_map())["sd"][:5], rtol=0.35)
     # Both take the posterior's effects out of the readings, and not the mode's.
-    assert_allclose(*(behind(each).learner.data.offset for each in (fit, opened)), atol=1e-6)
+    assert_allclose(*(fitted_of(each).learner.window.offset for each in (fit, opened)), atol=1e-6)
 
 
 def test_a_features_effect_has_a_sign():

@@ -11,7 +11,7 @@ from promises import FIXTURES, RECORD, assert_opens_whole, assert_same_answers, 
 from samples import python
 
 import bayeslgp as lgp
-from bayeslgp.workflow.result import behind
+from bayeslgp.workflow.result import fitted_of
 
 RELEASE = FIXTURES / "release_1_0"
 PROMISED = json.loads((RELEASE / "interface.json").read_text())
@@ -49,7 +49,7 @@ def test_the_first_files_of_format_1_open_whole_and_can_be_checked(name, tmp_pat
     fit = lgp.load(FIXTURES / f"format_1_{name}.nc")
     expected = pd.read_csv(FIXTURES / f"format_1_{name}.csv")
     assert_frame_equal(fit.predict(steps=2)[list(expected)], expected, rtol=1e-5)
-    for label, trained in behind(fit).learner.cells.items():
+    for label, trained in fitted_of(fit).learner.cells.items():
         found = trained.graphs.log_posterior(trained.cell, trained.cell.likelihood())(trained.mode.theta)[0]
         assert found == pytest.approx(trained.mode.log_posterior, rel=1e-6), label
     lgp.write_report(fit, tmp_path / "report.html")

@@ -1,11 +1,17 @@
 """Programs written for release 2.0 keep working, and the fits that it saved open whole. Never remake the fixtures."""
 
 import json
+from dataclasses import replace
 
 import pytest
 from promises import FIXTURES, RECORD, assert_opens_whole, assert_scores_as_released, broken_promises, opened
+from samples import python
 
 import bayeslgp as lgp
+from bayeslgp.gp.compiling.compiled import compiled
+from bayeslgp.presets.catalog import find_model
+from bayeslgp.workflow.choice import make_learner
+from bayeslgp.workflow.result import fitted_of
 
 RELEASE = FIXTURES / "release_2_0"
 
@@ -52,3 +58,17 @@ def test_a_releases_own_declarations_still_fit(path):
     given = {"covariates": weather} if path.stem == "weather_effects" else {}
     fit = lgp.fit(network, readings, path, sensors=0.5, max_points=40, workers=1, **given)
     assert fit.predict()["sd"].gt(0).all()
+
+
+def test_the_presets_are_attributes_of_the_package():
+    assert python("-c", "import bayeslgp as lgp; print(lgp.presets.live.level.__name__)").strip() == "level"
+
+
+def test_a_model_of_the_paper_that_borrows_lives_parts_keeps_those_of_its_version():
+    def covariance(inputs):
+        return lgp.presets.live.segment_trait(inputs, "road", "speed", lgp.presets.live.nearness(inputs, "road"))
+
+    problem = fitted_of(opened(RELEASE, "window_mean")).problem
+    named = find_model(lgp.Model(covariance))
+    first, second = (make_learner(replace(named, version=each), problem).process_of("any") for each in (1, 2))
+    assert set(compiled(second).shapes) - set(compiled(first).shapes) >= {"road_field_sd", "road_link_ls_excess"}

@@ -6,7 +6,7 @@ from samples import UNCOMPILED, fitted, sampled
 from scipy.stats import lognorm, norm
 
 import bayeslgp as lgp
-from bayeslgp.workflow.result import behind
+from bayeslgp.workflow.result import fitted_of
 
 GROUPS = ("prior", "prior_predictive", "posterior_predictive", "log_likelihood")
 
@@ -41,7 +41,7 @@ def test_arviz_works_unchanged(model, names):
 @pytest.mark.parametrize("model", ["gp+", "live@1"])
 def test_leave_one_out_terms_equal_brute_force(model):
     fit = fitted(model)
-    label, learner = "weekday" if model == "gp+" else "deviation", behind(fit).learner
+    label, learner = "weekday" if model == "gp+" else "deviation", fitted_of(fit).learner
     trained, stretch = learner.cells[label], 1.0 if model == "gp+" else learner.state.deviation_points[2]
     cell, chosen = trained.cell, trained.cell.block == 0
     plain = fit.pymc_model(label)

@@ -41,7 +41,7 @@ def test_the_file_is_plain_arviz_data_with_no_pickle(tmp_path):
     fit.extend_idata("log_likelihood")
     fit.save(tmp_path / "fit.nc")
     with xr.open_datatree(tmp_path / "fit.nc") as tree:
-        assert tree.attrs["bayeslgp_format"] == 2
+        assert tree.attrs["bayeslgp_format"] == 3
         assert_frame_equal(az.summary(tree), az.summary(fit.idata))
         assert {array.dtype.kind for node in tree.subtree for array in node.variables.values()} <= set("fiubU")
     loaded = lgp.load(tmp_path / "fit.nc")
@@ -81,11 +81,11 @@ def test_truncated_foreign_and_newer_files_are_told_apart(saved, tmp_path):
     (tmp_path / "cut.nc").write_bytes(saved.read_bytes()[:-2000])
     xr.Dataset({"x": 1}).to_netcdf(tmp_path / "foreign.nc", engine="h5netcdf")
     with h5py.File(shutil.copy(saved, tmp_path / "newer.nc"), "r+") as file:
-        file.attrs["bayeslgp_format"] = 3
+        file.attrs["bayeslgp_format"] = 4
     messages = {
         "cut": "cut short",
         "foreign": "not a saved fit",
-        "newer": "format 3 and was saved by bayeslgp .*Upgrade",
+        "newer": "format 4 and was saved by bayeslgp .*Upgrade",
         "absent": "no file",
     }
     for name, message in messages.items():

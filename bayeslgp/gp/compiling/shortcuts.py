@@ -68,11 +68,8 @@ def _elementwise(node: Apply, operands: list[str]) -> str | None:
         return f"np.{result.dtype}({choice.format(*operands)})"
     # NumPy and PyTensor promote integers differently, so a float of the result's own type must come early.
     dtypes = [variable.dtype for variable in node.inputs]
-    if (
-        not result.dtype.startswith("float")
-        or result.dtype not in dtypes[:2]
-        or np.result_type(*dtypes) != result.dtype
-    ):
+    promotes_alike = result.dtype in dtypes[:2] and np.result_type(*dtypes) == result.dtype
+    if not (promotes_alike and result.dtype.startswith("float")):
         return None
     if kind in _INFIX:
         return f" {_INFIX[kind]} ".join(operands)

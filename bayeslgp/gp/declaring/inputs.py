@@ -4,7 +4,7 @@ PyMC is imported only once a kernel or a prior is built, so that a saved fit can
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -49,6 +49,8 @@ class Inputs:
     _roads: RoadGraph | None = field(default=None, repr=False)
     # What the built-in parts were in the version of the model that is being built, where that differs from today.
     _earlier_parts: Mapping[str, Callable] = field(default_factory=dict, repr=False)
+    # The numbers that those parts hold fixed, as the fit has them.
+    _tuning: object = field(default=None, repr=False)
     _units: dict[str, str] = field(default_factory=dict, repr=False)
     _replaced_priors: frozenset[str] = field(default=frozenset(), repr=False)
 
@@ -121,4 +123,25 @@ def time_rows(
     columns = minute, radius * np.cos(minute / radius), radius * np.sin(minute / radius), weekend, half
     for offset, values in enumerate(columns, start=width - len(TIME_COLUMNS)):
         rows[:, offset] = values
+    return rows
+
+
+def feature_inputs(names: tuple[str, ...], network: Inputs) -> Inputs:
+    """For a process over points that are no segments: its columns are `names`, all offered as `numbers`."""
+    return replace(
+        network,
+        names=("segment", "block", *names, *TIME_COLUMNS),
+        numbers=dict.fromkeys(names, 1.0),
+        categories=(),
+        _spectrum=None,
+        _roads=None,
+    )
+
+
+def feature_rows(inputs: Inputs, columns: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Input rows (points, width) of such a process, from some of its columns. Each point is a `segment` of its own."""
+    values = np.column_stack(list(columns.values()))
+    rows = np.zeros((len(values), inputs.width))
+    rows[:, inputs.columns("segment")[0]] = np.arange(len(values))
+    rows[:, inputs.columns(*columns)] = values
     return rows

@@ -17,8 +17,6 @@ from bayeslgp.gp.declaring.inputs import Inputs
 from bayeslgp.gp.declaring.priors import SubstitutingModel, replacement
 from bayeslgp.gp.declaring.symbols import Symbol
 
-# The prior standard deviation of a cell's log hyperparameter about the city-wide value.
-SHRINKAGE = 0.5
 # PyMC builds models on shared state, and a Dask worker may have several threads.
 BUILD_LOCK = threading.RLock()
 
@@ -36,23 +34,25 @@ class Built:
 class Process:
     """Everything that decides a cell's graph but not its data, so that one compilation serves many cells.
 
-    `priors` replaces priors by name. With `local`, the named hyperparameters shrink towards the cell's anchor
-    and all others are held at it. `prefix` goes before every name, so that one declaration can serve several parts.
+    `priors` replaces priors by name. With `local`, the named hyperparameters are log-normal about the cell's anchor,
+    by `local_log_sd`, and all others are held at it. `prefix` goes before every name, so that one declaration can serve
+    several parts.
     """
 
     declare: Declaration
     inputs: Inputs
     priors: Mapping[str, str] = field(default_factory=dict)
     local: tuple[str, ...] | None = None
+    local_log_sd: float = 0.0
     prefix: str = ""
 
     @cached_property
     def key(self) -> str:
         """A hash of the declaration's code, so that an edit compiles again."""
         graphs = [getattr(each, "key", "") for each in (self.inputs._spectrum, self.inputs._roads)]
-        inputs = repr(self.inputs), graphs, sorted(self.inputs._earlier_parts), self.prefix
+        inputs = repr(self.inputs), graphs, sorted(self.inputs._earlier_parts), self.inputs._tuning, self.prefix
         return hashlib.sha256(
-            dumps_by_value(self.declare) + repr((inputs, self.priors, self.local)).encode()
+            dumps_by_value(self.declare) + repr((inputs, self.priors, self.local, self.local_log_sd)).encode()
         ).hexdigest()
 
     @property
@@ -76,7 +76,7 @@ class Process:
             size = int(np.prod(shape))
             centre = pm.math.as_tensor(anchor[offset : offset + size].reshape(shape) if shape else anchor[offset])
             offset += size
-            return pm.LogNormal.dist(pm.math.log(centre), SHRINKAGE) if name in self.local else centre
+            return pm.LogNormal.dist(pm.math.log(centre), self.local_log_sd) if name in self.local else centre
 
         inputs = replace(
             self.inputs,

@@ -109,3 +109,21 @@ def scattered_cell(
         block=0 * row,
         mean=mean,
     )
+
+
+def correlated_cell(rows: np.ndarray, *, y: np.ndarray, errors: np.ndarray, summarised: int) -> Cell:
+    """Of estimates `y` (functions, points) at input `rows`, whose `errors` are (functions, points, points)."""
+    block, row = np.indices(y.shape).reshape(2, -1)
+    return Cell(
+        layout="correlated",
+        segments=rows,
+        times=np.zeros((1, rows.shape[1])),
+        row=row,
+        column=np.zeros_like(row),
+        y=y.ravel(),
+        weight=np.ones(y.size),
+        block=block,
+        matrices=errors,
+        scale=1.0,
+        summarised=summarised,
+    )

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeslgp.forecasting.knots import KNOTS_PER_DAY
-from bayeslgp.learners.live.data import TrainingData
-from bayeslgp.learners.live.profile import Smoother, profile_mean
-from bayeslgp.learners.live.usual import condition_profile
+from bayeslgp.learning.smoother import Smoother, condition_profile, profile_mean
+from bayeslgp.legacy.live_1.window import TrainingData
 from bayeslgp.posterior.trained import Trained
+
+TOLERANCE = 5e-3
+FOLD_TOLERANCE = 2e-2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +34,9 @@ def usual_speed(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Level plus profile (segments, knots), and its posterior variance (segments,)."""
     level, variance = data.mean_speed.predict(cells["level"], thetas["level"], np.arange(len(data.problem.network)))
-    profile, more = condition_profile(data, cells["profile"], thetas["profile"], level[data.problem.sensed])
+    profile, more = condition_profile(
+        data.problem, data.binned, cells["profile"], thetas["profile"], level[data.problem.sensed], TOLERANCE
+    )
     return (level[:, None] + profile).astype(np.float32), variance + more
 
 
@@ -46,20 +50,24 @@ def out_of_fold(
     sensor_fold = rng.permutation(len(sensed)) % folds
     usual = np.zeros((folds, len(sensed), 2 * KNOTS_PER_DAY), dtype=np.float32)
     hidden = np.zeros_like(usual[0])
-    for rows, sensors in data.tiles:
+    for tile in data.problem.tiles:
+        rows, sensors = tile.rows, tile.sensors
         inside = np.isin(sensed[sensors], rows)
         own, segments = sensors[inside], design.rows[sensed[sensors]]
         smoother = Smoother(cells["profile"], cells["profile"].mode.theta, data.binned.times, segments)
-        pieces = smoother.pieces(segments[inside])
+        pieces = smoother.cross_covariance(segments[inside])
         for fold in range(folds):
             y, weight = data.binned.means(fold, sensors, level)
             near = smoother.preconditioner(y, weight)
-            usual[fold, own] = level[own, None] + profile_mean(pieces, smoother.solve(y, weight, near))
+            usual[fold, own] = level[own, None] + profile_mean(pieces, smoother.solve(y, weight, near, FOLD_TOLERANCE))
             kept, away = sensor_fold[sensors] != fold, own[sensor_fold[own] == fold]
             hidden[away] = alone[away, None]
             if kept.any() and len(away):
-                others = Smoother(smoother.trained, smoother.theta, smoother.times, segments[kept])
-                near, across = others.preconditioner(y[kept], weight[kept]), others.pieces(design.rows[sensed[away]])
-                hidden[away] += profile_mean(across, others.solve(y[kept], weight[kept], near))
+                others = Smoother(cells["profile"], cells["profile"].mode.theta, data.binned.times, segments[kept])
+                near, across = (
+                    others.preconditioner(y[kept], weight[kept]),
+                    others.cross_covariance(design.rows[sensed[away]]),
+                )
+                hidden[away] += profile_mean(across, others.solve(y[kept], weight[kept], near, FOLD_TOLERANCE))
                 variance[away] += others.variance(design.rows[sensed[away]], across, near)
     return OutOfFold(usual=usual, hidden=hidden, variance=variance, sensor_fold=sensor_fold)

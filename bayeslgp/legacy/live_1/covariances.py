@@ -1,16 +1,22 @@
-"""Those parts of `presets.live` that have changed, as they were in release 1.0."""
+"""The parts of `presets.live` as they were in release 1.0."""
 
 from pymc.gp.cov import Constant, ExpQuad, Matern12, Matern32
 
 from bayeslgp.gp.declaring.declaration import Covariance, Term
 from bayeslgp.gp.declaring.inputs import Inputs
 from bayeslgp.gp.declaring.symbols import Kernel, Symbol
-from bayeslgp.presets.live import side_kernels
 
 
 def level(inputs: Inputs) -> Covariance:
     """A segment's mean speed."""
     return segment_trait(inputs, "level", "speed", nearness(inputs, "level") | side_kernels(inputs))
+
+
+def spread(inputs: Inputs) -> Covariance:
+    """The log size of a segment's deviations."""
+    metres = inputs.positive("spread_area_ls", inputs.extent / 4, 1.0, "metres")
+    area = inputs.kernel(Matern12, "midpoint", ls=metres)
+    return segment_trait(inputs, "spread", "log ratio", {"area": area} | side_kernels(inputs))
 
 
 def profile(inputs: Inputs) -> Covariance:
@@ -87,6 +93,12 @@ def similarity(inputs: Inputs, part: str, kernels: dict[str, Kernel]) -> Kernel:
     return sum((weight / total * kernel for weight, (_, kernel) in zip(weights, others)), 1 / total * first)
 
 
+def side_kernels(inputs: Inputs) -> dict[str, Kernel]:
+    """One kernel of unit variance per side feature. Numbers are standard scores of their logarithm."""
+    numbers = {name: inputs.kernel(ExpQuad, f"log_{name}", ls=1.5) for name in inputs.numbers}
+    return numbers | {name: inputs.same(name) for name in inputs.categories}
+
+
 def segment_trait(inputs: Inputs, part: str, unit: str, kernels: dict[str, Kernel]) -> Covariance:
     """A quantity that is constant in time: each kernel with its own amplitude, and a part of the segment's own."""
     terms = [
@@ -96,4 +108,7 @@ def segment_trait(inputs: Inputs, part: str, unit: str, kernels: dict[str, Kerne
     return Covariance([*terms, Term("constant", Constant(inputs.scale**2))], noise=1.0)
 
 
-PARTS = {part.__name__: part for part in (level, profile, deviation, nearness, similarity, segment_trait)}
+PARTS = {
+    part.__name__: part
+    for part in (level, spread, profile, deviation, nearness, similarity, side_kernels, segment_trait)
+}

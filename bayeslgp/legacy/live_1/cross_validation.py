@@ -4,12 +4,11 @@ import numpy as np
 
 from bayeslgp.forecasting.cells import Memberships
 from bayeslgp.forecasting.knots import at_times
-from bayeslgp.forecasting.kriging import Kriging
-from bayeslgp.learners.live.data import TrainingData
 from bayeslgp.legacy.live_1.background import OutOfFold
 from bayeslgp.legacy.live_1.correction import CrossValidated
-from bayeslgp.legacy.live_1.features import SENSED_FEATURES, STENCIL, UNSENSED_FEATURES, Cases, Traffic
+from bayeslgp.legacy.live_1.features import SENSED_FEATURES, UNSENSED_FEATURES, Cases, Traffic
 from bayeslgp.legacy.live_1.predictor import LAST_CORRECTED_HORIZON, Background
+from bayeslgp.legacy.live_1.window import TrainingData
 
 HORIZONS = np.array([0, 1, 2, 3, 5, 8, 12, LAST_CORRECTED_HORIZON])
 SENSED_CASES = 12_000
@@ -26,7 +25,7 @@ def cross_validate(
     rng: np.random.Generator,
 ) -> CrossValidated:
     """With `hidden_spread`, each sensor's spread as the others predict it, the sensors play unsensed segments."""
-    window, sensed, hide = data.window, data.problem.sensed, hidden_spread is not None
+    window, sensed, hide = data.folds, data.problem.sensed, hidden_spread is not None
     verifiable = ~np.isnan(data.speed)
     if hide:
         verifiable &= window.fold == unseen.sensor_fold[:, None]
@@ -55,7 +54,7 @@ def cross_validate(
         variance=unseen.variance[sensor] if hide else background.variance[rows],
         shares=memberships.weights(-np.ones_like(sensor) if hide else sensor, window.minute[origin]),
     )
-    traffic = Traffic(cases, Kriging(background.time, STENCIL, HORIZONS), residual, data.weight)
+    traffic = Traffic(cases, background.time, HORIZONS, residual, data.weight)
     observed, names = data.speed[sensor[:, None], steps], UNSENSED_FEATURES if hide else SENSED_FEATURES
     valid = ~np.isnan(observed) & (window.fold[steps] == fold[:, None]) & (steps == origin[:, None] + HORIZONS)
     case, column = np.nonzero(valid & (hide | (HORIZONS > 0)))

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeslgp.forecasting.kriging import Kriging, Neighbours, Stencil
+from bayeslgp.forecasting.kriging import ConditioningSet, Kriging, Neighbours, TimeCovariance
 
 TREND_STEPS = 36
 NEIGHBOURS = 6
-STENCIL = Stencil.of(list(range(10)), NEIGHBOURS, [0, 1, 3])
+STENCIL = ConditioningSet.of(own_lags=range(10), neighbours=NEIGHBOURS, neighbour_lags=[0, 1, 3])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,13 +39,16 @@ class Cases:
 class Traffic:
     """The Gaussian forecast of some cases. `residual` is (sensors, steps) in spreads, and `weight` its noise weight."""
 
-    def __init__(self, cases: Cases, kriging: Kriging, residual: np.ndarray, weight: np.ndarray) -> None:
-        self.cases, self.horizons, self.residual = cases, kriging.horizons, residual
+    def __init__(
+        self, cases: Cases, time: TimeCovariance, horizons: np.ndarray, residual: np.ndarray, weight: np.ndarray
+    ) -> None:
+        self.cases, self.horizons, self.residual = cases, horizons, residual
         members, spread = cases.neighbours.members, cases.spread[:, None]
         self.values = STENCIL.pick(residual, members, cases.origin)
         self.noise = np.where(np.isnan(self.values), np.nan, STENCIL.pick(weight, members, cases.origin))
-        weights, variance = kriging.weights(cases.neighbours.covariance, cases.shares, self.noise)
-        self.deviation = spread * np.einsum("nv,nvh->nh", np.nan_to_num(self.values), weights)
+        kriging = Kriging(time, STENCIL, horizons)
+        kriged = kriging.forecast(cases.neighbours.covariance, cases.shares, self.noise.T, self.values.T, np.float64)
+        self.deviation, variance = spread * kriged.mean.T, kriged.variance.T
         self.mean, self.sd = cases.usual + self.deviation, np.sqrt(spread**2 * variance + cases.variance[:, None])
         self.own = spread * self.values[:, STENCIL.member == 0]
         self.last = np.where(np.isnan(self.own[:, 0]), self.deviation[:, 0], self.own[:, 0])

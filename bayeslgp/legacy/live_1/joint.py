@@ -12,12 +12,12 @@ from bayeslgp.forecasting.kriging import Kriging
 from bayeslgp.forecasting.mixture import Mixture
 from bayeslgp.gp.solvers.factors import Factors
 from bayeslgp.gp.solvers.simulate import draw_grid
-from bayeslgp.learners.live.data import TrainingData
-from bayeslgp.learners.live.deviation import tabulate, time_factors
-from bayeslgp.learners.live.simulate import last_day
 from bayeslgp.learning.learner import Replicas
+from bayeslgp.learning.replicas import last_day
+from bayeslgp.learning.tables import tabulate, time_factors
 from bayeslgp.legacy.live_1.features import STENCIL
 from bayeslgp.legacy.live_1.predictor import Background
+from bayeslgp.legacy.live_1.window import TrainingData
 from bayeslgp.localize.tiles import SEGMENTS_PER_DRAW, compact_groups
 from bayeslgp.posterior.trained import Trained
 
@@ -42,7 +42,8 @@ def error_scores(
     for part in compact_groups(problem.places[rows], SEGMENTS_PER_DRAW):
         chosen, members = rows[part], background.neighbours.members[rows[part]]
         noise = STENCIL.pick(weight, members, np.full(len(part), last_step(recent)))
-        weights, variance = kriging.weights(background.neighbours.covariance[chosen], np.ones((len(part), 1)), noise)
+        kriged = kriging.weights(background.neighbours.covariance[chosen], np.ones((len(part), 1)), noise.T)
+        weights, variance = np.moveaxis(kriged.mean, -1, 0), kriged.variance.T
 
         # Simulate the truth and the readings together, and krige the one from the other.
         involved, place = np.unique(np.column_stack([chosen, problem.sensed[members[:, 1:]]]), return_inverse=True)
@@ -81,7 +82,7 @@ def replicate(
     rng: np.random.Generator,
 ) -> Replicas:
     """The window's last day again, from the Gaussian processes alone, with deviations drawn afresh."""
-    problem, window = data.problem, data.window
+    problem, window = data.problem, data.folds
     design = problem.design
     sensors, steps = last_day(data, rng)
     rows, minute, weekend = problem.sensed[sensors], window.minute[steps], window.weekend[steps]

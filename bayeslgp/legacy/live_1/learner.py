@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,48 +13,55 @@ from bayeslgp.errors import InputError
 from bayeslgp.forecasting.cells import Memberships, cell_label
 from bayeslgp.forecasting.measured import Measured
 from bayeslgp.gp.declaring.process import Process
-from bayeslgp.learners.live import profile
-from bayeslgp.learners.live.cells import CLUSTERS, find_memberships
-from bayeslgp.learners.live.data import TrainingData, measure_spread
-from bayeslgp.learners.live.deviation import find_neighbours
-from bayeslgp.learners.live.parts import GAUSSIAN_PARTS, PartsLearner
-from bayeslgp.learners.live.simulate import from_priors
-from bayeslgp.learners.live.window import fit_count_law
 from bayeslgp.learning.learner import HeldOut, Points, Replicas
+from bayeslgp.learning.parts import PartsLearner
 from bayeslgp.learning.pointwise import at_cell_points
+from bayeslgp.learning.replicas import from_priors
+from bayeslgp.learning.tables import find_neighbours
 from bayeslgp.legacy.live_1 import blocks, joint
 from bayeslgp.legacy.live_1.background import out_of_fold, usual_speed
+from bayeslgp.legacy.live_1.cells import find_memberships, training_cell
 from bayeslgp.legacy.live_1.correction import learn_correction, with_shape
-from bayeslgp.legacy.live_1.covariances import PARTS
 from bayeslgp.legacy.live_1.cross_validation import cross_validate
 from bayeslgp.legacy.live_1.features import NEIGHBOURS
 from bayeslgp.legacy.live_1.predictor import Background, Corrected, FirstLivePredictor, latest_steps
+from bayeslgp.legacy.live_1.window import TrainingData, fit_count_law, measure_spread
 from bayeslgp.posterior.estimate import PREDICTION_DRAWS
 from bayeslgp.posterior.trained import train
 
+GAUSSIAN_PARTS = ("level", "spread", "profile", "deviation")
+CLUSTERS = 3
+MAX_LEVEL_SENSORS = 400
 KEPT_FORECASTS = 6000
 MIN_LOCAL_POINTS = 50
 MAX_PROFILE_SENSORS = 80
 
 
 @dataclass(eq=False, kw_only=True)
-class FirstLiveLearner(PartsLearner[FirstLivePredictor]):
-    window = (10, 4)
+class FirstLiveLearner(PartsLearner[Any, FirstLivePredictor]):
+    """Its `model` is a `LiveModel`, of which it reads only what that release had."""
+
+    # Weekdays and weekend days in the window.
+    days: ClassVar[tuple[int, int]] = (10, 4)
+
+    @property
+    def local_log_sd(self) -> float:
+        return 0.5
 
     def learn(self, minute: np.ndarray, weekend: np.ndarray, executor: Executor) -> list[str]:
         problem, cells, sensed = self.problem, self.cells, self.problem.sensed
         rng = np.random.default_rng(problem.settings.seed)
         data = self.data = TrainingData(problem=problem, count_law=fit_count_law(problem.history))
 
-        cells["level"] = train(self.process_of("level"), data.mean_speed.training_cell(rng))
+        cells["level"] = train(self.process_of("level"), data.mean_speed.training_cell(MAX_LEVEL_SENSORS, rng))
         level = data.mean_speed.predict(cells["level"], cells["level"].mode.theta, sensed)[0]
-        grid = profile.training_cell(problem, data.binned, level, MAX_PROFILE_SENSORS, rng)
+        grid = training_cell(problem, data.binned, level, MAX_PROFILE_SENSORS, rng)
         cells["profile"] = train(self.process_of("profile"), grid)
         unseen = out_of_fold(data, cells, level, rng)
-        expected = data.window.by_fold(unseen.usual)
+        expected = data.folds.held_out(unseen.usual)
 
         trait = data.trait(measure_spread(data.speed - expected))
-        cells["spread"] = train(self.process_of("spread"), trait.training_cell(rng))
+        cells["spread"] = train(self.process_of("spread"), trait.training_cell(MAX_LEVEL_SENSORS, rng))
         spread = np.exp(trait.predict(cells["spread"], cells["spread"].mode.theta, sensed)[0])
         residual = (data.speed - expected) / spread[:, None]
         memberships, where = self._learn_deviation(residual, executor, rng)
@@ -63,7 +71,7 @@ class FirstLiveLearner(PartsLearner[FirstLivePredictor]):
             held = cross_validate(data, unseen, background, hidden_spread, memberships, residual, rng)
             correction, corrected = learn_correction(held, self.model.correct_mean and hidden_spread is None, rng)
             kept = rng.permutation(np.flatnonzero(held.horizon <= 5))[:KEPT_FORECASTS]
-            columns = sensed[held.sensor], data.window.minute[held.step], held.observed, *corrected
+            columns = sensed[held.sensor], data.folds.minute[held.step], held.observed, *corrected
             return Corrected(correction=correction, forecasts=np.stack(columns)[:, kept])
 
         self.state = FirstLivePredictor(
@@ -74,14 +82,14 @@ class FirstLiveLearner(PartsLearner[FirstLivePredictor]):
             sensed=correct(None),
             unsensed=correct(np.exp(trait.leave_one_out(cells["spread"])[0])),
             measured_spread=trait.measured,
-            deviation_points=np.stack([data.window.minute[where[1]], expected[*where], spread[where[0]]]),
+            deviation_points=np.stack([data.folds.minute[where[1]], expected[*where], spread[where[0]]]),
         )
         return self._serving(memberships, minute)
 
     def _learn_deviation(
         self, residual: np.ndarray, executor: Executor, rng: np.random.Generator
     ) -> tuple[Memberships, np.ndarray]:
-        problem, weight, window, every = self.problem, self.data.weight, self.data.window, np.arange(len(residual))
+        problem, weight, window, every = self.problem, self.data.weight, self.data.folds, np.arange(len(residual))
         cell, where = blocks.block_cell(problem, residual, weight, every, window.fold >= 0, blocks.CITY_PLAN, rng)
         city = self.cells["deviation"] = train(self.process_of("deviation"), cell)
         clusters = problem.settings.clusters or CLUSTERS
@@ -93,7 +101,7 @@ class FirstLiveLearner(PartsLearner[FirstLivePredictor]):
                 part = blocks.block_cell(problem, residual, weight, *chosen, blocks.LOCAL_PLAN, rng)[0]
                 if len(part.y) >= MIN_LOCAL_POINTS:
                     local[cell_label(*pair)] = part
-            self._train_local_cells(local, clusters, executor)
+            self.train_local_cells(local, clusters, executor)
         return memberships, where
 
     def condition(self, spread: Measured, memberships: Memberships, thetas: Mapping[str, np.ndarray]) -> Background:
@@ -104,13 +112,13 @@ class FirstLiveLearner(PartsLearner[FirstLivePredictor]):
             usual=usual,
             variance=variance,
             spread=np.exp(log_spread),
-            neighbours=find_neighbours(problem, cells["deviation"], thetas["deviation"], data.tiles, NEIGHBOURS),
-            time=self.tabulate(memberships, thetas),
+            neighbours=find_neighbours(problem, cells["deviation"], thetas["deviation"], NEIGHBOURS),
+            time=self.time_covariance(memberships, thetas),
         )
 
     def state_given_draws(self) -> FirstLivePredictor:
         state = self.state
-        draws = (self.condition(state.measured_spread, state.memberships, t) for t in self._thinned(PREDICTION_DRAWS))
+        draws = (self.condition(state.measured_spread, state.memberships, t) for t in self.thinned(PREDICTION_DRAWS))
         return replace(state, draws=tuple(draws))
 
     def draw(
@@ -156,7 +164,6 @@ class FirstLiveLearner(PartsLearner[FirstLivePredictor]):
         return TrainingData(problem=self.problem, count_law=self.state.count_law)
 
     def _bind_parts(self) -> dict[str, Process]:
-        inputs = replace(self.problem.design.inputs, _earlier_parts=PARTS)
         return self._with_priors(
-            {name: Process(declare=getattr(self.model, name), inputs=inputs) for name in GAUSSIAN_PARTS}
+            {name: Process(declare=getattr(self.model, name), inputs=self.inputs) for name in GAUSSIAN_PARTS}
         )

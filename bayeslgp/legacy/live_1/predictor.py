@@ -9,14 +9,14 @@ from bayeslgp.data.readings import Readings, between, clock, last_step
 from bayeslgp.data.window import minute_of_day
 from bayeslgp.forecasting.cells import Memberships
 from bayeslgp.forecasting.knots import at_times
-from bayeslgp.forecasting.kriging import Kriging, Neighbours, TimeCovariance
+from bayeslgp.forecasting.kriging import Neighbours, TimeCovariance
 from bayeslgp.forecasting.measured import Measured
 from bayeslgp.forecasting.mixture import Mixture
 from bayeslgp.forecasting.noise import CountLaw
 from bayeslgp.forecasting.predictor import Predictor
 from bayeslgp.forecasting.problem import Problem
 from bayeslgp.legacy.live_1.correction import NORMAL_SHAPE, Correction, with_shape
-from bayeslgp.legacy.live_1.features import STENCIL, TREND_STEPS, Cases, Traffic
+from bayeslgp.legacy.live_1.features import TREND_STEPS, Cases, Traffic
 
 LAST_CORRECTED_HORIZON = 24
 
@@ -75,8 +75,8 @@ class FirstLivePredictor(Predictor):
         recent, sensed, day_type = latest_steps(readings), problem.sensed[:, None], problem.calendar.day_type
         usual = at_times(background.usual, sensed, minute_of_day(recent.times), day_type(recent.times))
         residual, weight = (recent.speed - usual) / background.spread[sensed], self.count_law.noise_weights(recent)
-        kriging = Kriging(background.time, STENCIL, np.concatenate([[0], horizons]))
-        times = clock(recent, last_step(recent) + kriging.horizons)
+        steps = np.concatenate([[0], horizons])
+        times = clock(recent, last_step(recent) + steps)
         minute, weekend = minute_of_day(times), day_type(times)
 
         mean, scale = np.zeros((2, len(rows), len(horizons)))
@@ -100,7 +100,7 @@ class FirstLivePredictor(Predictor):
                     variance=background.variance[chosen],
                     shares=self.memberships.weights(problem.sensor_of[chosen], ones * minute[0]),
                 )
-                traffic, correction = Traffic(cases, kriging, residual, weight), group.correction
+                traffic, correction = Traffic(cases, background.time, steps, residual, weight), group.correction
                 plain = traffic.mean[:, 1:], traffic.sd[:, 1:]
                 corrected = correction.apply(*plain, traffic.features(correction.features)[:, 1:])
                 mean[part] = plain[0] + share * (corrected[0] - plain[0])

@@ -1,0 +1,115 @@
+"""Time against release 2.0, as ratios in one run. Each measurement has a process of its own.
+
+`git worktree add ../bayeslgp-2.0 c6db889` makes the reference. Without one, this release is timed against itself.
+"""
+
+import compileall
+import json
+import os
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayeslgp as lgp
+
+PARTS = ("map", "predict", "nuts", "paper", "streets")
+
+
+def one_fit(folder: str, keywords: str) -> None:
+    """Uses only what 2.0 has too."""
+    warnings.simplefilter("ignore", lgp.FitWarning)
+    files, given, fit = json.loads((Path(folder) / "files.json").read_text()), json.loads(keywords), lgp.fit
+    network = lgp.read_network(files[0])
+    readings, saved = lgp.read_readings(files[1], network), given.pop("save", None)
+    began = time.perf_counter()
+    fitted = fit(network, readings, **given)
+    facts = {"fit": time.perf_counter() - began}
+    fitted.predict()
+    origins = pd.date_range(fitted.until, periods=4, freq=readings.interval)[1:]
+    began = time.perf_counter()
+    for origin in origins:
+        fitted.predict(readings, at=origin)
+    facts["refreshes"] = time.perf_counter() - began
+    facts["refresh"] = facts["refreshes"] / len(origins)
+    facts |= {"r_hat": fitted.summary()["r_hat"].max(), "ess": fitted.summary()["ess_bulk"].min()}
+    if saved:
+        fitted.save(saved)
+    (Path(folder) / "facts.json").write_text(json.dumps(facts))
+
+
+def options(add: Callable[..., object]) -> None:
+    add("--reference", type=Path, help="a checkout of release 2.0")
+    add("--streets", help="a large real network, to be simulated with 5%% sensed")
+    add("--only", nargs="+", choices=PARTS, default=PARTS)
+
+
+def main() -> None:
+    from analyses.common.measure import run_measured
+    from analyses.common.study import choose, start, write_city
+
+    study = start(__doc__, options)
+    here, repeats = Path(lgp.__file__).parents[1], 1 if study.quick else 5
+    releases = {"now": here, "2.0": (study.options.reference or here).resolve()}
+    for checkout in releases.values():
+        # As an installer would.
+        compileall.compile_dir(checkout / "bayeslgp", quiet=2)
+    parts, rows = ("map", "predict") if study.quick else study.options.only, {}
+    origin = {"until": str(study.morning), "sensors": study.sensors}
+
+    def run(release: str, *arguments: str) -> dict[str, float]:
+        environment = os.environ | {"PYTHONPATH": str(releases[release])}
+        return dict(zip(("seconds", "gigabytes"), run_measured([sys.executable, "-P", *arguments], environment)))
+
+    def fit(release: str, **keywords: object) -> dict[str, float]:
+        whole = run(release, __file__, "case", str(folder), json.dumps(keywords))
+        return whole | json.loads((folder / "facts.json").read_text())
+
+    def record(name: str, now: float, reference: float, target: str, **more: float) -> None:
+        rows[name] = {"now": now, "2.0": reference, "ratio": now / reference, "target": target} | more
+        print(name, rows[name], file=sys.stderr, flush=True)
+
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        files = write_city(study.network, study.readings, folder)
+        (folder / "files.json").write_text(json.dumps(files))
+        saved = {name: str(folder / f"{name}.nc") for name in releases}
+        if {"map", "predict"} & set(parts):
+            times = [[fit(name, **origin, save=saved[name])["fit"] for name in releases] for _ in range(repeats)]
+            record("fit", *np.median(times, axis=0), "≤ 1.15")
+        if "predict" in parts:
+            command = ["-m", "bayeslgp", "predict", "--quiet", "--out", str(folder / "forecast.csv")]
+            times = [[run(name, *command, saved[name])["seconds"] for name in releases] for _ in range(repeats)]
+            record("the predict command", *np.median(times, axis=0), "≤ 1.05")
+        if "nuts" in parts:
+            # How long the chains must run is a matter of chance.
+            runs = [
+                {"release": name} | fit(name, **origin, method="nuts", seed=seed)
+                for seed in range(3)
+                for name in releases
+            ]
+            now, old = (pd.DataFrame(each for each in runs if each["release"] == name) for name in releases)
+            worst = {"r_hat": now["r_hat"].max(), "ess": now["ess"].min(), "slowest": now["fit"].max()}
+            record("a converged posterior", now["fit"].mean(), old["fit"].mean(), "≤ 1.2", **worst)
+        if "paper" in parts:
+            now, old = (fit(name, **origin, model="lgp+", method="nuts") for name in releases)
+            record("lgp+ by NUTS", now["fit"], old["fit"], "≤ 1.2", r_hat=now["r_hat"], ess=now["ess"])
+        if "streets" in parts and study.options.streets:
+            network = lgp.read_network(study.options.streets)
+            readings = lgp.simulate_traffic(network, 14, segments=choose(network, 0.05, study.options.seed))
+            readings.to_frame().to_parquet(files[1])
+            (folder / "files.json").write_text(json.dumps([study.options.streets, files[1]]))
+            now, old = (fit(name, until=str(readings.times[-4])) for name in releases)
+            record("streets: the next forecast", now["refresh"], old["refresh"], "≤ 1.05")
+            record("streets: read, fit, forecast", *(x["seconds"] - x["refreshes"] for x in (now, old)), "≤ 1.15")
+            record("streets: gigabytes", now["gigabytes"], old["gigabytes"], "now < 3")
+    study.table("release", pd.DataFrame(rows).T.infer_objects())
+
+
+if __name__ == "__main__":
+    one_fit(*sys.argv[2:]) if sys.argv[1:2] == ["case"] else main()

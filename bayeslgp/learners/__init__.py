@@ -1,1 +1,0 @@
-"""From a declaration and a history to a predictor. These need PyMC, and are free to change."""

@@ -1,1 +1,0 @@
-"""Learning the default model, stage by stage."""

@@ -1,0 +1,179 @@
+"""The covariances and priors of `live`, declared as a user would declare them. docs/method.md explains each.
+
+`inputs.positive(name, median, log_sd, unit)` is a log-normal prior. Saved fits are drawn from and checked with these
+kernels, so a change goes behind a field of `KernelTuning`.
+"""
+
+from collections.abc import Callable
+from functools import wraps
+
+from pymc.gp.cov import Constant, ExpQuad, Matern12, Matern32
+
+from bayeslgp.gp.declaring.declaration import Covariance, Term
+from bayeslgp.gp.declaring.inputs import Inputs
+from bayeslgp.gp.declaring.symbols import Kernel, Symbol
+from bayeslgp.live.tuning import KernelTuning
+
+
+def _versioned[Result](part: Callable[..., Result]) -> Callable[..., Result]:
+    """A model of release 1.0, be it a user's own, is given the part as it was then."""
+
+    @wraps(part)
+    def as_of_version(inputs: Inputs, *arguments: object, **named: object) -> Result:
+        return inputs._earlier_parts.get(part.__name__, part)(inputs, *arguments, **named)
+
+    return as_of_version
+
+
+def _tuning(inputs: Inputs) -> KernelTuning:
+    return inputs._tuning if isinstance(inputs._tuning, KernelTuning) else KernelTuning()
+
+
+@_versioned
+def level(inputs: Inputs) -> Covariance:
+    """A segment's mean speed."""
+    kernels = nearness(inputs, "level") | _course(inputs, "level") | side_kernels(inputs)
+    return segment_trait(inputs, "level", "speed", kernels)
+
+
+@_versioned
+def spread(inputs: Inputs) -> Covariance:
+    """The log size of a segment's deviations."""
+    metres = inputs.positive("spread_area_ls", inputs.extent / 4, 1.0, "metres")
+    area = inputs.kernel(Matern12, "midpoint", ls=metres)
+    return segment_trait(inputs, "spread", "log ratio", {"area": area} | side_kernels(inputs))
+
+
+@_versioned
+def profile(inputs: Inputs) -> Covariance:
+    """Speed through the day about the level, seen in two halves of each window."""
+
+    def sd(name: str, share: float) -> Symbol:
+        return inputs.positive(f"profile_{name}_sd", share * inputs.scale, 0.75, "speed")
+
+    def clock(family: type[Kernel], name: str, minutes: float) -> Kernel:
+        return inputs.kernel(family, "clock", ls=inputs.positive(f"profile_{name}_ls", minutes, 0.75, "minutes"))
+
+    def recurring(name: str, minutes: float) -> Kernel:
+        # The data pin the total and say little about its split; two amplitudes would make a bent ridge for NUTS.
+        odds = inputs.positive(f"profile_{name}_type_odds", 1.8, 1.5, "ratio")
+        variance = sd(name, 0.5) ** 2 / (1 + odds)
+        return (variance + variance * odds * inputs.same("weekend")) * clock(Matern32, name, minutes)
+
+    passing = inputs.same("weekend", "half") * clock(Matern12, "passing", 45)
+    shared = recurring("shared", 120)
+    own = recurring("own", 90)
+    kernels = nearness(inputs, "profile")
+    kernels["heading"] = inputs.kernel(ExpQuad, "heading", ls=_tuning(inputs).heading_ls)
+    # All roads share some of it. Without this term either range could stretch to stand in for it: two modes.
+    kernels["city"] = inputs.same("block")
+    similar = similarity(inputs, "profile", kernels)
+    itself = inputs.same("segment")
+    terms = [
+        Term("shared", similar, shared),
+        Term("shared passing", similar, sd("shared_passing", 0.2) ** 2 * passing),
+        Term("own", itself, own),
+        Term("own passing", itself, sd("own_passing", 0.3) ** 2 * passing),
+    ]
+    return Covariance(terms, sd("noise", 0.3))
+
+
+@_versioned
+def deviation(inputs: Inputs) -> Covariance:
+    """Today's departure from the profile, in real time."""
+    tuning = _tuning(inputs)
+
+    def memory(name: str, minutes: float, above: Symbol) -> Symbol:
+        return inputs.positive(f"deviation_{name}_ls", minutes, 0.75, "minutes", above=above)
+
+    def fading(name: str, share: float, family: type[Kernel], ls: Symbol) -> Kernel:
+        amplitude = inputs.positive(f"deviation_{name}_sd", share * inputs.scale, 0.75, "speed")
+        return amplitude**2 * inputs.kernel(family, "minute", ls=ls)
+
+    # Noise, the fast part and the slow part are ordered by their memory, so that none can take another's role.
+    fast = memory("fast", inputs.interval / 2, above=tuning.shortest_memory * inputs.interval)
+    slow = memory("slow", 40, above=2 * fast + tuning.slow_margin_minutes)
+    shared = memory("shared", 30, above=2 * inputs.interval)
+    kernels = nearness(inputs, "deviation") | _course(inputs, "deviation") | {"city": inputs.same("block")}
+    similar = similarity(inputs, "deviation", kernels)
+    itself = inputs.same("segment")
+    terms = [
+        Term("shared", similar, fading("shared", 0.4, Matern12, shared)),
+        Term("own slow", itself, fading("slow", 0.4, Matern12, slow)),
+        Term("own fast", itself, fading("fast", 0.5, Matern32, fast)),
+    ]
+    return Covariance(terms, inputs.positive("deviation_noise", 0.3 * inputs.scale, 0.75, "speed"))
+
+
+def response(inputs: Inputs) -> Covariance:
+    """How the state of traffic shifts a forecast, in tenths of the free speed, and changes the log of its scale.
+
+    The features are `inputs.numbers`, stretched so that a length scale near 1 suits.
+    """
+    amplitude = inputs.positive("response_sd", 0.5, 1.0)
+    ls = inputs.positive("response_ls", 2.0, 0.75)
+    features = [name for name in inputs.numbers if name not in _tuning(inputs).idle_features]
+    # Each value comes with its errors' covariance, so the noise is known to be 1.
+    return Covariance([Term("state", amplitude**2 * inputs.kernel(Matern12, *features, ls=ls))], noise=1.0)
+
+
+@_versioned
+def nearness(inputs: Inputs, part: str) -> dict[str, Kernel]:
+    """Ways in which two segments are near each other, as kernels of unit variance. `part` begins the priors' names."""
+    tuning = _tuning(inputs)
+
+    def metres(name: str, share: float, above: Symbol | None = None) -> Symbol:
+        return inputs.positive(f"{part}_{name}_ls", share * inputs.extent, 1.0, "metres", above=above)
+
+    near = metres("link", 0.15, above=min(inputs.extent / 8, tuning.shortest_link_metres))
+    # The area reaches well beyond the link. If its range could be short, it could take the link's role: two modes.
+    far = metres("area", 0.25, above=near + inputs.extent / 3)
+    kernels = {"area": inputs.kernel(Matern12, "midpoint", ls=far), "field": inputs.road_field(tuning.field_metres)}
+    if "length_m" in inputs.numbers:
+        kernels["link"] = inputs.kernel(Matern12, "from", ls=near) * inputs.kernel(Matern12, "to", ls=near)
+        kernels["start"] = inputs.same("from_node")
+        kernels["end"] = inputs.same("to_node")
+        kernels["street"] = inputs.same("street")
+    else:
+        heading = inputs.kernel(ExpQuad, "heading", ls=tuning.heading_ls)
+        kernels["link"] = inputs.kernel(Matern12, "midpoint", ls=near) * heading
+    if "road" in inputs.categories:
+        along = inputs.kernel(Matern12, "midpoint", ls=metres("carriageway", 0.5))
+        kernels["carriageway"] = inputs.same("carriageway") * along
+    return kernels
+
+
+def _course(inputs: Inputs, part: str) -> dict[str, Kernel]:
+    """Roads that run the same way through a district share its commuters. For points, `link` says so already."""
+    if "length_m" not in inputs.numbers:
+        return {}
+    metres = inputs.positive(f"{part}_course_ls", inputs.extent, 0.75, "metres")
+    district = inputs.kernel(Matern12, "midpoint", ls=metres)
+    return {"course": district * inputs.kernel(ExpQuad, "heading", ls=_tuning(inputs).course_ls)}
+
+
+@_versioned
+def similarity(inputs: Inputs, part: str, kernels: dict[str, Kernel]) -> Kernel:
+    """A weighted mean of kernels, whose weights have priors relative to the first's."""
+    first, *others = kernels
+    weights = {name: inputs.positive(f"{part}_{name}_weight", 1.0, 1.0, "ratio") for name in others}
+    total = 1 + sum(weights.values())
+    return sum((weights[name] / total * kernels[name] for name in others), 1 / total * kernels[first])
+
+
+@_versioned
+def side_kernels(inputs: Inputs) -> dict[str, Kernel]:
+    """One kernel of unit variance per side feature. Numbers are standard scores of their logarithm."""
+    numbers = {name: inputs.kernel(ExpQuad, f"log_{name}", ls=_tuning(inputs).side_ls) for name in inputs.numbers}
+    return numbers | {name: inputs.same(name) for name in inputs.categories}
+
+
+@_versioned
+def segment_trait(inputs: Inputs, part: str, unit: str, kernels: dict[str, Kernel]) -> Covariance:
+    """A quantity that is constant in time: each kernel with its own amplitude, and a part of the segment's own."""
+    terms = [
+        Term(name, inputs.positive(f"{part}_{name}_sd", 0.2 * inputs.scale, 0.75, unit) ** 2 * kernel)
+        for name, kernel in (kernels | {"own": inputs.same("segment")}).items()
+    ]
+    # Each value comes with its standard error as a weight, so the noise is known to be 1.
+    return Covariance([*terms, Term("constant", Constant(inputs.scale**2))], noise=1.0)

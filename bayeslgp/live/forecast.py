@@ -1,0 +1,273 @@
+"""The saved state of `live`, and the law of the next readings that follows from it. Nothing here imports PyMC.
+
+Below, `readings`, `horizons` and `rows` are as in `Predictor.predict`, and speeds are in the unit of the readings.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayeslgp.compute.threads import in_threads
+from bayeslgp.data.readings import Readings, between, clock, last_step
+from bayeslgp.data.window import interval_minutes, minute_of_day
+from bayeslgp.forecasting.knots import KNOTS_PER_DAY, at_times
+from bayeslgp.forecasting.measured import Measured
+from bayeslgp.forecasting.mixture import Censored
+from bayeslgp.forecasting.noise import CountLaw
+from bayeslgp.forecasting.predictor import Predictor
+from bayeslgp.forecasting.problem import Problem
+from bayeslgp.live.effects import Effects
+from bayeslgp.live.features import FEATURES, NEEDED_HORIZONS, at_origin, by_horizon
+from bayeslgp.live.past import Past
+from bayeslgp.live.response.functions import OwnResponse, Response, volatility
+from bayeslgp.live.response.law import COMPONENTS, PARAMETERS, LawParameters, reading_law, repeat_chance, with_repeats
+from bayeslgp.live.shifts import day_medians, survival
+from bayeslgp.live.state import CrossValidated, FewSensors, Surroundings, Usual
+from bayeslgp.live.timing import Timing
+from bayeslgp.live.traffic import Cases, Traffic
+from bayeslgp.live.tuning import Tuning
+
+FORECASTS_PER_PASS = 60_000
+
+# The traffic of some cases at any sorted horizons that begin with 0.
+type TrafficAt = Callable[[np.ndarray], Traffic]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parts:
+    """Of the Gaussian forecast, (rows, horizons) each. The level includes any lasting shift."""
+
+    level: np.ndarray
+    profile: np.ndarray
+    covariates: np.ndarray
+    deviation: np.ndarray
+    noise_share: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
+class LivePredictor(Predictor):
+    """With no response, a reading is normal about the Gaussian forecast, and never negative.
+
+    Attributes:
+        tuning: The numbers that the fit was made with, and answers by.
+        near, own: The responses of sensed segments within the hour: shared by all, and each one's own.
+        far, unsensed: Those of sensed segments later, and of any other segment.
+        measured_spread, sensed_checks, unsensed_checks: For joint draws and checks alone.
+    """
+
+    kind = "live@2"
+    tuning: Tuning
+    usual: Usual
+    surroundings: Surroundings
+    count_law: CountLaw
+    near: Response | None
+    own: OwnResponse | None
+    far: Response | None
+    unsensed: Response | None
+    few_sensors: FewSensors
+    measured_spread: Measured
+    sensed_checks: CrossValidated
+    unsensed_checks: CrossValidated
+    effects: Effects | None = None
+
+    def __post_init__(self) -> None:
+        # Only a later release's file can name others, and opening it reports this error.
+        for response in (self.near, self.own, self.far, self.unsensed):
+            if response and (unknown := set(response.basis.features) - set(FEATURES)):
+                raise KeyError(min(unknown))
+
+    def predict(self, problem: Problem, readings: Readings, horizons: np.ndarray, rows: np.ndarray) -> Censored:
+        weights, means, sds = np.zeros((3, len(rows), len(horizons), COMPONENTS + 1))
+        passes = list(self._passes(problem, readings, horizons, rows))
+        laws = in_threads(lambda traffic_at: self.forecast(traffic_at, horizons), [each for _, each in passes])
+        for (part, _), law in zip(passes, laws):
+            # Where no repeat is possible, the last component is a copy of the first with no weight.
+            used = law.weights.shape[-1]
+            component = np.arange(COMPONENTS + 1) % used
+            weights[part, :, :used] = law.weights.swapaxes(0, 1)
+            means[part] = law.means.swapaxes(0, 1)[..., component]
+            sds[part] = law.sds.swapaxes(0, 1)[..., component]
+        if self.effects and readings._covariates:
+            times = clock(readings, last_step(readings) + np.append(0, horizons))
+            remembered = np.exp(-horizons * interval_minutes(readings) / self.tuning.effect_memory_minutes)
+            means += self.offset(readings, rows, times[1:])[..., None]
+            sds = np.sqrt(sds**2 + self.effects.variance(readings._covariates, rows, times, remembered)[..., None])
+        return Censored(weights=weights, means=means, sds=sds)
+
+    def forecast(self, traffic_at: TrafficAt, horizons: np.ndarray) -> Censored:
+        """The law (horizons, cases, components) of new readings, with every covariate at its reference."""
+        traffic = traffic_at(np.union1d(NEEDED_HORIZONS, horizons))
+        column = np.searchsorted(traffic.cases.horizons, horizons)
+        mean = traffic.mean[column]
+        sd = traffic.sd[column]
+        if not traffic.cases.sensed:
+            return self._unsensed_law(mean, sd, traffic.free, _at_each_horizon(self.unsensed, traffic, column))
+        latest = np.where(horizons[:, None] == 1, traffic.readings[0], np.nan) if 1 in horizons else None
+        return self._sensed_law(
+            mean, sd, traffic.free, self._sensed_parameters(traffic, column), traffic.sensor, latest
+        )
+
+    def checked_law(self, sensed: bool, parameters: np.ndarray, cases: np.ndarray | slice = slice(None)) -> Censored:
+        """The law for some `cases` of `sensed_checks` or `unsensed_checks`, from `parameters` (11, ..., cases)."""
+        sample = self.sensed_checks if sensed else self.unsensed_checks
+        given = sample.mean[cases], sample.sd[cases], sample.free[cases], parameters
+        if not sensed:
+            return self._unsensed_law(*given)
+        return self._sensed_law(*given, sample.sensor[cases], sample.latest[cases])
+
+    def checked_parameters(self, sensed: bool) -> np.ndarray:
+        """(11, cases) rows of `LawParameters` for `sensed_checks` or `unsensed_checks`."""
+        sample = self.sensed_checks if sensed else self.unsensed_checks
+        response = self.near if sensed else self.unsensed
+        if response is None:
+            return np.zeros((PARAMETERS, len(sample.sensor)))
+        at_every_horizon = response.parameters(sample.features_named(response.basis.features))
+        column = sample.horizon - 1 if sensed else np.zeros_like(sample.horizon)
+        parameters = at_every_horizon[:, column, np.arange(len(column))]
+        if sensed and self.own:
+            own = self.own.shift(sample.features_named(self.own.basis.features), sample.sensor, sample.horizon)
+            self._add_own_shift(parameters, own, sample.sd, sample.free)
+        return parameters
+
+    def parts(self, problem: Problem, readings: Readings, horizons: np.ndarray, rows: np.ndarray) -> Parts:
+        level, usual, mean, noise_share = np.zeros((4, len(rows), len(horizons)))
+        share_of_the_week = np.repeat([5 / 7, 2 / 7], KNOTS_PER_DAY) / KNOTS_PER_DAY
+        for part, traffic_at in self._passes(problem, readings, horizons, rows):
+            traffic = traffic_at(np.union1d([0], horizons))
+            column = np.searchsorted(traffic.cases.horizons, horizons)
+            shift = survival(traffic.minutes_ahead, self.tuning) * traffic.shift
+            level[part] = (self.usual.speed[rows[part]] @ share_of_the_week + shift)[column].T
+            usual[part] = traffic.usual[column].T
+            mean[part] = traffic.mean[column].T
+            noise_share[part] = traffic.noise_share[column].T
+        return Parts(
+            level=level,
+            profile=usual - level,
+            covariates=self.offset(readings, rows, clock(readings, last_step(readings) + horizons)),
+            deviation=mean - usual,
+            noise_share=noise_share,
+        )
+
+    def usual_at(self, problem: Problem, rows: np.ndarray, times: pd.DatetimeIndex) -> np.ndarray:
+        """(rows, times): level plus profile."""
+        return at_times(self.usual.speed, rows[:, None], minute_of_day(times), problem.calendar.day_type(times))
+
+    def offset(self, readings: Readings, rows: np.ndarray, times: pd.DatetimeIndex) -> np.ndarray:
+        """(rows, times): what the covariates that come with the `readings` add."""
+        if self.effects is None:
+            return np.zeros((len(rows), len(times)))
+        return self.effects.offset(readings._covariates, rows, times)
+
+    def timing(self, readings: Readings) -> Timing:
+        return Timing(tuning=self.tuning, interval=interval_minutes(readings))
+
+    def past(self, problem: Problem, readings: Readings, steps: int) -> Past:
+        """The last `steps` of `readings`, less the covariates' effects. All take the day's median of the last."""
+        timing = self.timing(readings)
+        length = max(steps, timing.hour * timing.hours_per_day)
+        recent = between(readings, last_step(readings) - length + 1, last_step(readings))
+        speed = recent.speed - self.offset(recent, problem.sensed, recent.times)
+        usual = self.usual_at(problem, problem.sensed, recent.times)
+        return Past(
+            speed=speed[:, -steps:],
+            usual=usual[:, -steps:],
+            weight=self.count_law.noise_weights(recent)[:, -steps:],
+            day_median=np.repeat(day_medians(speed - usual, timing, first=length - 1), steps, axis=1),
+            spread=self.surroundings.spread,
+            timing=timing,
+        )
+
+    def traffic(
+        self,
+        horizons: np.ndarray,
+        *,
+        problem: Problem,
+        rows: np.ndarray,
+        past: Past,
+        origin: int,
+        readings: Readings,
+        step: int,
+    ) -> Traffic:
+        """Of `rows`, all sensed or none, in each copy of the `past`, whose `origin` is `step` of the `readings`."""
+        times = clock(readings, step + horizons)
+        segment = np.tile(rows, past.copies)
+        cases = Cases(
+            sensed=bool(problem.sensor_of[rows[0]] >= 0),
+            segment=segment,
+            usual=self.usual,
+            usual_row=segment,
+            origin=np.full_like(segment, origin),
+            copy=np.arange(past.copies).repeat(len(rows)),
+            fold=np.zeros_like(segment),
+            horizons=horizons,
+            minute=minute_of_day(times)[:, None],
+            weekend=problem.calendar.day_type(times)[:, None],
+        )
+        return Traffic(cases, self.surroundings, past)
+
+    def _passes(
+        self, problem: Problem, readings: Readings, horizons: np.ndarray, rows: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, TrafficAt]]:
+        """Positions among `rows`, all sensed or none, with their traffic at the end of the `readings`."""
+        memory = self.timing(readings).memory
+        past = self.past(problem, readings, memory)
+        at_the_end = partial(
+            self.traffic, problem=problem, past=past, origin=memory - 1, readings=readings, step=last_step(readings)
+        )
+        size = FORECASTS_PER_PASS // len(horizons) + 1
+        for sensed in (True, False):
+            group = np.flatnonzero((problem.sensor_of[rows] >= 0) == sensed)
+            for first in range(0, len(group), size):
+                part = group[first : first + size]
+                yield part, partial(at_the_end, rows=rows[part])
+
+    def _sensed_parameters(self, traffic: Traffic, column: np.ndarray) -> np.ndarray:
+        """(11, columns, cases): the near response with each road's own, giving way to the far one."""
+        horizons = traffic.cases.horizons[column]
+        far_share = traffic.past.timing.far_share(horizons)[:, None]
+        parameters = far_share * _at_each_horizon(self.far if far_share.any() else None, traffic, column)
+        # At the origin itself the reading is known or just missed, and the Gaussian estimate stands.
+        is_near = (horizons > 0) & (far_share[:, 0] < 1)
+        if self.near and is_near.any():
+            near = self.near.parameters(at_origin(traffic, self.near.basis.features), horizons[is_near])
+            if self.own:
+                features = at_origin(traffic, self.own.basis.features)
+                own = self.own.shift(features, traffic.sensor, horizons[is_near, None])
+                self._add_own_shift(near, own, traffic.sd[column[is_near]], traffic.free)
+            parameters[:, is_near] += (1 - far_share[is_near]) * near
+        return parameters
+
+    def _add_own_shift(self, parameters: np.ndarray, own: np.ndarray, sd: np.ndarray, free: np.ndarray) -> None:
+        LawParameters.of(parameters).shift[...] += own * volatility(parameters, sd, free, self.tuning.most_volatility)
+
+    def _sensed_law(
+        self,
+        mean: np.ndarray,
+        sd: np.ndarray,
+        free: np.ndarray,
+        parameters: np.ndarray,
+        sensor: np.ndarray,
+        latest: np.ndarray | None,
+    ) -> Censored:
+        """`latest` is the reading that may be repeated, NaN where none can be."""
+        new = reading_law(mean, sd, free, parameters)
+        if latest is None or self.near is None:
+            return new
+        chance = repeat_chance(LawParameters.of(parameters))
+        return with_repeats(new, chance, latest, self.surroundings.resolution[sensor], free)
+
+    def _unsensed_law(self, mean: np.ndarray, sd: np.ndarray, free: np.ndarray, parameters: np.ndarray) -> Censored:
+        allowance = self.few_sensors
+        return reading_law(mean, allowance.inflation * sd, free, allowance.response_share * parameters)
+
+
+def _at_each_horizon(response: Response | None, traffic: Traffic, column: np.ndarray) -> np.ndarray:
+    """(11, columns, cases) for a response whose features describe the forecast's own time; zeros with none."""
+    shape = PARAMETERS, len(column), len(traffic.free)
+    if response is None:
+        return np.zeros(shape, dtype=np.float32)
+    features = by_horizon(traffic, response.basis.features)[:, column]
+    return response.parameters(features.reshape(len(features), -1)).reshape(shape)

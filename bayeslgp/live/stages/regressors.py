@@ -1,0 +1,118 @@
+"""From a table of covariates and the declared effects to regressors."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from bayeslgp.data.covariates import Column, wall_seconds
+from bayeslgp.data.window import slots_per_day
+from bayeslgp.errors import InputError
+from bayeslgp.forecasting.problem import Problem
+from bayeslgp.live.effects import Regressor
+from bayeslgp.live.model import Effect
+
+MAX_REGRESSORS = 40
+FEW_DAYS = 8
+
+
+def find_regressors(problem: Problem, declared: Sequence[Effect]) -> tuple[list[Regressor], list[str]]:
+    """Each covariate that no declared effect uses gets a linear one. Returns notes too."""
+    covariates = problem.history._covariates
+    history = problem.history
+    if unknown := {each.covariate for each in declared} - {*(covariates.names if covariates else ())}:
+        raise InputError(f"The model has an effect of {min(unknown)!r}. Give covariates with that column.")
+    if covariates is None:
+        return [], []
+    seconds = wall_seconds(history.times)
+    regressors: list[Regressor] = []
+    notes = list(covariates.notes)
+    for column in covariates.columns:
+        given = _in_the_window(column, problem, seconds)
+        known = given[~np.isnan(given)]
+        missing = float(np.isnan(given).mean())
+        # A table of events lists only where and when something happens.
+        of_events = column.is_flag or (column.by_segment and (missing > 0.5 or (known == 0).any()))
+        for effect in [each for each in declared if each.covariate == column.name] or [Effect(column.name)]:
+            expanded = _expanded(effect, column, known, of_events and missing > 0)
+            regressors += [_centred(each, column, known, of_events) for each in expanded]
+        notes += _notes_on(column, missing, of_events, seconds[-1])
+    if (days := len(seconds) / slots_per_day(history)) < FEW_DAYS:
+        notes.append(
+            f"With only {days:.0f} days of readings, the effects' intervals are rough and tend to be too narrow."
+        )
+    if len(regressors) > MAX_REGRESSORS or len({each.term for each in regressors}) < len(regressors):
+        raise InputError(
+            f"The covariates make {len(regressors)} terms. Keep up to {MAX_REGRESSORS}, each with its own name."
+        )
+    return regressors, notes
+
+
+def _centred(regressor: Regressor, column: Column, known: np.ndarray, of_events: bool) -> Regressor:
+    """The usual speed is that with no event, and with a number at its mean over the `known` values."""
+    if regressor.level is not None or regressor.at_least is not None or column.is_flag:
+        return regressor
+    centre = float(regressor.clipped(np.zeros(1) if of_events else known).mean())
+    return replace(regressor, reference=centre, fallback=centre)
+
+
+def _notes_on(column: Column, missing: float, of_events: bool, last_second: int) -> Iterator[str]:
+    if missing:
+        if of_events:
+            rule = "none of its categories" if column.levels else "0"
+        else:
+            rule = "its commonest value" if column.levels else "its mean"
+        yield f"Where {column.name!r} has no value yet ({missing:.0%} of the window), it is taken as {rule}."
+    if column.known_until <= last_second:
+        yield f"The covariate {column.name!r} ends before the readings do, and its last value is taken to hold."
+
+
+def _in_the_window(column: Column, problem: Problem, seconds: np.ndarray) -> np.ndarray:
+    given = column.at(problem.sensed, seconds)
+    if np.isnan(given).all() or column.known_until <= seconds[0]:
+        first, last, start, end = pd.to_datetime(
+            [column.second.min(), column.second.max(), *seconds[[0, -1]]], unit="s"
+        )
+        where = " on any segment with a sensor" * column.by_segment
+        raise InputError(
+            f"The covariate {column.name!r}, with rows from {first} to {last}, does not overlap the window's readings"
+            f"{where}, from {start} to {end}. Give values for that period, or leave the column out."
+        )
+    return given
+
+
+def _expanded(effect: Effect, column: Column, known: np.ndarray, has_none: bool) -> Iterator[Regressor]:
+    name = effect.name or column.name
+    if column.levels:
+        if effect.at_least is not None or effect.knots:
+            raise InputError(f"{column.name!r} holds categories, so its effect takes no at_least or knots.")
+        commonest = np.bincount(known.astype(int)).argmax()
+        nothing = [n for n, level in enumerate(column.levels) if level.lower() in ("(none)", "none", "no", "open")]
+        reference = nothing if has_none else [commonest]
+        if not (others := np.setdiff1d(known, reference).astype(int)).size:
+            raise constant(column.name)
+        for level in (column.levels[number] for number in others):
+            yield Regressor(term=f"{name}[{level}]", effect=f"{name}[{level}]", column=column.name, level=level)
+    elif effect.knots:
+        inner = (
+            effect.knots
+            if isinstance(effect.knots, Sequence)
+            else np.quantile(np.unique(known), np.linspace(0, 1, effect.knots))
+        )
+        if len(knots := np.unique(np.clip(inner, known.min(), known.max()))) < 3:
+            raise InputError(f"A smooth effect of {column.name!r} needs three knots within its values. Make it linear.")
+        for low, high in pairwise(map(float, knots)):
+            yield Regressor(
+                term=f"{name}[{low:.4g} to {high:.4g}]", effect=name, column=column.name, low=low, high=high
+            )
+    else:
+        yield Regressor(term=name, effect=name, column=column.name, at_least=effect.at_least)
+
+
+def constant(term: str) -> InputError:
+    return InputError(
+        f"The covariate {term!r} is constant in the window, or the same on every day of a type, so its effect cannot "
+        "be told from the usual speed. Leave it out, or lengthen the window with weekdays=."
+    )

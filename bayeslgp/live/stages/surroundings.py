@@ -1,0 +1,147 @@
+"""Assembling what a forecast sees around a segment, and the same as cross-validation may see it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.ndimage import gaussian_filter1d
+
+from bayeslgp.data.flow import next_sensor
+from bayeslgp.data.window import MINUTES_PER_DAY, grouped_mean
+from bayeslgp.forecasting.cells import Memberships
+from bayeslgp.forecasting.knots import KNOTS_PER_DAY
+from bayeslgp.forecasting.kriging import Neighbours
+from bayeslgp.learning.parts import Thetas
+from bayeslgp.learning.segment_field import SegmentField
+from bayeslgp.learning.tables import find_neighbours
+from bayeslgp.live.parts import LiveParts
+from bayeslgp.live.past import Past
+from bayeslgp.live.shifts import day_medians
+from bayeslgp.live.stages import feed
+from bayeslgp.live.stages.cross_validation import CrossValidation
+from bayeslgp.live.stages.profile import OutOfFold
+from bayeslgp.live.stages.usual import free_speed_of_curves
+from bayeslgp.live.state import AlongTheRoad, SensorCurves, Surroundings, Usual
+from bayeslgp.live.window import Window
+
+# A normal's sd over its median absolute value.
+MAD_TO_SD = 1.48
+
+
+def survey(
+    parts: LiveParts, window: Window, usual: Usual, unseen: OutOfFold, spread: SegmentField, memberships: Memberships
+) -> tuple[Surroundings, CrossValidation]:
+    """The surroundings as forecasts see them, and as cross-validation does."""
+    problem = window.problem
+    sensed = problem.sensed
+    speed = problem.history.speed
+    expected = window.folds.held_out(unseen.own)
+    variability = daily_curves(window, np.abs(speed - expected))
+    roughness = daily_curves(window, np.abs(np.diff(speed, axis=1, prepend=np.nan)))
+    hidden_error = daily_curves(window, np.abs(speed - window.folds.held_out(unseen.hidden)))
+    medians = day_medians(speed - expected, window.timing)
+    city = parts.cells["deviation"]
+    surroundings = Surroundings(
+        curves=SensorCurves(speed=usual.speed[sensed], variability=variability[-1], roughness=roughness[-1]),
+        free=usual.free[sensed],
+        spread=usual.spread[sensed],
+        resolution=feed.resolution(window),
+        activity=feed.activity(window),
+        unsensed_error=hidden_error[-1].mean(axis=0, keepdims=True),
+        ordinary_shift=_ordinary_shift(medians / usual.spread[sensed, None], usual.free[sensed]),
+        along=_along_the_road(problem.design.roads.flow.metres, sensed),
+        neighbours=find_neighbours(problem, city, city.mode.theta, window.tuning.neighbours),
+        memberships=memberships,
+        time=parts.time_covariance(memberships, parts.modes),
+    )
+
+    folds = window.folds.count
+
+    def by_fold_and_sensor(curves: np.ndarray) -> np.ndarray:
+        return curves[:folds].reshape(-1, curves.shape[-1])
+
+    curves = SensorCurves(
+        speed=by_fold_and_sensor(unseen.own),
+        variability=by_fold_and_sensor(variability),
+        roughness=by_fold_and_sensor(roughness),
+    )
+    own = Usual(
+        speed=curves.speed,
+        variance=np.tile(usual.variance[sensed], folds),
+        spread=np.tile(surroundings.spread, folds),
+        free=np.tile(surroundings.free, folds),
+    )
+    hidden_log_spread, _ = spread.leave_one_out(parts.cells["spread"])
+    hidden = Usual(
+        speed=by_fold_and_sensor(unseen.hidden),
+        variance=np.tile(unseen.hidden_variance, folds),
+        spread=np.tile(np.exp(hidden_log_spread), folds),
+        free=free_speed_of_curves(by_fold_and_sensor(unseen.hidden)),
+    )
+    past = Past(
+        speed=speed,
+        usual=expected,
+        weight=window.weight,
+        day_median=medians,
+        spread=surroundings.spread,
+        timing=window.timing,
+    )
+    held_out = CrossValidation(
+        window=window, surroundings=replace(surroundings, curves=curves), past=past, own=own, hidden=hidden
+    )
+    return surroundings, held_out
+
+
+def average_neighbours(parts: LiveParts, draws: Sequence[Thetas], at_mode: Neighbours) -> Neighbours:
+    """The same members, with their covariance averaged over `draws`."""
+    city = parts.cells["deviation"]
+    if city.draws is None:
+        return at_mode
+    members = at_mode.members
+    total = np.zeros_like(at_mode.covariance)
+    for each in draws:
+        total += find_neighbours(parts.problem, city, each["deviation"], members.shape[1] - 1, members).covariance
+    return Neighbours(members=members, covariance=total / len(draws))
+
+
+def daily_curves(window: Window, sizes: np.ndarray) -> np.ndarray:
+    """(folds + 1, sensors, knots) smooth means of positive (sensors, steps) `sizes`: without each fold, then of all."""
+    folds = window.folds
+    knot = np.round(folds.minute * KNOTS_PER_DAY / MINUTES_PER_DAY).astype(int) % KNOTS_PER_DAY
+    group = (np.maximum(folds.fold, 0) * 2 + folds.weekend) * KNOTS_PER_DAY + knot
+    mean, count = grouped_mean(np.where(folds.fold >= 0, sizes, np.nan), group, folds.count * 2 * KNOTS_PER_DAY)
+    knots = window.tuning.smoothing_minutes * KNOTS_PER_DAY / MINUTES_PER_DAY
+
+    def smoothed_sums(sums: np.ndarray) -> np.ndarray:
+        smooth = gaussian_filter1d(sums.reshape(len(sizes), folds.count, 2, KNOTS_PER_DAY), knots, mode="wrap")
+        by_fold = smooth.reshape(len(sizes), folds.count, -1).swapaxes(0, 1)
+        whole = by_fold.sum(axis=0, keepdims=True)
+        return np.concatenate([whole - by_fold, whole]).clip(0)
+
+    total = smoothed_sums(np.nan_to_num(mean) * count)
+    count = smoothed_sums(count)
+    # One reading more at each level: a knot's of its sensor's mean, and a sensor's of the city's.
+    city = max(total[-1].sum() / max(count[-1].sum(), 1e-9), 1e-3)
+    sensor = (total.sum(axis=2, keepdims=True) + city) / (count.sum(axis=2, keepdims=True) + 1)
+    return ((total + sensor) / (count + 1)).astype(np.float32)
+
+
+def _ordinary_shift(medians: np.ndarray, free: np.ndarray) -> float:
+    """A robust standard deviation, and at least a hundredth of a road's speed."""
+    known = np.abs(medians[medians != 0])
+    return max(MAD_TO_SD * float(np.median(known)) if len(known) else 0.0, 0.01 * float(free.mean()))
+
+
+def _along_the_road(metres: sp.csr_array, sensed: np.ndarray) -> AlongTheRoad:
+    """From the driving `metres` (segments, segments) between each segment and those that follow it."""
+    sensors = []
+    distances = []
+    for direction in (metres, sp.csr_array(metres.T)):
+        first, away = next_sensor(direction, sensed)
+        second = np.where(first >= 0, first[sensed[first]], -1)
+        # Round a block, the sensor after next may be the segment's own.
+        second[sensed[second] == np.arange(len(first))] = -1
+        sensors += [first, second]
+        distances += [away, np.where(second >= 0, away + away[sensed[first]], np.inf)]
+    return AlongTheRoad(sensor=np.column_stack(sensors), metres=np.column_stack(distances).astype(np.float32))

@@ -1,0 +1,145 @@
+"""The Gaussian processes' forecast of some segments, and the state of traffic around it.
+
+mean = level + profile + lasting shift + spread × kriged deviation
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayeslgp.forecasting.knots import at_times
+from bayeslgp.forecasting.kriging import ConditioningSet, Kriged, Kriging
+from bayeslgp.live.past import Past
+from bayeslgp.live.shifts import lasting_shift, survival
+from bayeslgp.live.state import Surroundings, Usual
+
+# The features named `recent_` look at this many readings.
+RECENT_READINGS = 6
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cases:
+    """Segments at origins, all sensed or all taken as unsensed.
+
+    Attributes:
+        segment, usual_row: (cases,) network rows, and their rows of `usual`.
+        origin, copy: (cases,) steps and copies of the `Past`.
+        fold: (cases,) which of the `SensorCurves` serve.
+        horizons: (horizons,) in steps, starting with 0.
+        minute, weekend: The time of day and the type of day, (horizons, cases) or one column for all.
+    """
+
+    sensed: bool
+    segment: np.ndarray
+    usual: Usual
+    usual_row: np.ndarray
+    origin: np.ndarray
+    copy: np.ndarray
+    fold: np.ndarray
+    horizons: np.ndarray
+    minute: np.ndarray
+    weekend: np.ndarray
+
+
+class Traffic:
+    """Speeds are in the unit of the readings. `given` replaces the readings that a forecast is conditioned on.
+
+    Attributes:
+        members: (members, cases) sensors: the segment's own, and then its most correlated; −1 for none.
+        sensor: (cases,) its own, or −1 where it is taken as unsensed.
+        free, shift: (cases,) its free speed, and its lasting shift at the origin.
+        minutes_ahead: (horizons, 1).
+        usual: (horizons, cases) level, profile and what is left of that shift.
+        mean, sd: (horizons, cases) of a new reading.
+    """
+
+    def __init__(
+        self, cases: Cases, surroundings: Surroundings, past: Past, given: ConditioningSet | None = None
+    ) -> None:
+        timing = past.timing
+        self.cases = cases
+        self.surroundings = surroundings
+        self.past = past
+        self.members = surroundings.neighbours.members[cases.segment].T
+        self.sensor = self.members[0] if cases.sensed else np.full(len(cases.segment), -1)
+        self.free = cases.usual.free[cases.usual_row]
+        self.minutes_ahead = cases.horizons[:, None] * timing.interval
+
+        given = given or (timing.sensed_given if cases.sensed else timing.unsensed_given)
+        shifts = self._lasting_shifts(self.members[: given.member.max() + 1])
+        deviation = self._kriged(given, shifts)
+        self.shift = shifts[0] * cases.sensed
+        still_holds = survival(self.minutes_ahead, timing.tuning)
+        level_and_profile = at_times(cases.usual.speed, cases.usual_row, cases.minute, cases.weekend)
+        self.usual = level_and_profile + still_holds * self.shift
+
+        spread = cases.usual.spread[cases.usual_row]
+        self.mean = self.usual + spread * deviation.mean
+        usual_variance = cases.usual.variance[cases.usual_row]
+        shift_variance = still_holds * (1 - still_holds) * self.shift**2
+        self.sd = np.sqrt(spread**2 * deviation.variance + usual_variance + shift_variance)
+
+    @property
+    def noise_share(self) -> np.ndarray:
+        """(horizons, cases): how much of the variance is a typical reading's white noise."""
+        spread = self.cases.usual.spread[self.cases.usual_row]
+        return spread**2 * (self._cell_shares @ self.surroundings.time.noise) / self.sd**2
+
+    def place_of(self, sensor: np.ndarray) -> np.ndarray:
+        """Of `sensor` (..., cases) at each case's origin, for `Past.take`."""
+        return self.past.place(self.cases.origin, self.cases.copy, np.maximum(sensor, 0))
+
+    def column(self, horizon: int) -> int:
+        """The position of a horizon among those of the cases."""
+        return int(np.flatnonzero(self.cases.horizons == horizon)[0])
+
+    def sensor_curve(self, curves: np.ndarray, sensor: np.ndarray, when: int | slice) -> np.ndarray:
+        """One of the `SensorCurves` of `sensor` (cases,), at one or several columns of the horizons."""
+        rows = self.cases.fold * len(self.surroundings.free) + np.maximum(sensor, 0)
+        return at_times(curves, rows, self.cases.minute[when], self.cases.weekend[when])
+
+    def city_curve(self, curve: np.ndarray, when: int | slice) -> np.ndarray:
+        """The same for one curve (1, knots) of the whole city."""
+        return at_times(curve, np.zeros(1, dtype=int), self.cases.minute[when], self.cases.weekend[when])
+
+    @cached_property
+    def own_place(self) -> np.ndarray:
+        return self.place_of(self.sensor)
+
+    @cached_property
+    def readings(self) -> np.ndarray:
+        """(lags, cases) the segment's latest readings, with gaps."""
+        return self.past.take(self.past.speed, self.own_place, np.arange(RECENT_READINGS)[:, None])
+
+    @cached_property
+    def last(self) -> np.ndarray:
+        """(cases,) the reading at the origin, or the Gaussian estimate of it."""
+        return np.where(np.isnan(self.readings[0]), self.mean[0], self.readings[0])
+
+    @cached_property
+    def along(self) -> np.ndarray:
+        """(places, cases) sensors, as in `AlongTheRoad`."""
+        return self.surroundings.along.sensor[self.cases.segment].T
+
+    @cached_property
+    def _cell_shares(self) -> np.ndarray:
+        return self.surroundings.memberships.weights(self.sensor, self.cases.minute[0])
+
+    def _lasting_shifts(self, sensors: np.ndarray) -> np.ndarray:
+        median = self.past.take(self.past.day_median, self.place_of(sensors))
+        ordinary_sd = self.surroundings.ordinary_shift * self.past.spread[sensors]
+        return lasting_shift(median, ordinary_sd, self.past.timing.tuning)
+
+    def _kriged(self, given: ConditioningSet, shifts: np.ndarray) -> Kriged:
+        past = self.past
+        sensors = self.members[given.member]
+        place = self.place_of(sensors)
+        lag = given.lag[:, None]
+        deviation = (past.take(past.residual, place, lag) - shifts[given.member]) / past.spread[sensors]
+        return Kriging(self.surroundings.time, given, self.cases.horizons).forecast(
+            space=self.surroundings.neighbours.covariance[self.cases.segment],
+            shares=self._cell_shares,
+            noise=past.take(past.weight, place, lag),
+            values=np.where(sensors >= 0, deviation, np.nan),
+        )

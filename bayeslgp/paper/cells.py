@@ -1,0 +1,130 @@
+"""Splitting the window's mean speeds into cells: clusters of roads by clusters of times, for each type of day."""
+
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayeslgp.data.network import ENDPOINTS
+from bayeslgp.data.window import DAY_TYPES, scatter_about_window_mean, slots_per_day, window_mean
+from bayeslgp.forecasting.problem import Problem
+from bayeslgp.gp.declaring.design import standardised_features
+from bayeslgp.gp.declaring.inputs import time_rows
+from bayeslgp.gp.solvers.cell import Cell, scattered_cell
+from bayeslgp.localize.nmf import factorize
+from bayeslgp.localize.partition import Partition, grid_partition, nmf_partition
+from bayeslgp.localize.rank import choose_clusters, explained_variance
+
+# A region with fewer points than this borrows the whole city's process.
+MIN_POINTS = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Region:
+    """What a cell trains on: masks over the network's `rows` (segments,) and the day's `slots` (slots,)."""
+
+    label: str
+    day_type: int
+    rows: np.ndarray
+    slots: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
+class Served:
+    """The positions, among some rows and some times, of those that lie `inside` and `during` a region."""
+
+    region: Region
+    inside: np.ndarray
+    during: np.ndarray
+
+
+@dataclass(eq=False, kw_only=True)
+class Localisation:
+    """`kind` is a `Model`'s partition. A type of day that `known` lacks is split when it is first needed."""
+
+    problem: Problem
+    kind: str
+    known: Mapping[str, Partition] = field(default_factory=dict)
+    _partitions: dict[int, Partition] = field(default_factory=dict)
+    _windows: dict[int, np.ndarray] = field(default_factory=dict)
+    _scatters: dict[int, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def slot_minutes(self) -> np.ndarray:
+        """(slots,) minutes after midnight."""
+        return np.arange(slots_per_day(self.problem.history)) * self.problem.design.inputs.interval
+
+    def window(self, day_type: int) -> np.ndarray:
+        """The paper's matrix D: (sensors, slots) mean speeds, with gaps."""
+        if day_type not in self._windows:
+            self._windows[day_type] = window_mean(self.problem.history, self.problem.calendar, day_type)
+        return self._windows[day_type]
+
+    def partition(self, day_type: int) -> Partition:
+        if day_type not in self._partitions:
+            self._partitions[day_type] = self.known.get(DAY_TYPES[day_type]) or self._split(self.window(day_type))
+        return self._partitions[day_type]
+
+    def serving(self, rows: np.ndarray, minute: np.ndarray, weekend: np.ndarray) -> Iterator[Served]:
+        """For network `rows` at the times of day `minute` on days of the type `weekend`, (times,) both."""
+        slot = (minute / self.problem.design.inputs.interval + 1e-9).astype(int)
+        for day_type in np.unique(weekend):
+            partition = self.partition(day_type)
+            for time in np.unique(partition.slot[slot[weekend == day_type]]):
+                during = np.flatnonzero((weekend == day_type) & (partition.slot[slot] == time))
+                for road in np.unique(partition.segment[rows]):
+                    inside = np.flatnonzero(partition.segment[rows] == road)
+                    yield Served(region=self._region(day_type, road, time), inside=inside, during=during)
+
+    def within(self, region: Region, values: np.ndarray) -> np.ndarray:
+        """The region's block of (sensors, slots) values."""
+        return values[region.rows[self.problem.sensed]][:, region.slots]
+
+    def cell(self, region: Region, window: np.ndarray | None = None) -> Cell:
+        """A seeded uniform sample of the region's points, from the fit's own window or a newer one."""
+        problem = self.problem
+        window = self.window(region.day_type) if window is None else window
+        sensor, slot = np.nonzero(~np.isnan(window) & region.rows[problem.sensed, None] & region.slots)
+        rng = np.random.default_rng([problem.settings.seed, zlib.crc32(region.label.encode())])
+        chosen = np.sort(rng.choice(len(slot), min(len(slot), problem.settings.max_points), replace=False))
+        return scattered_cell(
+            problem.design.rows,
+            time_rows(problem.design.inputs.width, self.slot_minutes, region.day_type),
+            row=problem.sensed[sensor[chosen]],
+            column=slot[chosen],
+            y=window[sensor[chosen], slot[chosen]],
+            weight=np.ones(len(chosen)),
+        )
+
+    def scatter(self, region: Region) -> float:
+        """The variance that a single reading has there beyond that of a window's mean."""
+        day_type = region.day_type
+        if day_type not in self._scatters:
+            self._scatters[day_type] = scatter_about_window_mean(self.problem.history, self.problem.calendar, day_type)
+        squares = self.within(region, self._scatters[day_type])
+        return float(np.nansum(squares) / max((~np.isnan(squares)).sum(), 1))
+
+    def _region(self, day_type: int, road: int, time: int) -> Region:
+        partition = self.partition(day_type)
+        name = DAY_TYPES[day_type]
+        rows = partition.segment == road
+        slots = partition.slot == time
+        place = f"box {road + 1}" if self.kind == "grid" else f"road {road + 1}, time {time + 1}"
+        region = Region(label=f"{name} {place}", day_type=day_type, rows=rows, slots=slots)
+        if self.kind == "none" or (~np.isnan(self.within(region, self.window(day_type)))).sum() < MIN_POINTS:
+            return Region(label=name, day_type=day_type, rows=np.ones_like(rows), slots=np.ones_like(slots))
+        return region
+
+    def _split(self, window: np.ndarray) -> Partition:
+        problem = self.problem
+        settings = problem.settings
+        clusters = 1 if self.kind == "none" else settings.clusters
+        clusters = clusters or choose_clusters(explained_variance(window, seed=settings.seed))
+        if self.kind == "nmf":
+            factors = factorize(window, clusters, seed=settings.seed)
+            features = standardised_features(problem.design)
+            return nmf_partition(factors, problem.sensed, features, settings.assignment, settings.seed)
+        ends = problem.network.table[ENDPOINTS].to_numpy().reshape(-1, 2)
+        corners = np.stack([ends.min(axis=0), ends.max(axis=0)])
+        return grid_partition(problem.places, corners, clusters, window.shape[1])

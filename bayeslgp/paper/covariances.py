@@ -1,0 +1,45 @@
+"""The covariances of Le, Oentaryo, Liu and Lau (2017)."""
+
+from collections.abc import Iterable
+
+import pymc as pm
+
+from bayeslgp.gp.declaring.declaration import Covariance, Term
+from bayeslgp.gp.declaring.inputs import Inputs
+
+ExpQuad = pm.gp.cov.ExpQuad
+
+
+def link_and_time(inputs: Inputs) -> Covariance:
+    """k(u,u') k(v,v') k(t,t'), with the time of day on a circle."""
+    amplitude = inputs.positive("link_sd", 0.7 * inputs.scale, 0.75, "speed")
+    metres = inputs.positive("link_ls", inputs.extent / 4, 1.0, "metres")
+    minutes = inputs.positive("time_ls", 240, 1.0, "minutes")
+    noise = inputs.positive("noise", 0.4 * inputs.scale, 0.75, "speed")
+    # With one length scale, the product of the two ends' RBF kernels is one RBF on all four coordinates.
+    link = amplitude**2 * inputs.kernel(ExpQuad, "link", ls=metres)
+    return Covariance([Term("link", link, inputs.kernel(ExpQuad, "clock", ls=minutes))], noise)
+
+
+def with_side_information(inputs: Inputs) -> Covariance:
+    """The same, plus one term per side feature."""
+    base = link_and_time(inputs)
+    return Covariance([*base.terms, *side_terms(inputs)], base.noise)
+
+
+def side_terms(inputs: Inputs, features: Iterable[str] | None = None) -> list[Term]:
+    """The paper's additive terms for the named features that the network has; by default for all of them.
+
+    Numbers take an RBF kernel, `degree` the product of one per end, and categories a linear kernel on one-hot codes.
+    """
+    terms = []
+    for name in (*inputs.numbers, *inputs.categories) if features is None else features:
+        if name in inputs.numbers:
+            ls = inputs.positive(f"{name}_ls", inputs.numbers[name], 0.75, f"as {name}")
+            kernel = inputs.kernel(ExpQuad, name, ls=ls)
+        elif name in inputs.categories:
+            kernel = inputs.same(name)
+        else:
+            continue
+        terms.append(Term(name, inputs.positive(f"{name}_sd", 0.3 * inputs.scale, 1.0, "speed") ** 2 * kernel))
+    return terms

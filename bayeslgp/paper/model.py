@@ -1,0 +1,32 @@
+"""What a user declares for the paper's method: a covariance, and how the city is split among its cells."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from bayeslgp.errors import InputError
+from bayeslgp.gp.declaring.declaration import Declaration
+
+# The weekdays and weekend days in the window, unless the user says otherwise.
+PAPER_WINDOW = (5, 3)
+
+
+@dataclass(frozen=True)
+class Model:
+    """The paper's method: one Gaussian process per cell on the window's mean speeds.
+
+    Attributes:
+        covariance: A function from `Inputs` to a `Covariance`.
+        partition: Cells from NMF clusters of segments and times of day, from a grid over the map, or just one.
+    """
+
+    covariance: Declaration
+    partition: Literal["nmf", "grid", "none"] = "nmf"
+
+    def __post_init__(self) -> None:
+        if self.partition not in ("nmf", "grid", "none"):
+            raise InputError(f"Unknown partition {self.partition!r}. Choose nmf, grid or none.")
+
+
+@dataclass(frozen=True)
+class Baseline:
+    rule: Literal["last-value", "window-mean"]

@@ -1,1 +1,0 @@
-"""The default model's law for the next readings, given the past."""
