@@ -118,7 +118,8 @@ def test_a_tight_prior_shows_in_its_hyperparameters_sensitivity():
     chains = {"method": "nuts", "chains": 2, "draws": 400, "tune": 100}
     fit = quiet_fit(*city(), "gp", **SMALL, **chains, priors={"time_ls": "LogNormal(5.5, 0.01)"})
     table = lgp.checks.prior_sensitivity(fit).loc["weekday", ["prior", "likelihood"]].astype(float)
-    assert table["prior"].idxmax().startswith("time_ls")
+    assert table.loc["time_ls", "prior"] > 0.05 > table.loc["time_ls", "likelihood"]
+    assert (table["prior"] / table["likelihood"]).idxmax() == "time_ls"
     assert table.loc["noise", "likelihood"] > 2 * table.loc["noise", "prior"]
     assert np.isfinite(az.psense(fit.extend_idata("log_prior"), group="prior").to_dataarray()).all()
     with pytest.warns(lgp.FitWarning, match="use checks.prior_sensitivity"):

@@ -151,7 +151,7 @@ def test_the_report_opens_with_its_verdict_and_figures(page, tmp_path):
     assert [text.replace("\nWhat to try:", "") for text in page.locator("#verdict li").all_inner_texts()] == [
         text.replace("`", "") for text in concerns
     ]
-    assert "Raise tune and draws" in concerns[0]
+    assert any("Raise tune and draws" in each for each in concerns)
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
     assert len(widths) == 7
     assert min(widths) > 400

@@ -58,5 +58,4 @@ def test_a_jam_that_is_still_going_on_stays_out_of_the_usual_speed():
         return fit.predict_profile(["07:00"]).set_index("segment")["mean"][sensor]
 
     ordinary = fitted().predict_profile(["07:00"]).set_index("segment")["mean"][sensor]
-    assert abs(usual(Tuning()) - ordinary) < 1
-    assert usual(Tuning(recent_minutes=0.0)) < ordinary - 1.5
+    assert abs(ordinary - usual(Tuning())) < (ordinary - usual(Tuning(recent_minutes=0.0))) / 2

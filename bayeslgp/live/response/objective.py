@@ -97,25 +97,29 @@ def functions(unknowns: Unknowns, scores: Array) -> Array:
     return values.reshape((PARAMETERS, -1, scores.shape[1]))
 
 
-def mixture_log_density(parameters: LawParameters, error: Array) -> Array:
-    """(cases,) of `error` about the shifted mean, under the three normals."""
+def mixture_log_density(parameters: LawParameters, error: Array, ceiling: Array) -> Array:
+    """(cases,) of `error` about the shifted mean, under three normals whose log densities stop at `ceiling`."""
     law = error_law(parameters, pt)
     standard = (error - law.means) / law.sds
-    each = pt.log(law.weights / law.sds) - pt.square(standard) / 2
+    normal = -pt.log(np.float32(ROOT_TWO_PI) * law.sds) - pt.square(standard) / 2
+    each = pt.log(law.weights) + pt.minimum(normal, ceiling)
     # The log of a sum of exponentials, kept from underflow.
     largest = disconnected_grad(each.max(axis=0))
-    return largest + pt.log(pt.exp(each - largest).sum(axis=0) / np.float32(ROOT_TWO_PI))
+    return largest + pt.log(pt.exp(each - largest).sum(axis=0))
 
 
 def log_density(parameters: LawParameters, error: Array, repeats: Repeats) -> Array:
     """(cases,). A reading that equals the one before is a repeat, or is new and rounds to it."""
     chance = repeats.possible * repeat_chance(parameters, pt)
+    is_same = repeats.possible * pt.eq(repeats.change, 0)
     # New readings move away from the latest, so that repeats leave the mean alone.
     latest = error - repeats.change
-    of_new = mixture_log_density(parameters, error + chance / (1 - chance) * latest)
-    is_same = repeats.possible * pt.eq(repeats.change, 0)
-    rounds_to_it = pt.minimum(repeats.resolution * pt.exp(of_new), 1)
-    return pt.log(is_same * chance + (1 - chance) * (is_same * rounds_to_it + 1 - is_same)) + (1 - is_same) * of_new
+    moved = error + chance / (1 - chance) * latest
+    # A component rounds to the latest with a chance of its density times the resolution, but never over 1.
+    ceiling = -pt.log(is_same * repeats.resolution + np.float32(1e-30))
+    of_new = pt.log(1 - chance) + mixture_log_density(parameters, moved, ceiling)
+    of_same = pt.log(chance + repeats.resolution * pt.exp(of_new) + (1 - is_same))
+    return is_same * of_same + (1 - is_same) * of_new
 
 
 def objective(unknowns: Unknowns, batch: Batch, repeats: Repeats, error_weight: float, most_pull: float) -> Array:

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from bayeslgp.live.response.examples import Examples, Targets, fit_standardiser, targets_of
 from bayeslgp.live.response.functions import Basis, Response, passes
-from bayeslgp.live.response.law import PARAMETERS, LawParameters
+from bayeslgp.live.response.law import PARAMETERS, LawParameters, error_law
 from bayeslgp.live.response.objective import Batch, Repeats, Unknowns, objective_gradient
 from bayeslgp.live.tuning import ObjectiveTuning, ResponsePlan
 
@@ -58,7 +58,7 @@ def optimise_response(
     terms = every_term[:, horizons - 1] if len(horizons) > 1 else every_term
 
     inducing_points = min(plan.inducing_points, cases // 100 + 2)
-    unknowns = _start(scores[:, :inducing_points], len(terms), tuning, freedom)
+    unknowns = _start(scores[:, :inducing_points], targets, len(terms), tuning, freedom)
     optimisers = _optimisers(unknowns, plan, tuning, freedom)
     gradient_at = objective_gradient(tuning.error_weight, tuning.most_pull)
     # Eight passes over the examples are enough.
@@ -96,7 +96,7 @@ def horizon_terms(horizons: np.ndarray) -> np.ndarray:
     return block_diag(1, [np.ones_like(slope), slope]).astype(np.float32)
 
 
-def _start(scores: np.ndarray, terms: int, tuning: ObjectiveTuning, freedom: Freedom) -> Unknowns:
+def _start(scores: np.ndarray, targets: Targets, terms: int, tuning: ObjectiveTuning, freedom: Freedom) -> Unknowns:
     """With an inducing point at each of `scores` (features, points), and the same law everywhere."""
     width, points = scores.shape
     metric = np.eye(width, dtype=np.float32) * np.float32(tuning.first_distance / np.sqrt(width))
@@ -104,10 +104,14 @@ def _start(scores: np.ndarray, terms: int, tuning: ObjectiveTuning, freedom: Fre
     # The first step and the later ones' constant start alike, and the slope at zero.
     law = LawParameters.of(intercepts[:, :2])
     if freedom.shape:
-        # Equal components could never part, so these are a narrow one, a middling one and a rare wide one.
+        # Equal components could never part, so these are a narrow one, a middling one, and a rare, wide, slow one.
         law.log_odds[:] = [[-0.3], [-2.0]]
+        law.centres[:] = [[0.0], [0.0], [-0.5]]
         law.log_sds[:] = [[-0.9], [-0.3], [0.5]]
     law.repeat_log_odds[:] = -1.5 if freedom.shape else -20.0
+    # The scale starts where the law's sd is that of a normal with the errors' mean absolute value.
+    error_sd = np.sqrt(np.pi / 2) * np.abs(targets.error[targets.weight > 0]).mean()
+    law.log_scale[:] = np.log(max(error_sd, 0.01) / np.sqrt(error_law(law).variance()))
     return Unknowns(
         metric=metric,
         inducing=(metric @ scores).T.copy(),
