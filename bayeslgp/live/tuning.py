@@ -72,6 +72,9 @@ class ObjectiveTuning:
     """What all responses share: their objective and its optimiser."""
 
     error_weight: float = tuned(4.3, "ratio", "λ, the weight of the squared error beside the log density.")
+    horizon_power: float = tuned(
+        0.5, "power", "Later errors are larger, and would else drown out the first steps.", tried=0.0
+    )
     most_pull: float = tuned(
         20.0, "log density per unit", "Caps one reading's gradient, so that no outlier rules.", tried=1000000.0
     )
@@ -86,7 +89,7 @@ class ObjectiveTuning:
     )
     first_distance: float = tuned(2.0, "length scales", "From a typical example to the centre, at the start.")
     warm_up: int = tuned(
-        40, "iterations", "Adam's first steps are noise, and at the full rate do lasting harm.", tried=1
+        30, "iterations", "Adam's first steps are noise, and at the full rate do lasting harm.", tried=1
     )
     kernel_rate: float = tuned(
         2.0, "times the rate", "A kernel's coefficient moves few forecasts, so can hurry.", tried=0.3
@@ -159,7 +162,10 @@ class Tuning:
     )
     weekend_minutes: float = tuned(400.0, "minutes", "A weekend's bins count as so much further from it.", tried=0.0)
     solver_tolerance: float = tuned(
-        0.02, "relative residual", "Of conjugate gradients. Noise hides a smaller one.", tried=0.002
+        0.005, "relative residual", "Of conjugate gradients, for the usual speed.", tried=0.02
+    )
+    fold_tolerance: float = tuned(
+        0.02, "relative residual", "The same for profiles that only supply residuals.", tried=0.1
     )
     sensor_folds: int = tuned(6, "folds", "One sensor in so many is hidden at a time, to play a road with none.")
     hidden_readings: int = tuned(150_000, "readings", "Sensors are hidden on as many folds as give this many.")

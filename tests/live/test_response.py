@@ -102,7 +102,7 @@ def test_true_repeats_are_told_from_readings_that_round_to_the_latest(share):
 @pytest.mark.parametrize("shift_by_gradients", [True, False])
 def test_it_finds_the_shift_the_scale_and_the_skew(shift_by_gradients):
     new = examples(5000, seed=1)
-    response = learned(examples(), shift=shift_by_gradients)
+    response = learned(examples(), shift=shift_by_gradients, rate=0.03)
     forecast = reading_law(new.mean, new.sd, new.free, response.parameters(new.features))
     assert np.abs(forecast.mean()[0] - 50 - true_shift(new.features)).mean() < 0.15
     if shift_by_gradients:

@@ -8,6 +8,7 @@ from bayeslgp.live.response.functions import Standardiser
 from bayeslgp.live.response.law import SHIFT_UNIT
 from bayeslgp.live.response.objective import Repeats
 from bayeslgp.live.state import NamedFeatures
+from bayeslgp.live.tuning import ObjectiveTuning
 
 # Fewer examples than this cannot show a law's tails.
 LEAST_EXAMPLES = 500
@@ -66,12 +67,16 @@ class Targets:
         )
 
 
-def targets_of(examples: Examples, standstill_sds: float) -> Targets:
+def targets_of(examples: Examples, tuning: ObjectiveTuning) -> Targets:
     """The weights grow with the Gaussian sd, halfway between plain squared errors and standardised ones."""
-    error = (examples.observed - examples.mean) / examples.sd - np.float32(standstill_sds) * (examples.observed == 0)
+    error = (examples.observed - examples.mean) / examples.sd - np.float32(tuning.standstill_sds) * (
+        examples.observed == 0
+    )
     is_seen = ~np.isnan(error)
     error = np.nan_to_num(error)
     weight = is_seen * examples.sd / examples.sd.mean()
+    if len(error) > 1:
+        weight *= examples.horizon[:, :1] ** -tuning.horizon_power
     weight /= max((weight * error**2).sum() / is_seen.sum(), 1e-6)
     change = (examples.observed[0] - examples.latest) / examples.sd[0]
     repeats = Repeats(

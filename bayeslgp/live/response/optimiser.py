@@ -52,13 +52,16 @@ def optimise_response(
     # Shuffled once, with room for the last batch to run past the end.
     order = np.resize(rng.permutation(cases), cases + plan.batch)
     scores = np.hstack([standardiser.scores(features[:, order[part]]) for part in passes(len(order))])
-    targets = targets_of(examples, tuning.standstill_sds).take(order)
+    targets = targets_of(examples, tuning).take(order)
     horizons = examples.horizon[:, 0]
     every_term = horizon_terms(horizons)
     terms = every_term[:, horizons - 1] if len(horizons) > 1 else every_term
 
     inducing_points = min(plan.inducing_points, cases // 100 + 2)
-    unknowns = _start(scores[:, :inducing_points], targets, len(terms), tuning, freedom)
+    first_points = scores[:, _where_errors_are_large(targets.error[:, :cases], inducing_points, rng)]
+    unknowns = _start(first_points, targets, len(terms), tuning, freedom)
+    # Points that began at the same place would stay together.
+    unknowns.inducing[:] += rng.normal(0, 0.05, unknowns.inducing.shape)
     optimisers = _optimisers(unknowns, plan, tuning, freedom)
     gradient_at = objective_gradient(tuning.error_weight, tuning.most_pull)
     # Eight passes over the examples are enough.
@@ -94,6 +97,13 @@ def horizon_terms(horizons: np.ndarray) -> np.ndarray:
     # Its function has the same prior as the constant's, and should matter half as much.
     slope = (np.log(np.arange(2, horizons[-1] + 1)) - learned.mean()) / (2 * learned.std())
     return block_diag(1, [np.ones_like(slope), slope]).astype(np.float32)
+
+
+def _where_errors_are_large(error: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """So many cases of `error` (horizons, cases). Half the chance is by its size, where there is most to learn."""
+    size = np.abs(error).mean(axis=0, dtype=float)
+    chance = size + size.mean() + 1e-9
+    return rng.choice(len(chance), count, replace=False, p=chance / chance.sum())
 
 
 def _start(scores: np.ndarray, targets: Targets, terms: int, tuning: ObjectiveTuning, freedom: Freedom) -> Unknowns:

@@ -48,7 +48,7 @@ def response_cell(examples: Examples, response: Response, inputs: Inputs, tuning
     """The data of the response's declared process. Without `shift`, only the log scale has any."""
     basis = response.basis
     features = examples.features_named(basis.features)
-    targets = targets_of(examples, tuning.standstill_sds)
+    targets = targets_of(examples, tuning)
     terms = response.terms_at(examples.horizon[:, 0])
     groups, group = np.unique(examples.group, return_inverse=True)
     blocks = 1 + shift * len(terms)

@@ -62,7 +62,7 @@ def _basis(names: tuple[str, ...], features: np.ndarray, tuning: Tuning) -> Basi
 
 def _by_case(examples: Examples, shared: Response, tuning: Tuning) -> np.ndarray:
     """(2, cases): the score and information of each case's own shift, by weighted least squares over its horizons."""
-    targets = targets_of(examples, tuning.objective.standstill_sds)
+    targets = targets_of(examples, tuning.objective)
     features = examples.features_named(shared.basis.features)
 
     def in_pass(part: slice) -> np.ndarray:

@@ -78,7 +78,7 @@ def out_of_fold(window: Window, level_cell: Trained, profile: Trained, level: np
         cross = smoother.cross_covariance(inputs[task.wanted])
         for fold in task.folds:
             y, weight = binned.means(fold, task.given, level)
-            alpha = smoother.solve(y, weight, preconditioner, window.tuning.solver_tolerance)
+            alpha = smoother.solve(y, weight, preconditioner, window.tuning.fold_tolerance)
             (hidden if task.hidden else own)[fold, task.wanted] = profile_mean(cross, alpha)
         if task.hidden:
             profile_variance[task.wanted] = smoother.variance(inputs[task.wanted], cross, preconditioner)
