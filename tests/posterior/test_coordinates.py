@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import integrate, stats
 
 from bayeslgp.posterior.coordinates import Coordinates, fitted_to
 
@@ -24,6 +24,18 @@ def test_the_bend_has_its_inverse_and_its_derivatives(seed):
     assert_allclose(differences.T / (2 * step), slope[:, None] * root, atol=1e-7)
     above, below = (np.log(bent.jacobian(unbent + each)[0]) for each in (step, -step))
     assert_allclose(bending, (above - below) / (2 * step), atol=1e-7)
+
+
+def test_the_density_of_a_position_holds_the_same_mass_as_that_of_theta():
+    one = np.ones(1)
+    bent = Coordinates(location=one, scale=2 * one, skew=0.6 * one, centre=-one, root=0.7 * np.eye(1))
+
+    def density(position):
+        value, _ = bent.log_density(position * one, lambda theta: (stats.norm.logpdf(theta[0]), -theta))
+        return np.exp(value)
+
+    share = integrate.quad(density, -30, 1)[0] / integrate.quad(density, -30, 30)[0]
+    assert_allclose(share, stats.norm.cdf(bent.theta(one)[0]))
 
 
 def test_a_skewed_and_correlated_posterior_comes_out_near_a_standard_normal():
