@@ -30,12 +30,12 @@ class Problem:
 
     @cached_property
     def sensed(self) -> np.ndarray:
-        """The network row of each row of `history`."""
+        """(sensors,): the network row of each row of `history`."""
         return self.network.segments.get_indexer(self.history.segments)
 
     @cached_property
     def sensor_of(self) -> np.ndarray:
-        """The row of `history` for each network row, or −1."""
+        """(segments,): the row of `history` for each network row, or −1."""
         return self.history.segments.get_indexer(self.network.segments)
 
     @cached_property

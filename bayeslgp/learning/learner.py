@@ -76,7 +76,10 @@ class Learner[Declared, State: Learned](ABC):
 
     @abstractmethod
     def learn(self, minute: np.ndarray, weekend: np.ndarray, executor: Executor) -> list[str]:
-        """Set `cells` and `state` by MAP, at least for these times, and name the cells that serve them."""
+        """Set `cells` and `state` by MAP, at least for these times, and name the cells that serve them.
+
+        `minute` of the day and `weekend` are (times,).
+        """
 
     def state_given_draws(self) -> State:
         """The state once some cells have posterior draws."""
@@ -119,7 +122,7 @@ class Learner[Declared, State: Learned](ABC):
         raise _baseline_error()
 
     def labels(self) -> tuple[np.ndarray, np.ndarray]:
-        """The cluster of each segment and of each slot of the day."""
+        """The cluster of each segment, (segments,), and of each slot of the day, (slots,)."""
         raise _baseline_error()
 
     def _with_priors(self, declared: Mapping[str, Process]) -> dict[str, Process]:

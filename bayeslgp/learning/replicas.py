@@ -33,7 +33,7 @@ class WindowLike(Protocol):
 
 
 def last_day(window: WindowLike, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """The sensors and the steps that are replicated."""
+    """The positions in the window of the sensors and of the steps that are replicated: (sensors,) and (steps,)."""
     problem = window.problem
     sensors = patches(problem.places[problem.sensed], REPLICA_SENSORS, rng)
     end = np.flatnonzero(~np.isnan(window.speed[sensors]).all(axis=0))[-1] + 1

@@ -112,7 +112,7 @@ class Smoother:
         self._knots = knot_rows(segments.shape[1])
 
     def preconditioner(self, y: np.ndarray, weight: np.ndarray) -> GridInverse:
-        """K⁻¹ as if every sensor had the average number of readings in each bin."""
+        """K⁻¹ as if every sensor had the average number of readings in each bin. Both arrays are (segments, times)."""
         average_precision = (~np.isnan(y) / weight).mean(axis=0)
         return GridInverse(self._factors, 1 / np.maximum(average_precision, 1e-3))
 

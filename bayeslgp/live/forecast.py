@@ -80,6 +80,7 @@ class LivePredictor(Predictor):
                 raise KeyError(min(unknown))
 
     def predict(self, problem: Problem, readings: Readings, horizons: np.ndarray, rows: np.ndarray) -> Censored:
+        """The law of a new reading, (rows, horizons, components). The arguments are those of `Predictor.predict`."""
         weights, means, sds = np.zeros((3, len(rows), len(horizons), COMPONENTS + 1))
         passes = list(self._passes(problem, readings, horizons, rows))
         laws = in_threads(lambda traffic_at: self.forecast(traffic_at, horizons), [each for _, each in passes])
@@ -133,6 +134,7 @@ class LivePredictor(Predictor):
         return parameters
 
     def parts(self, problem: Problem, readings: Readings, horizons: np.ndarray, rows: np.ndarray) -> Parts:
+        """What that forecast is made of, (rows, horizons) each."""
         level, usual, mean, noise_share = np.zeros((4, len(rows), len(horizons)))
         share_of_the_week = np.repeat([5 / 7, 2 / 7], KNOTS_PER_DAY) / KNOTS_PER_DAY
         for part, traffic_at in self._passes(problem, readings, horizons, rows):

@@ -80,6 +80,7 @@ class Past:
         return self.speed[self.timing.memory + step].reshape(self.copies, self.sensors)
 
     def city_at(self, step: np.ndarray, copy: np.ndarray) -> np.ndarray:
+        """All sensors' mean residual, in spreads. `step` and `copy` broadcast together."""
         return self.city[self.timing.memory + step, copy]
 
     def place(self, step: np.ndarray, copy: np.ndarray, sensor: np.ndarray) -> np.ndarray:

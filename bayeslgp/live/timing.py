@@ -50,6 +50,7 @@ class Timing:
 
     @cached_property
     def near_horizons(self) -> np.ndarray:
+        """In steps and rising, from the next step."""
         return np.union1d([1], self.rising(self.tuning.near_horizons, least=1))
 
     @property

@@ -105,6 +105,7 @@ class Traffic:
 
     @cached_property
     def own_place(self) -> np.ndarray:
+        """(cases,): where each case's own sensor stands in the `Past`, at its origin."""
         return self.place_of(self.sensor)
 
     @cached_property

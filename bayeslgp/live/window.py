@@ -37,6 +37,7 @@ class Window:
         return replace(self, problem=problem, offset=offset)
 
     def offset_at(self, sensor: np.ndarray, step: np.ndarray) -> np.ndarray | float:
+        """The effects that were taken out of those readings, in the unit of speed. The indices broadcast together."""
         return 0.0 if self.offset is None else self.offset[sensor, step]
 
     @cached_property

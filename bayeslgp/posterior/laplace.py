@@ -26,7 +26,10 @@ def approximate_cells(cells: Mapping[str, Trained], settings: Settings, executor
 
 
 def curvature_root(trained: Trained) -> np.ndarray:
-    """R such that RRᵀ inverts the negative Hessian at the mode, by differences of the exact gradient."""
+    """R (hyperparameters, hyperparameters) such that RRᵀ inverts the negative Hessian at the mode.
+
+    The Hessian comes from differences of the exact gradient.
+    """
     theta = trained.mode.theta
     rough = trained.mode.root
     log_posterior = trained.graphs.log_posterior(trained.cell, trained.cell.likelihood())
@@ -49,7 +52,10 @@ def _approximate(trained: Trained, settings: Settings, seed: list[int]) -> Draws
 
 
 def pareto_k(log_weights: np.ndarray) -> float:
-    """The shape of the importance weights' upper tail. Over 0.7, the posterior has mass that the draws miss."""
+    """The shape of the upper tail of the importance weights, from their logs (draws,).
+
+    Over 0.7, the posterior has mass that the draws miss. Vehtari, Simpson, Gelman, Yao and Gabry (2024), JMLR 25.
+    """
     from arviz_stats.base import array_stats
 
     usable = log_weights[np.isfinite(log_weights)]

@@ -21,7 +21,7 @@ GRADIENT_TOLERANCE = 0.02
 
 
 def find_mode(graphs: Compiled, cell: Cell, theta: np.ndarray) -> Mode:
-    """Maximise the posterior from `theta` on the unconstrained scale, so with the Jacobian."""
+    """Maximise the posterior from `theta` (hyperparameters,) on the unconstrained scale, so with the Jacobian."""
     likelihood = cell.likelihood()
     log_posterior = graphs.log_posterior(cell, likelihood)
     log_prior = graphs.log_prior(cell)

@@ -115,7 +115,10 @@ class Compiled(Hyperparameters):
         return Program(self._data, self._values, self._in_values(matrices))
 
     def log_posterior(self, cell: Cell, likelihood: Likelihood) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-        """The unnormalised log posterior with its gradient; −∞ wherever it cannot be computed."""
+        """The unnormalised log posterior of `theta` with its gradient, (hyperparameters,) both.
+
+        It is −∞ wherever it cannot be computed.
+        """
         rows = (cell.segments, cell.segments, cell.times, cell.times)
         pairs = Pairs(cell)
         run = self._bind(self._likelihood_program, cell, *rows, pairs, OnPairs(likelihood, pairs))
@@ -162,7 +165,7 @@ class Compiled(Hyperparameters):
         return lambda theta: pairs.whole(self._form.refill(run(theta)))
 
     def diagonals(self, cell: Cell, segments: np.ndarray, times: np.ndarray, theta: np.ndarray) -> Factors:
-        """The factors' diagonals."""
+        """The factors' diagonals: (segments,) for each matrix over segments, and (times,) for each over times."""
         return self._form.refill(self._bind(self._diagonal_program, cell, segments, times)(theta))
 
     def term_matrices(self, cell: Cell) -> Callable[[np.ndarray], list[np.ndarray]]:

@@ -74,7 +74,7 @@ class Conditional:
         return cell.mean + (prior + factors.times(pull))[:, row[: len(segments)]][:, :, column[: len(times)]]
 
     def leave_out(self, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Mean and variance, noise included, of each point given the points of all other groups."""
+        """Mean and variance, noise included, of each point given the points of all other groups. All are (points,)."""
         precision = cho_solve((self.L, True), np.eye(len(group)))
         alpha = precision @ (self.cell.y - self.cell.mean)
         error = alpha / precision.diagonal()

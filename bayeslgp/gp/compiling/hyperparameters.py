@@ -34,7 +34,7 @@ class Hyperparameters:
         self._values = self.model.value_vars
 
     def start(self, cell: Cell) -> np.ndarray:
-        """The centre of the prior."""
+        """The centre of the prior as a `theta`: (hyperparameters,), on PyMC's unconstrained scale."""
         return np.concatenate([np.ravel(part) for part in self._start_program.bind(cell.scale, cell.anchor)()])
 
     def log_prior(self, cell: Cell) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
@@ -56,7 +56,7 @@ class Hyperparameters:
         return density
 
     def natural(self, cell: Cell, thetas: np.ndarray) -> dict[str, np.ndarray]:
-        """Hyperparameters in their own units by name, for `thetas` with any leading axes."""
+        """Hyperparameters in their own units by name, each (..., *its shape), from `thetas` (..., hyperparameters)."""
         return self._by_name(self._natural_program, self.model.free_RVs, cell, thetas)
 
     def derived(self, cell: Cell, thetas: np.ndarray) -> dict[str, np.ndarray]:

@@ -29,6 +29,7 @@ class Front:
     gain: np.ndarray
 
     def among(self, positions: np.ndarray) -> np.ndarray:
+        """Where `positions` of the whole matrix stand in this front, which is `own` and then `border`."""
         return np.searchsorted(np.concatenate([self.own, self.border]), positions)
 
 

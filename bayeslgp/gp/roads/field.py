@@ -43,6 +43,7 @@ class RoadGraph:
 
     @cached_property
     def order(self) -> np.ndarray:
+        """(segments,): the network's rows in the natural order of their names."""
         return self.network.segments.get_indexer(in_natural_order(self.network.segments))
 
     def field(self, metres: float) -> "Field":

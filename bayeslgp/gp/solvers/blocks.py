@@ -43,7 +43,7 @@ class Blocks:
         return value, self._to_factors(factors, G, diagonal @ packed.weight)
 
     def pull_back(self, factors: Factors, gradient: np.ndarray) -> Factors:
-        """From a symmetric gradient for `covariance` to one for each factor."""
+        """From a symmetric gradient for `covariance`, (blocks, points, points), to one for each factor."""
         blocks, segments, times = self.shape
         G = gradient.reshape(blocks, segments, times, segments, times).transpose(0, 1, 3, 2, 4).reshape(-1, times**2)
         return self._to_factors(factors, G / 2, np.einsum("bii,bi->", gradient, self.weight))
@@ -89,7 +89,7 @@ class Blocks:
         return matrix[self._pairs]
 
     def scatter(self, by_block: np.ndarray, like: np.ndarray) -> np.ndarray:
-        """The gradient for that matrix."""
+        """The gradient for that matrix, which is shaped `like` it, from `by_block` (blocks, segments, segments)."""
         flat = (self._pairs[0] * len(like) + self._pairs[1]).ravel()
         return np.bincount(flat, by_block.ravel(), like.size).reshape(like.shape)
 
@@ -122,7 +122,10 @@ class Packed:
         ]
 
     def logp(self, products: np.ndarray, noise: float) -> tuple[float, np.ndarray, np.ndarray]:
-        """The log density, G such that its gradient for `products` is G plus its mirror image, and that for `noise`."""
+        """The log density, its gradient G for `products`, and that for the noise variance of each point, (points,).
+
+        G is shaped like `products` and holds one triangle: the whole gradient is G plus its mirror image.
+        """
         diagonal = self.target[self.on_diagonal]
         y = self.y
         self.buffer[self.target] = products.take(self.source)

@@ -84,7 +84,7 @@ class Cell:
         return Blocks(rows, y.reshape(*rows.shape, -1), weight.reshape(*rows.shape, -1))
 
     def block_places(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each point's block, and its position there among (segments × times)."""
+        """Each point's block, and its position there among the block's segments × times: (points,) each."""
         members, member = np.unique(np.column_stack([self.block, self.row]), axis=0, return_inverse=True)
         block = np.unique(members[:, 0], return_inverse=True)[1]
         place = np.arange(len(members)) - np.searchsorted(block, block)
@@ -94,7 +94,10 @@ class Cell:
 def scattered_cell(
     segments: np.ndarray, times: np.ndarray, *, row: np.ndarray, column: np.ndarray, y: np.ndarray, weight: np.ndarray
 ) -> Cell:
-    """A cell of points that index all `segments` and `times`, keeping only the rows in use."""
+    """A cell of points that index all `segments` and `times`, keeping only the rows in use.
+
+    `row`, `column`, `y` and `weight` are (points,).
+    """
     row, used_rows = pd.factorize(row)
     used_columns, column = np.unique(column, return_inverse=True)
     mean = float(np.average(y, weights=1 / np.maximum(weight, np.median(weight))))

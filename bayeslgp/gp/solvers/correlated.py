@@ -16,9 +16,11 @@ class Correlated:
         self.errors = errors
 
     def covariance(self, factors: Factors) -> np.ndarray:
+        """(functions, points, points), errors included."""
         return factors.noise * self.errors + (np.asarray(factors.static) + JITTER * np.eye(self.y.shape[1]))
 
     def centred(self, factors: Factors) -> np.ndarray:
+        """`y` less any declared mean, (functions, points)."""
         return self.y if factors.mean is None else self.y - factors.mean
 
     def logp(self, factors: Factors) -> tuple[float, Factors]:

@@ -23,7 +23,7 @@ class Moments:
         self.observe(second)
 
     def observe(self, second: np.ndarray) -> None:
-        """Take these moments for the data."""
+        """Take these second moments, (blocks, points, points), for the data."""
         blocks, segments, times = self.blocks.shape
         by_pair = second.reshape(blocks, segments, times, segments, times).swapaxes(2, 3)
         self.second = second

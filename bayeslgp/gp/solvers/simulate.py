@@ -6,7 +6,7 @@ from bayeslgp.gp.solvers.factors import Factors
 
 
 def square_root(covariance: np.ndarray) -> np.ndarray:
-    """R with RRᵀ equal to a covariance that may be singular."""
+    """R with RRᵀ equal to a covariance that may be singular. Both are (points, points)."""
     try:
         return np.linalg.cholesky(covariance + 1e-9 * covariance.diagonal().mean() * np.eye(len(covariance)))
     except np.linalg.LinAlgError:

@@ -79,7 +79,10 @@ def response_cell(examples: Examples, response: Response, inputs: Inputs, tuning
 
 
 def regularised_inverse(information: np.ndarray) -> np.ndarray:
-    """Sums in single precision can leave eigenvalues a little under zero."""
+    """Of a Fisher information, (coefficients, coefficients).
+
+    Sums in single precision can leave its eigenvalues a little under zero.
+    """
     values, vectors = np.linalg.eigh(information)
     return vectors / (np.abs(values) + 1e-6 * (information.diagonal().mean() + 1)) @ vectors.T
 
