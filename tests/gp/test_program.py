@@ -54,6 +54,8 @@ BINARY = [
     lambda x, y: (x > 0) * y + (y > 0),
     lambda x, y: pt.ones_like(x) * y + pt.fill(x, y),
     lambda x, y: (x * y).sum(),
+    lambda x, y: x.astype(y.dtype) * (y > 0).astype(y.dtype),
+    lambda x, y: pt.concatenate([x, y * y], axis=-1)[:, 1:4] if x.type.shape == y.type.shape == (3, 3) else x - y,
     lambda x, y: x @ y if x.type.shape == y.type.shape == (3, 3) else x + y,
 ]
 

@@ -13,7 +13,7 @@ import numpy as np
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.traversal import toposort
 
-from bayeslgp.gp.compiling.shortcuts import filled, is_single, shortcut, sum_of_product
+from bayeslgp.gp.compiling.shortcuts import filled, is_single, shortcut, split, sum_of_product
 
 _VARIABLE = re.compile(r"\bv\d+\b")
 
@@ -25,7 +25,7 @@ class Program:
     """
 
     def __init__(self, data: Sequence[Variable], parameters: Sequence[Variable], outputs: Sequence[Variable]) -> None:
-        self._scope: dict = {"np": np, "filled": filled, "sum_of_product": sum_of_product}
+        self._scope: dict = {"np": np, "filled": filled, "split": split, "sum_of_product": sum_of_product}
         self._names = {variable: f"v{number}" for number, variable in enumerate([*data, *parameters])}
         varying = {self._names[variable] for variable in parameters}
         once = self._unboxing(data)

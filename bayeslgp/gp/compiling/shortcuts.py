@@ -1,11 +1,13 @@
 """NumPy expressions for PyTensor's commonest operations, as text for `Program` to run."""
 
 from collections.abc import Callable
+from itertools import accumulate, pairwise
 
 import numpy as np
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Apply, Variable
 from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.basic import Split
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Dot, Max, Sum
@@ -24,7 +26,7 @@ _FUNCTIONS = {
 
 
 def shortcut(node: Apply, name: Callable[[Variable], str]) -> str | None:
-    """The expression for the node's one result, where `name` gives that of any variable. None if there is none."""
+    """The expression for the node's results, where `name` gives that of any variable. None if there is none."""
     op = node.op
     result = node.outputs[0]
     operands = [name(variable) for variable in node.inputs]
@@ -37,6 +39,8 @@ def shortcut(node: Apply, name: Callable[[Variable], str]) -> str | None:
         return operands[0] if is_single(result) else _shuffled(op, operands[0])
     if isinstance(op, Sum | Max) and result.dtype.startswith("float") and node.inputs[0].dtype == result.dtype:
         return _reduced(node, name)
+    if isinstance(op, Split) and len(node.outputs) > 1 and not any(map(is_single, [*node.inputs, *node.outputs])):
+        return f"split({', '.join(operands)}, {op.axis})"
     is_product = isinstance(op.core_op if isinstance(op, Blockwise) else op, Dot)
     if is_product and not any(map(is_single, [result, *node.inputs])):
         return " @ ".join(operands)
@@ -63,6 +67,8 @@ def _elementwise(node: Apply, operands: list[str]) -> str | None:
         return f"filled({operands[0]}, {operands[1]})"
     if kind in _COMPARISONS:
         return f" {_COMPARISONS[kind]} ".join(operands)
+    if kind == "Cast":
+        return f"np.{result.dtype}({operands[0]})"
     if kind == "Switch":
         choice = "({1} if {0} else {2})" if is_single(result) else "np.where({0}, {1}, {2})"
         return f"np.{result.dtype}({choice.format(*operands)})"
@@ -78,6 +84,12 @@ def _elementwise(node: Apply, operands: list[str]) -> str | None:
 
 def filled(like: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.full(np.broadcast(like, values).shape, values)
+
+
+def split(array: np.ndarray, sizes: np.ndarray, axis: int) -> list[np.ndarray]:
+    """As `np.split`, whose checks take ten times as long as the slicing."""
+    before = (slice(None),) * (axis % array.ndim)
+    return [array[*before, start:end] for start, end in pairwise([0, *accumulate(sizes.tolist())])]
 
 
 def _shuffled(op: DimShuffle, operand: str) -> str:

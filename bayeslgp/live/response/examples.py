@@ -59,11 +59,16 @@ class Targets:
     repeats: Repeats
 
     def take(self, cases: np.ndarray | slice) -> "Targets":
+        """Views for a slice, and otherwise copies whose cases lie together in memory."""
+
+        def some(array: np.ndarray) -> np.ndarray:
+            return array[..., cases] if isinstance(cases, slice) else array.take(cases, axis=-1)
+
         return Targets(
-            error=self.error[:, cases],
-            weight=self.weight[:, cases],
-            shift_unit=self.shift_unit[:, cases],
-            repeats=Repeats(**{name: each[cases] for name, each in vars(self.repeats).items()}),
+            error=some(self.error),
+            weight=some(self.weight),
+            shift_unit=some(self.shift_unit),
+            repeats=Repeats(**{name: some(each) for name, each in vars(self.repeats).items()}),
         )
 
 

@@ -51,7 +51,9 @@ def optimise_response(
     cases = features.shape[1]
     # Shuffled once, with room for the last batch to run past the end.
     order = np.resize(rng.permutation(cases), cases + plan.batch)
-    scores = np.hstack([standardiser.scores(features[:, order[part]]) for part in passes(len(order))])
+    scores = features.take(order, axis=1)
+    for part in passes(len(order)):
+        scores[:, part] = standardiser.scores(scores[:, part])
     targets = targets_of(examples, tuning).take(order)
     horizons = examples.horizon[:, 0]
     every_term = horizon_terms(horizons)

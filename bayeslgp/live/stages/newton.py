@@ -61,7 +61,8 @@ def response_cell(examples: Examples, response: Response, inputs: Inputs, tuning
         kernels = values[:points]
         here, position = np.unique(group[part], return_inverse=True)
         is_member = position == np.arange(len(here))[:, None]
-        rooted = [kernels * np.sqrt(each) for each in information[:blocks]]
+        # One at a time, so that each stays in the cache.
+        rooted = (kernels * np.sqrt(each) for each in information[:blocks])
         return here, (score[:blocks, None] * is_member) @ kernels.T, np.array([each @ each.T for each in rooted])
 
     scores = np.zeros((blocks, len(groups), points))
