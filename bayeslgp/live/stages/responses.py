@@ -12,7 +12,7 @@ from bayeslgp.live.stages.newton import response_cell
 from bayeslgp.live.stages.own_response import learn_own_response
 from bayeslgp.live.state import FewSensors
 from bayeslgp.live.tuning import Tuning
-from bayeslgp.posterior.trained import train
+from bayeslgp.posterior.trained import Trained, train
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,16 +41,20 @@ def learn_responses(parts: LiveParts, examples: dict[str, Examples]) -> Response
         # The sensors are too few to learn a shift that holds on other roads.
         return Freedom(shift=model.correct_mean and label != UNSENSED, shape=model.heavy_tails)
 
-    def optimised(label: str) -> Response:
-        return optimise_response(examples[label], names[label], plans[label], tuning.objective, freedom(label))
-
-    # The smaller ones are optimised while the largest is.
-    shared = dict(zip(labels, in_threads(optimised, labels)))
-    for label in labels:
+    def trained(label: str, optimum: Response) -> Trained:
         process = parts.process_of(label)
-        cell = response_cell(examples[label], shared[label], process.inputs, tuning.objective, freedom(label).shift)
-        parts.cells[label] = train(process, cell)
-        shared[label] = posterior_mean(shared[label], parts.cells[label], parts.cells[label].thetas(1))
+        cell = response_cell(examples[label], optimum, process.inputs, tuning.objective, freedom(label).shift)
+        return train(process, cell)
+
+    def optimised(label: str) -> tuple[Response, Trained | None]:
+        optimum = optimise_response(examples[label], names[label], plans[label], tuning.objective, freedom(label))
+        # The smaller ones are finished while the near one is optimised. Its own sums then have every core.
+        return optimum, None if label == NEAR else trained(label, optimum)
+
+    shared = {}
+    for label, (optimum, finished) in zip(labels, list(in_threads(optimised, labels))):
+        cell = parts.cells[label] = finished or trained(label, optimum)
+        shared[label] = posterior_mean(optimum, cell, cell.thetas(1))
 
     own = None
     if NEAR in shared and model.correct_mean:
