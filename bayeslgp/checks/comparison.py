@@ -1,122 +1,120 @@
-"""One fit against another, and MAP against Laplace and NUTS."""
+"""One fit against another, on values of the window that each has left out."""
 
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from bayeslgp.checks.later import readings_after
-from bayeslgp.checks.predictive import residuals
-from bayeslgp.data.readings import ReadingsLike, last_step, step_at
-from bayeslgp.errors import InputError
-from bayeslgp.paper.state import PaperState
-from bayeslgp.posterior.estimate import Estimate
-from bayeslgp.posterior.trained import Trained
-from bayeslgp.readers.newer import as_readings
-from bayeslgp.workflow.build import by_laplace
+from bayeslgp.compute.executor import one_thread
+from bayeslgp.errors import FitWarning, InputError
+from bayeslgp.learning.learner import HeldOut, Learner
+from bayeslgp.localize.tiles import spread_out
+from bayeslgp.paper.checking import fitted_slots, window_held_out
+from bayeslgp.paper.fitting import PaperCells
 from bayeslgp.workflow.result import Fit, fitted_of
 
+# The paper's variants are scored at no more times of day than this, spread evenly.
+MOST_SLOTS = 24
 
-@dataclass(frozen=True)
-class MethodComparison:
-    """Made by `compare_methods`.
 
-    Attributes:
-        hyperparameters: By cell and name: the `map` value, the posterior's `median`, `lower` and `upper` (90%),
-            and `map_quantile`, the share of draws below the MAP; the same interval by Laplace, as `laplace_lower`
-            and `laplace_upper`, with the cell's `pareto_k`.
-        forecasts: For `map`, `laplace` and `nuts`, and the `change` from the first to the last: the forecast's mean
-            speed and interval width, held-out CRPS and coverage, and seconds. `mean_shift` is the mean absolute
-            distance from the MAP forecast.
+def compare(fits: Mapping[str, Fit], *, leave_out: str | None = None, **options: object) -> pd.DataFrame:
+    """`az.compare`'s table for fits of the same data, best first. `options` go to it.
+
+    With `leave_out="point"`, the default, a value is predicted from the others, its own segment's included. With
+    `"segment"` it is predicted from other segments alone, as on a road with no sensor.
+
+    Sampled fits with the same training points are compared on points by PSIS-LOO. In every other case the
+    hyperparameters stay as they were fitted, the paper's variants are scored on all the window's mean speeds at times
+    that each has cells for, and standard errors come from the scatter between segments.
     """
-
-    hyperparameters: pd.DataFrame
-    forecasts: pd.DataFrame
-
-
-def compare(fits: Mapping[str, Fit], **options: object) -> pd.DataFrame:
-    """`az.compare` on exact leave-one-out terms, for sampled fits that were trained on the same points."""
     import arviz as az
 
-    if len(fits) < 2 or any(fit.method != "nuts" or not fit.cells for fit in fits.values()):
-        raise InputError("Comparing takes two or more sampled fits. Fit with method='nuts', or use compare_held_out.")
-    first, *others = (fit.idata["observed_data"].to_dataset().drop_vars("in_cell") for fit in fits.values())
-    for name, other in zip(list(fits)[1:], others):
-        same = first.sizes == other.sizes and all(first[key].equals(other[key]) for key in ("segment", "minute"))
-        if not same or not np.allclose(first["speed"], other["speed"]):
-            raise InputError(
-                f"{next(iter(fits))!r} and {name!r} were trained on different points, so their scores cannot be "
-                "compared. Give them the same data, seed and partition, or use compare_held_out."
-            )
-    return az.compare({name: fit.extend_idata("log_likelihood") for name, fit in fits.items()}, **options)
+    if leave_out not in (None, "point", "segment"):
+        raise InputError(f"Cannot leave out {leave_out!r}. Choose point or segment.")
+    if len(fits) < 2 or not all(fit.cells for fit in fits.values()):
+        raise InputError("Comparing takes two or more fits, and no baseline. For those, use compare_held_out.")
+    learners = {name: fitted_of(fit).learner for name, fit in fits.items()}
+    scored: Mapping[str, object]
+    if _share_sampled_points(list(fits.values())) and leave_out != "segment":
+        scored = {name: fit.extend_idata("log_likelihood") for name, fit in fits.items()}
+    else:
+        with one_thread():
+            scored = _by_segment(_held_out(learners, leave_out or "point"))
+    if leave_out is None and not any(isinstance(each, PaperCells) for each in learners.values()):
+        warnings.warn(
+            "This scores sensed roads alone, from their own latest readings, and so hardly sees a spatial model. "
+            "Give leave_out='segment' to score roads with no sensor, or leave_out='point' to mean this.",
+            FitWarning,
+            stacklevel=2,
+        )
+    return az.compare(scored, **options)
 
 
-def compare_methods(
-    fit: Fit, readings: ReadingsLike | None = None, *, steps: int = 6, level: float = 0.9
-) -> MethodComparison:
-    """Set a fit by NUTS beside its own MAP and Laplace approximation, or one by Laplace beside its MAP.
-
-    Held-out scores are on `readings` after the fit's origin. Without them they are those of
-    `residuals(fit, "segment")`, which `live` computes at its MAP alone and so leaves blank.
-    """
-    sampled = {label: cell for label, cell in fitted_of(fit).learner.cells.items() if cell.draws is not None}
-    if not sampled:
-        raise InputError("The fit has no sampled cell. Fit with method='nuts'.")
-    fits = {"map": fit.as_map(), "laplace": fit if fit.method == "laplace" else Fit(by_laplace(fitted_of(fit)))}
-    fits[fit.method] = fit
-    approximated = fitted_of(fits["laplace"]).contents.cells
-    tables = {label: _hyperparameters(trained, approximated[label]) for label, trained in sampled.items()}
-
-    summary = {}
-    reference = None
-    for method, each in fits.items():
-        fitted = fitted_of(each)
-        query = fitted_of(each).query(steps)
-        table, forecast = fitted.table(query, level)
-        reference = table["mean"] if reference is None else reference
-        crps = pit = pd.Series([np.nan])
-        if readings is not None:
-            history = query.known
-            later = as_readings(readings, fit.network, like=history)
-            origin = step_at(later, history.start + last_step(history) * history.interval)
-            truth = readings_after(fitted, later, origin, query.horizons)
-            crps, pit = (pd.Series(values.ravel()) for values in (forecast.crps(truth), forecast.cdf(truth)))
-        elif isinstance(fitted.contents.state, PaperState):
-            crps, pit = residuals(each, "segment")[["crps", "pit"]].T.to_numpy()
-        pit = pd.Series(pit).dropna()
-        summary[method] = {
-            "mean": table["mean"].mean(),
-            "mean_shift": (table["mean"] - reference).abs().mean(),
-            "width": (table["upper"] - table["lower"]).mean(),
-            "crps": pd.Series(crps).mean(),
-            "coverage": ((pit - 0.5).abs() <= level / 2).mean(),
-            "seconds": each.seconds,
-        }
-    forecasts = pd.DataFrame(summary)
-    return MethodComparison(
-        hyperparameters=pd.concat(tables, names=["cell", "hyperparameter"]),
-        forecasts=forecasts.assign(change=forecasts[fit.method] - forecasts["map"]),
+def _share_sampled_points(fits: list[Fit]) -> bool:
+    if any(fit.method != "nuts" or fitted_of(fit).problem.settings.clusterings > 1 for fit in fits):
+        return False
+    first, *others = (fit.idata["observed_data"].to_dataset() for fit in fits)
+    return all(
+        all(np.array_equal(first[key], other[key]) for key in ("segment", "minute"))
+        and np.allclose(first["speed"], other["speed"])
+        for other in others
     )
 
 
-def _hyperparameters(trained: Trained, approximated: Estimate) -> pd.DataFrame:
-    assert trained.draws and approximated.draws
-    graphs = trained.graphs
-    cell = trained.cell
-    rows = {}
-    thetas = trained.mode.theta, trained.draws.theta, approximated.draws.theta
-    modes, draws, normal = (graphs.natural(cell, each) | graphs.derived(cell, each) for each in thetas)
-    for name, mode in modes.items():
-        for index in np.ndindex(mode.shape):
-            values = draws[name][..., *index]
-            exact = np.quantile(values, [0.5, 0.05, 0.95])
-            laplace = np.quantile(normal[name][..., *index], [0.05, 0.95])
-            rows[name + (str(list(index)) if index else "")] = (
-                mode[index],
-                *exact,
-                (values < mode[index]).mean(),
-                *laplace,
+def _held_out(learners: Mapping[str, Learner], leave_out: str) -> dict[str, HeldOut]:
+    papers = {name: each for name, each in learners.items() if isinstance(each, PaperCells)}
+    if len(papers) == len(learners):
+        slots = _common_slots(list(papers.values()))
+        held = {name: window_held_out(each, leave_out, slots) for name, each in papers.items()}
+    else:
+        held = {name: each.held_out(leave_out) for name, each in learners.items()}
+
+    (name, first), *others = held.items()
+    # A model of log speed raises a standstill to a crawl, and those few values are left out of the match.
+    least = max((each.transform.least_speed for each in papers.values()), default=-np.inf)
+    for other_name, other in others:
+        same = np.array_equal(first.row, other.row) and np.array_equal(first.minute, other.minute)
+        if not same or not np.allclose(first.observed.clip(least), other.observed.clip(least), atol=1e-3):
+            raise InputError(
+                f"{name!r} and {other_name!r} were trained on different points, so their scores cannot be compared. "
+                "Give both the same readings, sensors and window, and compare live only with live. "
+                "compare_held_out takes any fits."
             )
-    columns = ["map", "median", "lower", "upper", "map_quantile", "laplace_lower", "laplace_upper"]
-    return pd.DataFrame(rows.values(), list(rows), columns).assign(pareto_k=approximated.draws.pareto_k)
+    return held
+
+
+def _common_slots(learners: list[PaperCells]) -> np.ndarray:
+    masks = [fitted_slots(each) for each in learners]
+    slots = np.flatnonzero(np.all(masks, axis=0)) if len(set(map(len, masks))) == 1 else np.array([], dtype=int)
+    if not len(slots):
+        raise InputError("The fits have cells for no common time of day. Give them one interval, and times='all'.")
+    return slots[spread_out(len(slots), MOST_SLOTS)]
+
+
+def _by_segment(held: Mapping[str, HeldOut]) -> dict[str, object]:
+    """ArviZ's record of a cross-validation, with one term for each segment."""
+    from arviz_stats.utils import ELPDDataLOOKFold
+
+    first, *others = held.values()
+    is_common = np.all([np.isclose(first.observed, each.observed, atol=1e-3) for each in others], axis=0)
+    densities = pd.DataFrame({name: each.forecast.log_density(each.observed) for name, each in held.items()})
+    terms = densities[is_common].groupby(first.row[is_common]).sum()
+    # Only their differences are used, and the weights would underflow on sums of hundreds of log densities.
+    relative = terms.sub(terms.max(axis=1), axis=0)
+    return {
+        name: ELPDDataLOOKFold(
+            elpd=terms[name].sum(),
+            se=np.sqrt(len(terms)) * terms[name].std(ddof=0),
+            p=np.nan,
+            n_samples=each.forecast.weights.shape[-1],
+            n_data_points=len(terms),
+            n_folds=len(terms),
+            scale="log",
+            warning=False,
+            good_k=np.nan,
+            elpd_i=xr.DataArray(relative[name].to_numpy()),
+        )
+        for name, each in held.items()
+    }

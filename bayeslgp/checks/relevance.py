@@ -28,7 +28,8 @@ def feature_relevance(fit: Fit, *, draws: int = 100, seed: int = 0) -> pd.DataFr
     for label, trained in cells.items():
         with one_thread():
             shares = np.array([_draw_shares(trained, theta, rng) for theta in trained.thetas(draws)])
-        names = pd.Index([*(term.name for term in trained.graphs.terms), "noise"], name="term")
+        mean = ["mean"] if trained.graphs.covariance.mean else []
+        names = pd.Index([*(term.name for term in trained.graphs.terms), *mean, "noise"], name="term")
         lower, upper = np.quantile(shares, [0.05, 0.95], axis=0)
         table = pd.DataFrame({"share": shares.mean(axis=0), "lower": lower, "upper": upper}, names)
         tables[label] = table[table["upper"] > 1e-6].sort_values("share", ascending=False)
@@ -48,7 +49,9 @@ def _draw_shares(trained: Trained, theta: np.ndarray, rng: np.random.Generator) 
     prior = [(square_root(A) @ rng.standard_normal(shape) @ square_root(B).T)[cell.row, cell.column] for A, B in pairs]
     noise = np.sqrt(given.noise * cell.weight) * rng.standard_normal(len(cell.y))
     pull = np.zeros(shape)
-    pull[cell.row, cell.column] = cho_solve((given.L, True), cell.y - cell.mean - np.sum(prior, axis=0) - noise)
+    pull[cell.row, cell.column] = cho_solve((given.L, True), given.centred - np.sum(prior, axis=0) - noise)
     parts = [part + (A @ pull @ B)[cell.row, cell.column] for part, (A, B) in zip(prior, pairs)]
+    if trained.graphs.covariance.mean:
+        parts.append(cell.y - given.centred)
     variances = np.var([*parts, cell.y - np.sum(parts, axis=0)], axis=1)
     return variances / max(variances.sum(), 1e-300)

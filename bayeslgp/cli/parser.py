@@ -217,6 +217,7 @@ def _fit_options(parser: argparse.ArgumentParser) -> None:
     add("--clusters", type=int, metavar="K", help="default: by cross-validation, or 3 for live")
     add("--assignment", choices=["draw", "argmax"], help="how lgp and lgp+ label clusters (default draw)")
     add("--max-points", type=int, metavar="N", help="in a cell of the paper's variants (default 600)")
+    add("--clusterings", type=int, metavar="N", help="average the paper's variants over N random ones (default 1)")
     add("--weekdays", type=int, metavar="N", help="in the window (default 5, or 15 for live)")
     add("--weekend-days", type=int, metavar="N", help="in the window (default 3, or 6 for live)")
     add("--holidays", metavar="DATE,...", help="dates that count as weekend days")

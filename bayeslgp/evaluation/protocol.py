@@ -94,6 +94,7 @@ def evaluate(
     clusters: int | None = None,
     assignment: Assignment = "draw",
     max_points: int = 600,
+    clusterings: int = 1,
     weekdays: int | None = None,
     weekend_days: int | None = None,
     holidays: Iterable[str] = (),

@@ -36,16 +36,19 @@ def write_report(fit: Fit, path: PathLike, *, title: str = "") -> list[str]:
     }
     tables = {"cells": summary.dropna(axis=1, how="all"), "held": held_scores, "values": _hyperparameters(fit)}
     tables["quarters"] = quarters
+    of_sampling = ""
     if (summary["method"] != "map").any():
         comparison = checks.compare_methods(fit)
         figures["methods"] = plots.method_comparison(comparison)
         tables["methods"] = comparison.forecasts.dropna()
+        of_sampling = comparison.verdict
 
     template = jinja2.Template(files(__package__).joinpath("report.html").read_text("utf-8"), autoescape=True)
     page = template.render(
         title=title or f"Checks of {fit.model}",
         fit=fit,
         concerns=concerns,
+        of_sampling=of_sampling,
         figures={name: _embedded(figure) for name, figure in figures.items()},
         tables={name: _html(table) for name, table in tables.items()},
     )
@@ -61,12 +64,7 @@ def _held_out_scores(table: pd.DataFrame) -> dict[str, float]:
 
 
 def _hyperparameters(fit: Fit) -> pd.DataFrame:
-    rows = {}
-    for name, values in fit.idata["posterior"].data_vars.items():
-        medians = values.median(["chain", "draw"])
-        for key, value in (medians.to_series() if medians.ndim else {"": float(medians)}).items():
-            rows[name, str(key)] = value, values.attrs.get("units", "")
-    return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows), ["median", "unit"])
+    return fit.hyperparameters().set_index(["cell", "name"]).dropna(axis=1, how="all")
 
 
 def _html(table: pd.DataFrame) -> str:

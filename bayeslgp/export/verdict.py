@@ -34,6 +34,11 @@ _MISFITS = {
         "Nearby roads move together less than the model expects",
         "Change the terms that roads share, such as `inputs.road_field`, and look for one sensor listed twice.",
     ),
+    "correlation of departures": (
+        "Nearby roads leave their usual speed together more than the model expects",
+        "Nearby roads leave their usual speed together less than the model expects",
+        "Change the terms that roads share in the deviation. Intervals for unsensed roads and for routes rest on them.",
+    ),
     "length of jams": (
         "Jams last longer than the model expects",
         "Jams clear sooner than the model expects",

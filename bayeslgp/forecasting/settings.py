@@ -9,6 +9,13 @@ from bayeslgp.arguments import require_count, require_share
 from bayeslgp.errors import InputError
 
 MAX_DENSE_POINTS = 5000
+# The method of a fit whose draws were made elsewhere, and not by NUTS.
+IMPORTED = "imported"
+
+
+def require_method(method: str) -> None:
+    if method not in ("map", "laplace", "nuts"):
+        raise InputError(f"Unknown method {method!r}. Choose map or laplace or nuts.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +27,7 @@ class Settings:
     clusters: int | None = None
     assignment: str = "draw"
     max_points: int = 600
+    clusterings: int = 1
     weekdays: int | None = None
     weekend_days: int | None = None
     holidays: tuple[str, ...] = ()
@@ -33,11 +41,12 @@ class Settings:
     keep_faults: bool = False
 
     def __post_init__(self) -> None:
-        for name, choices in (("method", ("map", "laplace", "nuts")), ("assignment", ("draw", "argmax"))):
-            if getattr(self, name) not in choices:
-                raise InputError(f"Unknown {name} {getattr(self, name)!r}. Choose {' or '.join(choices)}.")
+        if self.method != IMPORTED:
+            require_method(self.method)
+        if self.assignment not in ("draw", "argmax"):
+            raise InputError(f"Unknown assignment {self.assignment!r}. Choose draw or argmax.")
         limits = {"seed": (0, 2**32 - 1), "max_points": (10, MAX_DENSE_POINTS), "clusters": (1, 30)}
-        limits |= {"weekdays": (1, 260), "weekend_days": (1, 104)}
+        limits |= {"weekdays": (1, 260), "weekend_days": (1, 104), "clusterings": (1, 64)}
         limits |= {"chains": (1, 64), "draws": (4, 100_000), "tune": (10, 100_000)}
         for name, (least, most) in limits.items():
             if getattr(self, name) is not None or name not in ("clusters", "weekdays", "weekend_days", "draws"):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from bayeslgp.compute.executor import Executor
 from bayeslgp.data.readings import Readings
@@ -25,12 +26,16 @@ REPLICA_SENSORS = 150
 
 @dataclass(frozen=True, kw_only=True)
 class Points:
-    """Values that a model is checked on: network `row`, `minute` of the day, `cell` label and `speed`, (points,)."""
+    """Values that a model is checked on: network `row`, `minute` of the day, `cell` label and `speed`, (points,).
+
+    `step` is a reading's place in the history, and None for values that are no single readings.
+    """
 
     row: np.ndarray
     minute: np.ndarray
     cell: np.ndarray
     speed: np.ndarray
+    step: np.ndarray | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,10 +50,14 @@ class HeldOut:
 
 @dataclass(frozen=True, kw_only=True)
 class Replicas:
-    """`observed` is (rows, times) with gaps; `simulated` is (draws, rows, times) with the same gaps."""
+    """`observed` is (rows, times) with gaps; `simulated` is (draws, rows, times) with the same gaps.
+
+    `rows` are the network's, `times` are on the city's clock, and `of` says in words what the values are.
+    """
 
     rows: np.ndarray
-    minute: np.ndarray
+    times: pd.DatetimeIndex
+    of: str = "readings"
     observed: np.ndarray
     simulated: np.ndarray
 
@@ -100,6 +109,25 @@ class Learner[Declared, State: Learned](ABC):
         """Joint draws of new readings, (count, rows, horizons)."""
         raise _baseline_error()
 
+    def predict_underlying(self, readings: Readings, horizons: np.ndarray, rows: np.ndarray) -> Mixture:
+        """As `predict`, of the speed itself and not of a noisy reading."""
+        raise _no_noise_error()
+
+    def draw_underlying(
+        self, readings: Readings, horizons: np.ndarray, rows: np.ndarray, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Likewise for `draw`."""
+        raise _no_noise_error()
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether the cells share variables, and so have one posterior."""
+        return False
+
+    def unit_of_values(self) -> str:
+        """What a declaration's unit `speed` stands for."""
+        return self.problem.history.unit or "speed"
+
     def process_of(self, label: str) -> Process:
         raise _baseline_error()
 
@@ -139,3 +167,7 @@ class Learner[Declared, State: Learned](ABC):
 
 def _baseline_error() -> InputError:
     return InputError("A baseline has no Gaussian process to draw from or check. Fit another model, such as live.")
+
+
+def _no_noise_error() -> InputError:
+    return InputError("This model cannot tell noise from speed. Fit today's `live`, or one of the paper's variants.")

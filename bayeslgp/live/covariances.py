@@ -14,6 +14,42 @@ from bayeslgp.gp.declaring.inputs import Inputs
 from bayeslgp.gp.declaring.symbols import Kernel, Symbol
 from bayeslgp.live.tuning import KernelTuning
 
+# Each part in words, for the table of hyperparameters.
+_SHARED_BY = {
+    "area": "roads in one area",
+    "field": "segments along a route",
+    "link": "links close together",
+    "start": "segments that leave one junction",
+    "end": "segments that reach one junction",
+    "street": "both directions of a street",
+    "carriageway": "one carriageway",
+    "course": "roads that run alike through a district",
+    "city": "all roads",
+}
+_OF_THE_PROFILE = {
+    "shared": "the daily profile that similar roads share",
+    "own": "a road's own daily profile",
+    "passing": "the profile that does not recur",
+    "shared_passing": "the shared profile that does not recur",
+    "own_passing": "a road's own profile that does not recur",
+    "noise": "the noise in the profile's bins",
+}
+_OF_THE_DEVIATION = {
+    "shared": "the deviation that similar roads share",
+    "slow": "a road's own slow deviation",
+    "fast": "a road's own fast deviation",
+}
+
+
+def _likeness(name: str) -> str:
+    if name == "own":
+        return "what is a segment's own"
+    return f"what is shared by {_SHARED_BY.get(name, f'segments alike in {name}')}"
+
+
+def _range_of(name: str) -> str:
+    return f"Range of {_likeness(name)}"
+
 
 def _versioned[Result](part: Callable[..., Result]) -> Callable[..., Result]:
     """A model of release 1.0, be it a user's own, is given the part as it was then."""
@@ -39,7 +75,7 @@ def level(inputs: Inputs) -> Covariance:
 @_versioned
 def spread(inputs: Inputs) -> Covariance:
     """The log size of a segment's deviations."""
-    metres = inputs.positive("spread_area_ls", inputs.extent / 4, 1.0, "metres")
+    metres = inputs.positive("spread_area_ls", inputs.extent / 4, 1.0, "metres", meaning=_range_of("area"))
     area = inputs.kernel(Matern12, "midpoint", ls=metres)
     return segment_trait(inputs, "spread", "log ratio", {"area": area} | side_kernels(inputs))
 
@@ -49,14 +85,18 @@ def profile(inputs: Inputs) -> Covariance:
     """Speed through the day about the level, seen in two halves of each window."""
 
     def sd(name: str, share: float) -> Symbol:
-        return inputs.positive(f"profile_{name}_sd", share * inputs.scale, 0.75, "speed")
+        meaning = f"Sd of {_OF_THE_PROFILE[name]}"
+        return inputs.positive(f"profile_{name}_sd", share * inputs.scale, 0.75, "speed", meaning=meaning)
 
     def clock(family: type[Kernel], name: str, minutes: float) -> Kernel:
-        return inputs.kernel(family, "clock", ls=inputs.positive(f"profile_{name}_ls", minutes, 0.75, "minutes"))
+        meaning = f"Time scale of {_OF_THE_PROFILE[name]}"
+        ls = inputs.positive(f"profile_{name}_ls", minutes, 0.75, "minutes", meaning=meaning)
+        return inputs.kernel(family, "clock", ls=ls)
 
     def recurring(name: str, minutes: float) -> Kernel:
         # The data pin the total and say little about its split; two amplitudes would make a bent ridge for NUTS.
-        odds = inputs.positive(f"profile_{name}_type_odds", 1.8, 1.5, "ratio")
+        meaning = f"In {_OF_THE_PROFILE[name]}, the variance peculiar to a type of day over that common to both"
+        odds = inputs.positive(f"profile_{name}_type_odds", 1.8, 1.5, "ratio", meaning=meaning)
         variance = sd(name, 0.5) ** 2 / (1 + odds)
         return (variance + variance * odds * inputs.same("weekend")) * clock(Matern32, name, minutes)
 
@@ -84,10 +124,12 @@ def deviation(inputs: Inputs) -> Covariance:
     tuning = _tuning(inputs)
 
     def memory(name: str, minutes: float, above: Symbol) -> Symbol:
-        return inputs.positive(f"deviation_{name}_ls", minutes, 0.75, "minutes", above=above)
+        meaning = f"Memory of {_OF_THE_DEVIATION[name]}"
+        return inputs.positive(f"deviation_{name}_ls", minutes, 0.75, "minutes", above=above, meaning=meaning)
 
     def fading(name: str, share: float, family: type[Kernel], ls: Symbol) -> Kernel:
-        amplitude = inputs.positive(f"deviation_{name}_sd", share * inputs.scale, 0.75, "speed")
+        meaning = f"Sd of {_OF_THE_DEVIATION[name]}"
+        amplitude = inputs.positive(f"deviation_{name}_sd", share * inputs.scale, 0.75, "speed", meaning=meaning)
         return amplitude**2 * inputs.kernel(family, "minute", ls=ls)
 
     # Noise, the fast part and the slow part are ordered by their memory, so that none can take another's role.
@@ -102,7 +144,8 @@ def deviation(inputs: Inputs) -> Covariance:
         Term("own slow", itself, fading("slow", 0.4, Matern12, slow)),
         Term("own fast", itself, fading("fast", 0.5, Matern32, fast)),
     ]
-    return Covariance(terms, inputs.positive("deviation_noise", 0.3 * inputs.scale, 0.75, "speed"))
+    noise = inputs.positive("deviation_noise", 0.3 * inputs.scale, 0.75, "speed", meaning="Sd of a reading's noise")
+    return Covariance(terms, noise)
 
 
 def response(inputs: Inputs) -> Covariance:
@@ -110,8 +153,8 @@ def response(inputs: Inputs) -> Covariance:
 
     The features are `inputs.numbers`, stretched so that a length scale near 1 suits.
     """
-    amplitude = inputs.positive("response_sd", 0.5, 1.0)
-    ls = inputs.positive("response_ls", 2.0, 0.75)
+    amplitude = inputs.positive("response_sd", 0.5, 1.0, meaning="Sd of the shift and of the log scale")
+    ls = inputs.positive("response_ls", 2.0, 0.75, meaning="Range over the stretched features of traffic")
     features = [name for name in inputs.numbers if name not in _tuning(inputs).idle_features]
     # Each value comes with its errors' covariance, so the noise is known to be 1.
     return Covariance([Term("state", amplitude**2 * inputs.kernel(Matern12, *features, ls=ls))], noise=1.0)
@@ -123,7 +166,8 @@ def nearness(inputs: Inputs, part: str) -> dict[str, Kernel]:
     tuning = _tuning(inputs)
 
     def metres(name: str, share: float, above: Symbol | None = None) -> Symbol:
-        return inputs.positive(f"{part}_{name}_ls", share * inputs.extent, 1.0, "metres", above=above)
+        meaning = _range_of(name)
+        return inputs.positive(f"{part}_{name}_ls", share * inputs.extent, 1.0, "metres", above=above, meaning=meaning)
 
     near = metres("link", 0.15, above=min(inputs.extent / 8, tuning.shortest_link_metres))
     # The area reaches well beyond the link. If its range could be short, it could take the link's role: two modes.
@@ -147,7 +191,7 @@ def _course(inputs: Inputs, part: str) -> dict[str, Kernel]:
     """Roads that run the same way through a district share its commuters. For points, `link` says so already."""
     if "length_m" not in inputs.numbers:
         return {}
-    metres = inputs.positive(f"{part}_course_ls", inputs.extent, 0.75, "metres")
+    metres = inputs.positive(f"{part}_course_ls", inputs.extent, 0.75, "metres", meaning=_range_of("course"))
     district = inputs.kernel(Matern12, "midpoint", ls=metres)
     return {"course": district * inputs.kernel(ExpQuad, "heading", ls=_tuning(inputs).course_ls)}
 
@@ -156,7 +200,12 @@ def _course(inputs: Inputs, part: str) -> dict[str, Kernel]:
 def similarity(inputs: Inputs, part: str, kernels: dict[str, Kernel]) -> Kernel:
     """A weighted mean of kernels, whose weights have priors relative to the first's."""
     first, *others = kernels
-    weights = {name: inputs.positive(f"{part}_{name}_weight", 1.0, 1.0, "ratio") for name in others}
+
+    def weight(name: str) -> Symbol:
+        meaning = f"Variance of {_likeness(name)}, over that of {_likeness(first)}"
+        return inputs.positive(f"{part}_{name}_weight", 1.0, 1.0, "ratio", meaning=meaning)
+
+    weights = {name: weight(name) for name in others}
     total = 1 + sum(weights.values())
     return sum((weights[name] / total * kernels[name] for name in others), 1 / total * kernels[first])
 
@@ -171,9 +220,10 @@ def side_kernels(inputs: Inputs) -> dict[str, Kernel]:
 @_versioned
 def segment_trait(inputs: Inputs, part: str, unit: str, kernels: dict[str, Kernel]) -> Covariance:
     """A quantity that is constant in time: each kernel with its own amplitude, and a part of the segment's own."""
-    terms = [
-        Term(name, inputs.positive(f"{part}_{name}_sd", 0.2 * inputs.scale, 0.75, unit) ** 2 * kernel)
-        for name, kernel in (kernels | {"own": inputs.same("segment")}).items()
-    ]
+
+    def sd(name: str) -> Symbol:
+        return inputs.positive(f"{part}_{name}_sd", 0.2 * inputs.scale, 0.75, unit, meaning=f"Sd of {_likeness(name)}")
+
+    terms = [Term(name, sd(name) ** 2 * kernel) for name, kernel in (kernels | {"own": inputs.same("segment")}).items()]
     # Each value comes with its standard error as a weight, so the noise is known to be 1.
     return Covariance([*terms, Term("constant", Constant(inputs.scale**2))], noise=1.0)

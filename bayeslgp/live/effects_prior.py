@@ -11,10 +11,9 @@ from functools import cached_property
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 
 from bayeslgp.data.covariates import wall_seconds
-from bayeslgp.gp.declaring.declaration import Covariance, Term, WithMean
+from bayeslgp.gp.declaring.declaration import Covariance, Term
 from bayeslgp.gp.declaring.inputs import Inputs, feature_inputs
 from bayeslgp.gp.declaring.process import Process
 from bayeslgp.gp.declaring.symbols import Kernel
@@ -68,15 +67,15 @@ class EffectsPrior:
                 return inputs.kernel(pm.gp.cov.Linear, column, c=0.0)
 
             slopes = [pm.Normal(_prior_name(name), 0.0, np.float64(sd)) for name, sd in zip(names, sds)]
-            apart = inputs.positive("effect_cell_sd", kinds_differ, 1.0, "ratio")
+            how_far = "How far kinds of road differ in their effects, beside an effect's prior sd"
+            apart = inputs.positive("effect_cell_sd", kinds_differ, 1.0, "ratio", meaning=how_far)
             terms = [Term("kinds of road", apart**2 * only("apart") * inputs.same("segment"))]
             for number in smooth:
                 bend = inputs.positive(f"{_prior_name(names[number])}_bend_sd", sds[number], 1.0)
                 length = inputs.positive(f"{_prior_name(names[number])}_bend_ls", 0.3, 0.5, "ratio")
                 along = inputs.kernel(pm.gp.cov.Matern32, "position", ls=length)
                 terms.append(Term(names[number], bend**2 * only(indicators[number]) * along))
-            by_column = pt.dot(np.eye(inputs.width)[:, inputs.columns(*indicators)], pt.stack(slopes))
-            return WithMean(terms, noise=1.0, mean=pm.gp.mean.Linear(by_column))
+            return Covariance(terms, noise=1.0, mean=inputs.linear(*indicators, coeffs=slopes))
 
         network = self.window.problem.design.inputs
         return Process(declare=declare, inputs=feature_inputs(("apart", "position", *indicators), network))

@@ -98,6 +98,13 @@ class LivePredictor(Predictor):
             sds = np.sqrt(sds**2 + self.effects.variance(readings._covariates, rows, times, remembered)[..., None])
         return Censored(weights=weights, means=means, sds=sds)
 
+    def predict_underlying(
+        self, problem: Problem, readings: Readings, horizons: np.ndarray, rows: np.ndarray
+    ) -> Censored:
+        """That of the speed itself: the same, drawn in by the share of the Gaussian variance that is noise."""
+        noise_share = self.parts(problem, readings, horizons, rows).noise_share
+        return self.predict(problem, readings, horizons, rows).narrowed((1 - noise_share).clip(0.01))
+
     def forecast(self, traffic_at: TrafficAt, horizons: np.ndarray) -> Censored:
         """The law (horizons, cases, components) of new readings, with every covariate at its reference."""
         traffic = traffic_at(np.union1d(NEEDED_HORIZONS, horizons))

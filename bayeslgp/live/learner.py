@@ -9,7 +9,7 @@ import numpy as np
 from bayeslgp.compute.executor import Executor
 from bayeslgp.data.readings import Readings
 from bayeslgp.learning.learner import HeldOut, Points, Replicas
-from bayeslgp.learning.replicas import from_priors
+from bayeslgp.learning.replicas import from_priors, points_from_priors
 from bayeslgp.live import simulate
 from bayeslgp.live.forecast import LivePredictor
 from bayeslgp.live.parts import NEAR, LiveParts
@@ -45,9 +45,14 @@ class LiveLearner(LiveParts):
     def draw(
         self, readings: Readings, horizons: np.ndarray, rows: np.ndarray, count: int, rng: np.random.Generator
     ) -> np.ndarray:
-        is_gap = np.isnan(readings.speed[:, -self.window.timing.memory :])
-        scores = simulate.error_scores(self.window, self.cells, self.state, is_gap, horizons, rows, count, rng)
+        scores = self._error_scores(readings, horizons, rows, count, rng, noisy=True)
         return simulate.with_margins(scores, self.predict(readings, horizons, rows))
+
+    def draw_underlying(
+        self, readings: Readings, horizons: np.ndarray, rows: np.ndarray, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        scores = self._error_scores(readings, horizons, rows, count, rng, noisy=False)
+        return simulate.with_margins(scores, self.state.predict_underlying(self.problem, readings, horizons, rows))
 
     def held_out(self, leave_out: str) -> HeldOut:
         sensed = leave_out == "point"
@@ -72,10 +77,18 @@ class LiveLearner(LiveParts):
             minute=sample.minute[kept],
             cell=np.full(len(kept), NEAR),
             speed=sample.observed[kept].astype(float),
+            step=self._steps_of_points,
         )
 
     def pointwise(self, group: str, thetas: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
-        """Each reading given those before it and a profile that lacks its day, under each draw of the response."""
+        """Each reading given those before it and a profile that lacks its day, under each draw of the response.
+
+        The prior predictive is given no reading at all.
+        """
+        if group == "prior_predictive":
+            first_chain = {label: each[0] for label, each in thetas.items()}
+            sensor = self.state.sensed_checks.sensor[self._one_step_ahead]
+            return points_from_priors(self.window, self.cells, first_chain, sensor, self._steps_of_points, rng)[None]
         state = self.state
         sample = state.sensed_checks
         kept = self._one_step_ahead
@@ -84,7 +97,7 @@ class LiveLearner(LiveParts):
         if state.near is not None:
             features = sample.features_named(state.near.basis.features)[:, kept]
             flat = thetas[NEAR].reshape(chains * draws, -1)
-            parameters += draw_changes(state.near, self.cells[NEAR], flat, features, group == "prior_predictive", rng)
+            parameters += draw_changes(state.near, self.cells[NEAR], flat, features, rng)
         values = []
         for chain in np.split(parameters, chains, axis=1):
             law = state.checked_law(True, chain, kept)
@@ -94,7 +107,30 @@ class LiveLearner(LiveParts):
     def labels(self) -> tuple[np.ndarray, np.ndarray]:
         return self._labels(self.state.surroundings.memberships)
 
+    def _error_scores(
+        self,
+        readings: Readings,
+        horizons: np.ndarray,
+        rows: np.ndarray,
+        count: int,
+        rng: np.random.Generator,
+        noisy: bool,
+    ) -> np.ndarray:
+        is_gap = np.isnan(readings.speed[:, -self.window.timing.memory :])
+        return simulate.error_scores(self.window, self.cells, self.state, is_gap, horizons, rows, count, rng, noisy)
+
     @property
     def _one_step_ahead(self) -> np.ndarray:
         found = np.flatnonzero(self.state.sensed_checks.horizon == 1)
         return found[spread_out(len(found), LOG_LIKELIHOOD_POINTS)]
+
+    @cached_property
+    def _steps_of_points(self) -> np.ndarray:
+        """A file of release 2.0 lacks them. Each is then the step at its time of day that has its value."""
+        sample = self.state.sensed_checks
+        kept = self._one_step_ahead
+        if sample.step is not None:
+            return sample.step[kept]
+        misfit = np.abs(self.problem.history.speed[sample.sensor[kept]] - sample.observed[kept, None])
+        is_possible = (self.window.folds.minute == sample.minute[kept, None]) & ~np.isnan(misfit)
+        return np.where(is_possible, misfit, np.inf).argmin(axis=1)

@@ -60,16 +60,23 @@ class LiveParts(PartsLearner[LiveModel, LivePredictor]):
         parts = {name: Process(declare=getattr(self.model, name), inputs=self.inputs) for name in GAUSSIAN_PARTS}
         if self.regressors:
             parts[EFFECTS] = self.effects_prior.process
-        if self.model.response is None:
-            return self._with_priors(parts)
-        for label, names in self._on_offer.items():
+        offers = {} if self.model.response is None else self._on_offer
+        for label, names in offers.items():
+            assert self.model.response is not None
             prefix = label.removesuffix(NEAR).replace(" ", "_")
             parts[label] = Process(
                 declare=self.model.response, inputs=feature_inputs(names, self.inputs), prefix=prefix
             )
         bound = self._with_priors(parts)
-        for label, names in self._on_offer.items():
+        for label in ("profile", "deviation", *offers):
+            if compiled(bound[label]).covariance.mean is not None:
+                raise InputError(
+                    f"The {label} is a departure, and has mean zero. Give the mean to the level or spread."
+                )
+        for label, names in offers.items():
             graphs = compiled(bound[label])
             if any(term.time is not None for term in graphs.terms) or not graphs.segment_columns(names):
                 raise InputError(f"The {label} needs terms with no time kernel, on some of: {', '.join(names)}.")
+            if graphs.citywide:
+                raise InputError("The responses are fitted one by one, and can share nothing. Leave out citywide().")
         return bound

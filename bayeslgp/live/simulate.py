@@ -70,13 +70,16 @@ class KrigingErrors:
         self._given = row[:, given.member], column[: len(given.lag)]
         self._targets = row[:, :1], column[len(given.lag) :]
 
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """(count, rows, horizons): the truth and the readings are simulated together, and one kriged from the other."""
+    def draw(self, count: int, rng: np.random.Generator, noisy: bool = True) -> np.ndarray:
+        """(count, rows, horizons): the truth and the readings are simulated together, and one kriged from the other.
+
+        If `noisy`, the errors are those for a new reading.
+        """
         field = draw_grid(self._factors, self._shape, count, rng)
         noise_sd = np.sqrt(self._factors.noise)
         readings = (field + noise_sd * rng.standard_normal(field.shape))[:, *self._given]
         error = field[:, *self._targets] - np.einsum("crv,rvh->crh", readings, self._weights)
-        return error + noise_sd * rng.standard_normal(error.shape)
+        return error + noisy * noise_sd * rng.standard_normal(error.shape)
 
     def first_correlation(self) -> np.ndarray:
         """(rows, rows) of the errors at the first horizon, which must lie after the origin."""
@@ -100,8 +103,12 @@ def error_scores(
     rows: np.ndarray,
     count: int,
     rng: np.random.Generator,
+    noisy: bool,
 ) -> np.ndarray:
-    """(count, rows, horizons) standard normals, correlated as the errors of the Gaussian processes are."""
+    """(count, rows, horizons) standard normals, correlated as the errors of the Gaussian processes are.
+
+    Those are for new readings if `noisy`, and otherwise for the speed itself.
+    """
     scores = np.zeros((count, len(rows), len(horizons)))
     for part in compact_groups(window.problem.places[rows], SEGMENTS_PER_DRAW):
         chosen = rows[part]
@@ -109,8 +116,9 @@ def error_scores(
         spread = state.usual.spread[chosen, None]
         usual_variance = state.usual.variance[chosen, None]
         of_usual = window.level.error_draws(cells["level"], chosen, usual_variance, count, rng)
-        of_deviation = spread * errors.draw(count, rng)
-        scores[:, part] = (of_usual + of_deviation) / np.sqrt(usual_variance + spread**2 * errors.variance)
+        of_deviation = spread * errors.draw(count, rng, noisy)
+        variance = errors.variance if noisy else (errors.variance - state.surroundings.time.noise[0]).clip(0)
+        scores[:, part] = (of_usual + of_deviation) / np.sqrt(usual_variance + spread**2 * variance)
     return scores
 
 
@@ -163,7 +171,7 @@ def roll_forward(window: Window, city: Trained, state: LivePredictor, count: int
     offset = window.offset_at(sensors[:, None], steps)
     return Replicas(
         rows=rows,
-        minute=window.folds.minute[steps],
+        times=history.times[steps],
         observed=(observed + offset).clip(0),
         simulated=(simulated + offset).clip(0),
     )

@@ -109,7 +109,7 @@ class CrossValidated(NamedFeatures):
     """A sample of the window's readings, each with the Gaussian forecast and the features of a fit that lacked it.
 
     `minute` is the time of day, and `horizon` is in steps. `latest` is the reading before, for a sensed road one step
-    ahead, and otherwise NaN.
+    ahead, and otherwise NaN. `step` is the reading's place in the history, which release 2.0 did not save.
     """
 
     sensor: Annotated[np.ndarray, "case"]
@@ -120,3 +120,4 @@ class CrossValidated(NamedFeatures):
     mean: Annotated[np.ndarray, "case"]
     sd: Annotated[np.ndarray, "case"]
     free: Annotated[np.ndarray, "case"]
+    step: Annotated[np.ndarray, "case"] | None = None

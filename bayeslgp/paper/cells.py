@@ -15,6 +15,7 @@ from bayeslgp.gp.solvers.cell import Cell, scattered_cell
 from bayeslgp.localize.nmf import factorize
 from bayeslgp.localize.partition import Partition, grid_partition, nmf_partition
 from bayeslgp.localize.rank import choose_clusters, explained_variance
+from bayeslgp.paper.transforms import Identity, Scatter
 
 # A region with fewer points than this borrows the whole city's process.
 MIN_POINTS = 10
@@ -22,8 +23,12 @@ MIN_POINTS = 10
 
 @dataclass(frozen=True, kw_only=True)
 class Region:
-    """What a cell trains on: masks over the network's `rows` (segments,) and the day's `slots` (slots,)."""
+    """What a cell trains on: masks over the network's `rows` (segments,) and the day's `slots` (slots,).
 
+    `name` tells it from the others of its clustering, and `label` from all.
+    """
+
+    name: str
     label: str
     day_type: int
     rows: np.ndarray
@@ -41,14 +46,30 @@ class Served:
 
 @dataclass(eq=False, kw_only=True)
 class Localisation:
-    """`kind` is a `Model`'s partition. A type of day that `known` lacks is split when it is first needed."""
+    """One clustering. A type of day that `known` lacks is split when it is first needed.
+
+    Attributes:
+        kind: A `Model`'s partition.
+        number: From 0. Each clustering follows the paper's recipe with a seed of its own.
+    """
 
     problem: Problem
     kind: str
+    transform: Identity
+    number: int = 0
     known: Mapping[str, Partition] = field(default_factory=dict)
     _partitions: dict[int, Partition] = field(default_factory=dict)
     _windows: dict[int, np.ndarray] = field(default_factory=dict)
     _scatters: dict[int, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def seed(self) -> int:
+        seed = self.problem.settings.seed
+        return int(np.random.SeedSequence([seed, self.number]).generate_state(1)[0]) if self.number else seed
+
+    def labelled(self, name: str) -> str:
+        """The name of a cell, or of a type of day, in this clustering."""
+        return f"{name}, clustering {self.number + 1}" if self.number else name
 
     @property
     def slot_minutes(self) -> np.ndarray:
@@ -63,7 +84,8 @@ class Localisation:
 
     def partition(self, day_type: int) -> Partition:
         if day_type not in self._partitions:
-            self._partitions[day_type] = self.known.get(DAY_TYPES[day_type]) or self._split(self.window(day_type))
+            known = self.known.get(self.labelled(DAY_TYPES[day_type]))
+            self._partitions[day_type] = known or self._split(self.window(day_type))
         return self._partitions[day_type]
 
     def serving(self, rows: np.ndarray, minute: np.ndarray, weekend: np.ndarray) -> Iterator[Served]:
@@ -86,45 +108,49 @@ class Localisation:
         problem = self.problem
         window = self.window(region.day_type) if window is None else window
         sensor, slot = np.nonzero(~np.isnan(window) & region.rows[problem.sensed, None] & region.slots)
-        rng = np.random.default_rng([problem.settings.seed, zlib.crc32(region.label.encode())])
+        rng = np.random.default_rng([self.seed, zlib.crc32(region.name.encode())])
         chosen = np.sort(rng.choice(len(slot), min(len(slot), problem.settings.max_points), replace=False))
         return scattered_cell(
             problem.design.rows,
             time_rows(problem.design.inputs.width, self.slot_minutes, region.day_type),
             row=problem.sensed[sensor[chosen]],
             column=slot[chosen],
-            y=window[sensor[chosen], slot[chosen]],
+            y=self.transform.of(window[sensor[chosen], slot[chosen]]),
             weight=np.ones(len(chosen)),
         )
 
-    def scatter(self, region: Region) -> float:
-        """The variance that a single reading has there beyond that of a window's mean."""
+    def scatter(self, region: Region) -> Scatter:
+        """What a single reading has there beyond a window's mean."""
         day_type = region.day_type
         if day_type not in self._scatters:
             self._scatters[day_type] = scatter_about_window_mean(self.problem.history, self.problem.calendar, day_type)
         squares = self.within(region, self._scatters[day_type])
-        return float(np.nansum(squares) / max((~np.isnan(squares)).sum(), 1))
+        count = max((~np.isnan(squares)).sum(), 1)
+        mean_square = np.nansum(self.within(region, self.window(day_type)) ** 2) / count
+        return self.transform.scatter(float(np.nansum(squares) / count), float(mean_square))
 
     def _region(self, day_type: int, road: int, time: int) -> Region:
         partition = self.partition(day_type)
-        name = DAY_TYPES[day_type]
         rows = partition.segment == road
         slots = partition.slot == time
         place = f"box {road + 1}" if self.kind == "grid" else f"road {road + 1}, time {time + 1}"
-        region = Region(label=f"{name} {place}", day_type=day_type, rows=rows, slots=slots)
-        if self.kind == "none" or (~np.isnan(self.within(region, self.window(day_type)))).sum() < MIN_POINTS:
-            return Region(label=name, day_type=day_type, rows=np.ones_like(rows), slots=np.ones_like(slots))
-        return region
+        name = f"{DAY_TYPES[day_type]} {place}"
+        points = (~np.isnan(self.window(day_type)[rows[self.problem.sensed]][:, slots])).sum()
+        if self.kind == "none" or points < MIN_POINTS:
+            name = DAY_TYPES[day_type]
+            rows = np.ones_like(rows)
+            slots = np.ones_like(slots)
+        return Region(name=name, label=self.labelled(name), day_type=day_type, rows=rows, slots=slots)
 
     def _split(self, window: np.ndarray) -> Partition:
         problem = self.problem
         settings = problem.settings
         clusters = 1 if self.kind == "none" else settings.clusters
-        clusters = clusters or choose_clusters(explained_variance(window, seed=settings.seed))
+        clusters = clusters or choose_clusters(explained_variance(window, seed=self.seed))
         if self.kind == "nmf":
-            factors = factorize(window, clusters, seed=settings.seed)
+            factors = factorize(window, clusters, seed=self.seed)
             features = standardised_features(problem.design)
-            return nmf_partition(factors, problem.sensed, features, settings.assignment, settings.seed)
+            return nmf_partition(factors, problem.sensed, features, settings.assignment, self.seed)
         ends = problem.network.table[ENDPOINTS].to_numpy().reshape(-1, 2)
         corners = np.stack([ends.min(axis=0), ends.max(axis=0)])
         return grid_partition(problem.places, corners, clusters, window.shape[1])

@@ -12,10 +12,10 @@ ExpQuad = pm.gp.cov.ExpQuad
 
 def link_and_time(inputs: Inputs) -> Covariance:
     """k(u,u') k(v,v') k(t,t'), with the time of day on a circle."""
-    amplitude = inputs.positive("link_sd", 0.7 * inputs.scale, 0.75, "speed")
-    metres = inputs.positive("link_ls", inputs.extent / 4, 1.0, "metres")
-    minutes = inputs.positive("time_ls", 240, 1.0, "minutes")
-    noise = inputs.positive("noise", 0.4 * inputs.scale, 0.75, "speed")
+    amplitude = inputs.positive("link_sd", 0.7 * inputs.scale, 0.75, "speed", meaning="Sd over links and times")
+    metres = inputs.positive("link_ls", inputs.extent / 4, 1.0, "metres", meaning="Range over a link's two ends")
+    minutes = inputs.positive("time_ls", 240, 1.0, "minutes", meaning="Range over the time of day")
+    noise = inputs.positive("noise", 0.4 * inputs.scale, 0.75, "speed", meaning="Sd of the noise in a mean speed")
     # With one length scale, the product of the two ends' RBF kernels is one RBF on all four coordinates.
     link = amplitude**2 * inputs.kernel(ExpQuad, "link", ls=metres)
     return Covariance([Term("link", link, inputs.kernel(ExpQuad, "clock", ls=minutes))], noise)
@@ -35,11 +35,13 @@ def side_terms(inputs: Inputs, features: Iterable[str] | None = None) -> list[Te
     terms = []
     for name in (*inputs.numbers, *inputs.categories) if features is None else features:
         if name in inputs.numbers:
-            ls = inputs.positive(f"{name}_ls", inputs.numbers[name], 0.75, f"as {name}")
+            ls = inputs.positive(f"{name}_ls", inputs.numbers[name], 0.75, f"as {name}", meaning=f"Range over {name}")
             kernel = inputs.kernel(ExpQuad, name, ls=ls)
         elif name in inputs.categories:
             kernel = inputs.same(name)
         else:
             continue
-        terms.append(Term(name, inputs.positive(f"{name}_sd", 0.3 * inputs.scale, 1.0, "speed") ** 2 * kernel))
+        meaning = f"Sd of what is shared by segments alike in {name}"
+        amplitude = inputs.positive(f"{name}_sd", 0.3 * inputs.scale, 1.0, "speed", meaning=meaning)
+        terms.append(Term(name, amplitude**2 * kernel))
     return terms

@@ -1,6 +1,6 @@
 """What a user declares for the paper's method: a covariance, and how the city is split among its cells."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 from bayeslgp.errors import InputError
@@ -17,14 +17,19 @@ class Model:
     Attributes:
         covariance: A function from `Inputs` to a `Covariance`.
         partition: Cells from NMF clusters of segments and times of day, from a grid over the map, or just one.
+        transform: With `log`, the process is of log speed. Forecasts are still in the unit of the readings.
     """
 
     covariance: Declaration
     partition: Literal["nmf", "grid", "none"] = "nmf"
+    _: KW_ONLY
+    transform: Literal["log"] | None = None
 
     def __post_init__(self) -> None:
         if self.partition not in ("nmf", "grid", "none"):
             raise InputError(f"Unknown partition {self.partition!r}. Choose nmf, grid or none.")
+        if self.transform not in ("log", None):
+            raise InputError(f"Unknown transform {self.transform!r}. Choose log, or leave it out.")
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ class PaperState(Learned):
     """No `Predictor`: the paper trains a cell when a forecast first needs it, so it forecasts with its declaration.
 
     Attributes:
-        partitions: By type of day.
+        partitions: By type of day and clustering, as `Localisation.labelled` names them.
         of_new_reading: Whether intervals are those of a new reading, or of a new window mean as in version 1.
     """
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from bayeslgp.checks import MethodComparison
+from bayeslgp.checks.statistics import UNITS
 from bayeslgp.data.network import Network
 from bayeslgp.plots.maps import speed_map
 from bayeslgp.plots.style import GREY, colour, hours_axis, panels, with_unit
@@ -17,15 +18,14 @@ from bayeslgp.plots.style import GREY, colour, hours_axis, panels, with_unit
 
 def predictive_check(result: xr.Dataset) -> Figure:
     """Each statistic of `checks.predictive_check` among its replicas."""
-    figure, axes = panels(result.sizes["statistic"], 2.3, 2.7, columns=5)
+    figure, axes = panels(result.sizes["statistic"], 3.0, 2.4, columns=3)
     for ax, name in zip(axes, result["statistic"].values):
         one = result.sel(statistic=name)
         if np.isfinite(one["observed"]):
             ax.hist(one["simulated"], bins=20, color=colour(5), label=f"{result.attrs['kind']} replicas")
             ax.axvline(float(one["observed"]), color=colour(1), linewidth=2, label="data")
-        label = (
-            name if "correlation" in name else with_unit(name, "minutes" if "jams" in name else result.attrs["unit"])
-        )
+        unit = result.attrs["unit"] if UNITS.get(name) == "speed" else UNITS.get(name)
+        label = with_unit(name, unit) if unit else name
         verdict = f"p = {float(one['p_value']):.2f}" + ", missed" * bool(one.get("missed", False))
         ax.set(xlabel=label, yticks=[], title=verdict if np.isfinite(one["observed"]) else "not in the data")
         ax.locator_params(axis="x", nbins=4)

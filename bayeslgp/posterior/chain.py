@@ -9,7 +9,7 @@ import numpy as np
 
 from bayeslgp.posterior.coordinates import Coordinates
 from bayeslgp.posterior.nuts import Sampler, Transition
-from bayeslgp.posterior.trained import Trained
+from bayeslgp.posterior.pooling import Target
 
 MAX_DEPTH = 10
 # Each draw's step size varies by this share, so that some steps are short enough for the posterior's sharpest corner.
@@ -53,12 +53,12 @@ class Chain:
     seconds: float
 
 
-def run_chain(trained: Trained, stretch: Stretch) -> Chain:
+def run_chain(target: Target, stretch: Stretch) -> Chain:
     """Raises FloatingPointError if the chain finds no finite place to start."""
     began = time.perf_counter()
     coordinates = stretch.coordinates
     rng = np.random.default_rng(stretch.seed)
-    log_posterior = trained.graphs.log_posterior(trained.cell, trained.cell.likelihood())
+    log_posterior = target.log_posterior()
     sampler = Sampler(partial(coordinates.log_density, log_posterior=log_posterior), len(coordinates.centre), rng)
 
     position = _first_position(sampler, stretch, rng)

@@ -1,7 +1,8 @@
 """Coordinates in which a posterior is near a standard normal, so that NUTS can take long steps.
 
-The log of an amplitude that the data hardly need is skewed: it has the prior's tail below, and a wall above. So each
-hyperparameter is bent before all are whitened. The bend is linear far out, and so adds no tail of its own.
+Amplitudes first take the scale of `amplitudes.py`. A hyperparameter that the data hardly need is still skewed, with the
+prior's tail on one side and a wall on the other. So each is bent before all are whitened.
+The bend is linear far out, and so adds no tail of its own.
 """
 
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayeslgp.posterior.amplitudes import AmplitudeScale
 from bayeslgp.posterior.estimate import Mode
 
 SKEWS = np.linspace(-0.7, 0.7, 29)
@@ -18,12 +20,13 @@ CAUTION = 0.02
 
 @dataclass(frozen=True, kw_only=True)
 class Coordinates:
-    """θ = location + scale × (u + skew × (√(1 + u²) − 1)), where u = centre + root z at the position z.
+    """θ = amplitudes.theta(s), for s = location + scale × (u + skew × (√(1 + u²) − 1)) and u = centre + root z.
 
-    `root` is (hyperparameters, hyperparameters), and the other fields are (hyperparameters,). So are θ, u and z,
-    after any leading axes.
+    `root` is (hyperparameters, hyperparameters), and the other arrays are (hyperparameters,). So are θ, s, u and the
+    position z, after any leading axes.
     """
 
+    amplitudes: AmplitudeScale
     location: np.ndarray
     scale: np.ndarray
     skew: np.ndarray
@@ -32,7 +35,7 @@ class Coordinates:
 
     def theta(self, position: np.ndarray) -> np.ndarray:
         """θ from z."""
-        return self._bent(self.centre + position @ self.root.T)
+        return self.amplitudes.theta(self._bent(self.centre + position @ self.root.T))
 
     def position(self, theta: np.ndarray) -> np.ndarray:
         """z from one θ."""
@@ -40,7 +43,7 @@ class Coordinates:
 
     def unbent(self, theta: np.ndarray) -> np.ndarray:
         """u from θ."""
-        bent = (theta - self.location) / self.scale + self.skew
+        bent = (self.amplitudes.straight(theta) - self.location) / self.scale + self.skew
         flatness = 1 - self.skew**2
         return (bent - self.skew * np.sqrt(bent**2 + flatness)) / flatness
 
@@ -48,7 +51,9 @@ class Coordinates:
         """dθ/du, and the derivative of its logarithm."""
         radius = np.hypot(1, unbent)
         slope = 1 + self.skew * unbent / radius
-        return self.scale * slope, self.skew / (radius**3 * slope)
+        outer_slope, outer_bending = self.amplitudes.jacobian(self._bent(unbent))
+        bending = self.skew / (radius**3 * slope) + self.scale * slope * outer_bending
+        return self.scale * slope * outer_slope, bending
 
     def log_jacobian(self, theta: np.ndarray) -> np.ndarray:
         """log |dθ/dz| up to a constant, for each θ."""
@@ -61,7 +66,7 @@ class Coordinates:
         """The log density of z with its gradient, from those of θ."""
         unbent = self.centre + self.root @ position
         slope, bending = self.jacobian(unbent)
-        value, gradient = log_posterior(self._bent(unbent))
+        value, gradient = log_posterior(self.amplitudes.theta(self._bent(unbent)))
         return value + np.log(slope).sum(), (gradient * slope + bending) @ self.root
 
     def gradient_for_theta(self, theta: np.ndarray, gradient: np.ndarray) -> np.ndarray:
@@ -74,11 +79,18 @@ class Coordinates:
         return self.location + self.scale * (unbent + self.skew * (np.hypot(1, unbent) - 1))
 
 
-def at_the_mode(mode: Mode) -> Coordinates:
+def at_the_mode(mode: Mode, amplitudes: AmplitudeScale) -> Coordinates:
     """Whitened by the curvature there, and not bent."""
-    scale = np.linalg.norm(mode.root, axis=1)
-    zeros = np.zeros_like(scale)
-    return Coordinates(location=mode.theta, scale=scale, skew=zeros, centre=zeros, root=mode.root / scale[:, None])
+    location = amplitudes.straight(mode.theta)
+    sd = np.linalg.norm(mode.root, axis=1)
+    return Coordinates(
+        amplitudes=amplitudes,
+        location=location,
+        scale=sd / amplitudes.jacobian(location)[0],
+        skew=np.zeros_like(sd),
+        centre=np.zeros_like(sd),
+        root=mode.root / sd[:, None],
+    )
 
 
 def fitted_to(theta: np.ndarray, gradient: np.ndarray, earlier: Coordinates) -> Coordinates:
@@ -100,8 +112,9 @@ def fitted_to(theta: np.ndarray, gradient: np.ndarray, earlier: Coordinates) -> 
 
 def _with_normal_margins(theta: np.ndarray, earlier: Coordinates) -> Coordinates:
     """Each skew maximises the profile likelihood of a normal u, as one chooses a Box–Cox power."""
-    scale = np.sqrt(theta.var(axis=0) + CAUTION * earlier.scale**2)
-    candidates = replace(earlier, location=np.median(theta, axis=0), scale=scale, skew=SKEWS[:, None, None])
+    straight = earlier.amplitudes.straight(theta)
+    scale = np.sqrt(straight.var(axis=0) + CAUTION * earlier.scale**2)
+    candidates = replace(earlier, location=np.median(straight, axis=0), scale=scale, skew=SKEWS[:, None, None])
     unbent = candidates.unbent(theta)
     slope, _ = candidates.jacobian(unbent)
     misfit = np.log(unbent.std(axis=1) + 1e-9) + np.log(slope).mean(axis=1)

@@ -1,13 +1,17 @@
-"""Whether a cell's estimate can be trusted, and what to do if not."""
+"""Whether a cell's estimate can be trusted, and what to do if not.
+
+The standard is that of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), Bayesian Analysis 16.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayeslgp.posterior.estimate import Estimate
+from bayeslgp.posterior.estimate import Posterior
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
+MIN_BFMI = 0.3
 MAX_PARETO_K = 0.7
 # Chains this far apart, each of which agrees with itself, are in different modes and not merely slow.
 SEPARATE_R_HAT = 1.2
@@ -16,41 +20,52 @@ SETTLED_R_HAT = 1.05
 
 @dataclass(frozen=True, kw_only=True)
 class Diagnostics:
-    """The worst values over a cell's hyperparameters; NaN where the method has none."""
+    """The worst values over a cell's hyperparameters; NaN where the method has none.
+
+    R-hat and the ESS are of the draws that `posterior` holds. Divergences and the BFMI are of every transition.
+    """
 
     r_hat: float = np.nan
     ess_bulk: float = np.nan
     ess_tail: float = np.nan
     divergences: float = np.nan
+    bfmi: float = np.nan
     pareto_k: float = np.nan
 
 
-def diagnose(estimate: Estimate) -> Diagnostics:
+def diagnose(estimate: Posterior) -> Diagnostics:
     if estimate.draws is None:
         return Diagnostics()
     if estimate.draws.method == "laplace":
         return Diagnostics(pareto_k=estimate.draws.pareto_k)
     from arviz_stats.base import array_stats
 
-    draws = np.moveaxis(estimate.draws.theta, -1, 0)
+    draws = np.moveaxis(estimate.draws.thinned, -1, 0)
+    statistics = estimate.draws.statistics
     return Diagnostics(
-        r_hat=float(np.max(array_stats.rhat(draws))) if draws.shape[1] > 1 else np.nan,
+        # A lone chain is set against itself.
+        r_hat=float(np.max(array_stats.rhat(draws if draws.shape[1] > 1 else _halves(draws)[:, 0]))),
         ess_bulk=float(np.min(array_stats.ess(draws, method="bulk"))),
         ess_tail=float(np.min(array_stats.ess(draws, method="tail", prob=(0.05, 0.95)))),
-        divergences=float(estimate.draws.statistics["diverging"].sum()),
+        divergences=float(statistics["diverging"].sum()) if "diverging" in statistics else np.nan,
+        bfmi=lowest_bfmi(statistics["energy"]) if "energy" in statistics else np.nan,
     )
 
 
-def needs_more_draws(estimate: Estimate) -> bool:
+def lowest_bfmi(energy: np.ndarray) -> float:
+    """Over the chains, from the (chains, draws) energies of consecutive transitions."""
     from arviz_stats.base import array_stats
 
-    assert estimate.draws is not None
-    draws = np.moveaxis(estimate.draws.theta, -1, 0)
-    apart = draws.shape[1] > 1 and np.max(array_stats.rhat(draws)) > MAX_R_HAT
-    return (apart or np.min(array_stats.ess(draws, method="bulk")) < MIN_ESS) and not _in_separate_modes(estimate)
+    return float(np.min(array_stats.bfmi(energy)))
 
 
-def problems(estimate: Estimate) -> list[str]:
+def needs_more_draws(estimate: Posterior) -> bool:
+    found = diagnose(estimate)
+    falls_short = found.r_hat > MAX_R_HAT or min(found.ess_bulk, found.ess_tail) < MIN_ESS
+    return falls_short and not _in_separate_modes(estimate)
+
+
+def problems(estimate: Posterior) -> list[str]:
     """What is wrong with a cell, each with its remedy."""
     found = diagnose(estimate)
     apart = _in_separate_modes(estimate)
@@ -66,6 +81,15 @@ def problems(estimate: Estimate) -> list[str]:
         (found.r_hat > MAX_R_HAT and not apart, f"R-hat is {found.r_hat:.3f}: raise tune and draws"),
         (found.ess_bulk < MIN_ESS and not apart, f"bulk ESS is {found.ess_bulk:.0f}, under {MIN_ESS}: raise draws"),
         (
+            found.ess_tail < MIN_ESS and not apart,
+            f"tail ESS is {found.ess_tail:.0f}, under {MIN_ESS}, so the ends of intervals are rough: raise draws",
+        ),
+        (
+            found.bfmi < MIN_BFMI,
+            f"BFMI is {found.bfmi:.2f}, under {MIN_BFMI}, so the chains may miss a tail: write any hierarchical "
+            "prior in its other form, centred or not, or give it lighter tails",
+        ),
+        (
             found.pareto_k > MAX_PARETO_K,
             f"Pareto k is {found.pareto_k:.2f}, over {MAX_PARETO_K}, so the Laplace approximation is not to be "
             "trusted: use method='nuts'",
@@ -74,7 +98,7 @@ def problems(estimate: Estimate) -> list[str]:
     return [message for failed, message in checks if failed]
 
 
-def _in_separate_modes(estimate: Estimate) -> list[str]:
+def _in_separate_modes(estimate: Posterior) -> list[str]:
     if estimate.draws is None or estimate.draws.method != "nuts":
         return []
     chains, length, size = estimate.draws.theta.shape
@@ -85,8 +109,12 @@ def _in_separate_modes(estimate: Estimate) -> list[str]:
     draws = np.moveaxis(estimate.draws.theta, -1, 0)
     if not (far_apart := array_stats.rhat(draws) > SEPARATE_R_HAT).any():
         return []
-    halves = draws[..., : length // 2 * 2].reshape(size, chains, 2, -1)
-    settled = np.median(array_stats.rhat(halves), axis=1) < SETTLED_R_HAT
+    settled = np.median(array_stats.rhat(_halves(draws)), axis=1) < SETTLED_R_HAT
     # A vector of hyperparameters has one name for several values.
     names = estimate.names if len(estimate.names) == size else [f"hyperparameter {n + 1}" for n in range(size)]
     return [names[number] for number in np.flatnonzero(settled & far_apart)]
+
+
+def _halves(draws: np.ndarray) -> np.ndarray:
+    """(..., 2, draws / 2) from (..., draws)."""
+    return draws[..., : draws.shape[-1] // 2 * 2].reshape(*draws.shape[:-1], 2, -1)

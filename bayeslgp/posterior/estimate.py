@@ -24,9 +24,13 @@ class Mode:
 
 @dataclass(frozen=True, kw_only=True)
 class Draws:
-    """Draws on the unconstrained scale, by `nuts` with its statistics or by `laplace` with its Pareto k.
+    """Draws on the unconstrained scale.
 
-    `gradients` counts NUTS's evaluations, those of tuning included.
+    Attributes:
+        method: `nuts`, with its statistics; `laplace`, with its Pareto k; or `imported`, by any other means.
+        gradients: NUTS's evaluations, those of tuning included.
+        kept: How many of each chain stand beside the other cells' in `posterior`. 0 is all.
+        joint: Whether the fit's cells were drawn together. The first of them then holds the statistics and the costs.
     """
 
     method: str
@@ -35,18 +39,43 @@ class Draws:
     statistics: Mapping[str, Annotated[np.ndarray, "chain", "draw"]] = field(default_factory=dict)
     pareto_k: float = np.nan
     gradients: int = 0
+    kept: int = 0
+    joint: bool = False
+
+    @property
+    def kept_positions(self) -> np.ndarray:
+        """(kept,) evenly spaced along a chain, up to its last draw."""
+        length = self.theta.shape[1]
+        kept = self.kept or length
+        return (np.arange(kept) + 1) * length // kept - 1
+
+    @property
+    def thinned(self) -> np.ndarray:
+        """(chains, kept, hyperparameters)."""
+        return self.theta[:, self.kept_positions]
+
+    def shared_out(self, thetas: Iterable[np.ndarray]) -> list["Draws"]:
+        """These draws of several cells together, as each cell's, given its part of `theta`."""
+        first, *others = (replace(self, theta=theta, joint=True) for theta in thetas)
+        return [first, *(replace(each, statistics={}, seconds=0.0, gradients=0) for each in others)]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Estimate:
-    """A cell's data, the `names` of its hyperparameters, their mode and any draws. `failure` is blank if none."""
+class Posterior:
+    """The `names` of some hyperparameters, their mode and any draws. `failure` is blank if none."""
 
-    cell: Cell
     names: tuple[str, ...]
     mode: Mode
     seconds: float
     failure: str = ""
     draws: Draws | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimate(Posterior):
+    """That of one cell, with its data."""
+
+    cell: Cell
 
     def thetas(self, count: int) -> np.ndarray:
         """(count, hyperparameters): thinned draws, or the mode repeated."""

@@ -10,7 +10,7 @@ import numpy as np
 from bayeslgp.compute.executor import Executor
 from bayeslgp.forecasting.settings import Settings
 from bayeslgp.posterior.estimate import Draws
-from bayeslgp.posterior.trained import Trained
+from bayeslgp.posterior.pooling import Target
 
 # In posterior standard deviations.
 DIFFERENCE = 1e-3
@@ -19,20 +19,20 @@ WEIGHED_DRAWS = 160
 DRAWS = 1000
 
 
-def approximate_cells(cells: Mapping[str, Trained], settings: Settings, executor: Executor) -> dict[str, Trained]:
+def approximate_cells[T: Target](cells: Mapping[str, T], settings: Settings, executor: Executor) -> dict[str, T]:
     tasks = [(each, settings, [settings.seed, zlib.crc32(label.encode())]) for label, each in cells.items()]
     found = executor.map(_approximate, tasks, "cells", seconds=0.5)
     return {label: replace(each, draws=draws) for (label, each), draws in zip(cells.items(), found)}
 
 
-def curvature_root(trained: Trained) -> np.ndarray:
+def curvature_root(target: Target) -> np.ndarray:
     """R (hyperparameters, hyperparameters) such that RRᵀ inverts the negative Hessian at the mode.
 
     The Hessian comes from differences of the exact gradient.
     """
-    theta = trained.mode.theta
-    rough = trained.mode.root
-    log_posterior = trained.graphs.log_posterior(trained.cell, trained.cell.likelihood())
+    theta = target.mode.theta
+    rough = target.mode.root
+    log_posterior = target.log_posterior()
     here = log_posterior(theta)[1]
     hessian = np.array([here - log_posterior(theta + DIFFERENCE * step)[1] for step in rough.T]) @ rough / DIFFERENCE
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
@@ -40,14 +40,14 @@ def curvature_root(trained: Trained) -> np.ndarray:
     return rough @ vectors / np.sqrt(np.maximum(values, 0.05))
 
 
-def _approximate(trained: Trained, settings: Settings, seed: list[int]) -> Draws:
+def _approximate(target: Target, settings: Settings, seed: list[int]) -> Draws:
     began = time.perf_counter()
     rng = np.random.default_rng(seed)
-    root = curvature_root(trained)
-    log_posterior = trained.graphs.log_posterior_value(trained.cell)
+    root = curvature_root(target)
+    log_posterior = target.log_posterior_value()
     scores = rng.standard_normal((WEIGHED_DRAWS, len(root)))
-    log_weights = np.array([log_posterior(trained.mode.theta + root @ z) + z @ z / 2 for z in scores])
-    theta = trained.mode.theta + rng.standard_normal((settings.chains, settings.draws or DRAWS, len(root))) @ root.T
+    log_weights = np.array([log_posterior(target.mode.theta + root @ z) + z @ z / 2 for z in scores])
+    theta = target.mode.theta + rng.standard_normal((settings.chains, settings.draws or DRAWS, len(root))) @ root.T
     return Draws(method="laplace", theta=theta, pareto_k=pareto_k(log_weights), seconds=time.perf_counter() - began)
 
 

@@ -15,10 +15,8 @@ import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 from pytensor.graph import Apply, Op, Variable
 
+from bayeslgp.gp.compiling.hyperparameters import LogDensity
 from bayeslgp.gp.declaring.process import BUILD_LOCK
-
-# From a point (size,) to the log density there and its gradient (size,).
-type LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 @dataclass(frozen=True, kw_only=True)

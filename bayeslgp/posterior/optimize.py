@@ -4,13 +4,17 @@
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import minimize
 
 from bayeslgp.gp.compiling.compiled import Compiled
+from bayeslgp.gp.compiling.hyperparameters import LogDensity
 from bayeslgp.gp.solvers.cell import Cell
+from bayeslgp.gp.solvers.correlated import Correlated
 from bayeslgp.gp.solvers.factors import Factors, Likelihood
+from bayeslgp.gp.solvers.scattered import Scattered
 from bayeslgp.posterior.estimate import Mode
 
 DIFFERENCE = 1e-5
@@ -18,16 +22,48 @@ MAX_SCORING_STEPS = 12
 LONGEST_STEP = 1.5
 # In whitened coordinates: about a fiftieth of a posterior standard deviation from the mode.
 GRADIENT_TOLERANCE = 0.02
+# No prior is taken as flatter than a normal with an sd of 2, so that steps stay short where the data say nothing.
+LEAST_CURVATURE = 0.25
+
+# From `theta` to a positive definite matrix that is near the negative Hessian of the log posterior.
+type Precision = Callable[[np.ndarray], np.ndarray]
 
 
 def find_mode(graphs: Compiled, cell: Cell, theta: np.ndarray) -> Mode:
     """Maximise the posterior from `theta` (hyperparameters,) on the unconstrained scale, so with the Jacobian."""
     likelihood = cell.likelihood()
+    precision = _rough_precision(graphs, cell, likelihood, np.ones(len(theta), dtype=bool))
+    return maximise(graphs.log_posterior(cell, likelihood), precision, theta, graphs.is_positive())
+
+
+def find_own_mode(graphs: Compiled, cell: Cell, theta: np.ndarray) -> Mode:
+    """The same over all but the citywide elements, which stay as in `theta`."""
+    likelihood = cell.likelihood()
     log_posterior = graphs.log_posterior(cell, likelihood)
-    log_prior = graphs.log_prior(cell)
-    factors = graphs.factors_in_use(cell)
+    is_own = ~graphs.is_citywide()
+    if not is_own.any():
+        return Mode(theta=theta, log_posterior=log_posterior(theta)[0], root=np.eye(len(theta)), converged=True)
+    precision = _rough_precision(graphs, cell, likelihood, is_own)
+
+    def whole(own: np.ndarray) -> np.ndarray:
+        filled = theta.copy()
+        filled[is_own] = own
+        return filled
+
+    def conditional(own: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = log_posterior(whole(own))
+        return value, gradient[is_own]
+
+    mode = maximise(conditional, lambda own: precision(whole(own)), theta[is_own], graphs.is_positive()[is_own])
+    root = np.zeros((len(theta), len(theta)))
+    root[np.ix_(is_own, is_own)] = mode.root
+    return replace(mode, theta=whole(mode.theta), root=root)
+
+
+def maximise(log_posterior: LogDensity, precision: Precision, theta: np.ndarray, is_positive: np.ndarray) -> Mode:
+    """From `theta`. `is_positive` (hyperparameters,) marks the logarithms."""
     value, gradient = log_posterior(theta)
-    if (flat := (gradient == 0) & ~graphs.is_positive()).any():
+    if (flat := (gradient == 0) & ~is_positive).any():
         # A signed factor that enters squared, as Coregion's W does, has a saddle at zero.
         theta = theta + flat * np.random.default_rng(0).normal(0, 0.1, len(theta))
         value, gradient = log_posterior(theta)
@@ -35,9 +71,7 @@ def find_mode(graphs: Compiled, cell: Cell, theta: np.ndarray) -> Mode:
         raise FloatingPointError("the posterior is not finite at the centre of the prior")
 
     for _ in range(MAX_SCORING_STEPS):
-        prior_curvature = (log_prior(theta)[1] - log_prior(theta + DIFFERENCE)[1]) / DIFFERENCE
-        prior_precision = np.diag(np.maximum(np.nan_to_num(prior_curvature), 0.25))
-        root = _inverse_root(average_information(factors, likelihood, theta) + prior_precision)
+        root = inverse_root(precision(theta))
         step = root @ (root.T @ gradient)
         within_two_sds = gradient @ step < 4.0
         step *= min(1.0, LONGEST_STEP / max(np.abs(step).max(), 1e-12))
@@ -72,11 +106,11 @@ def average_information(factors: Callable[..., Factors], likelihood: Likelihood,
     """
     here = factors(theta)
     solve = likelihood.solver(here)
-    alpha = solve(likelihood.y if here.mean is None else likelihood.y - here.mean)
+    alpha = solve(_centred(likelihood, here))
 
     def times_alpha(each: Factors) -> np.ndarray:
         # A mean's information has no half in front of it.
-        return likelihood.multiply(each, alpha) + (0.0 if each.mean is None else np.sqrt(2) * each.mean)
+        return likelihood.multiply(each, alpha) + np.sqrt(2) * (likelihood.y - _centred(likelihood, each))
 
     moved = np.stack([times_alpha(factors(theta + step)) for step in DIFFERENCE * np.eye(len(theta))])
     slopes = (moved - times_alpha(here)) / DIFFERENCE
@@ -84,6 +118,28 @@ def average_information(factors: Callable[..., Factors], likelihood: Likelihood,
     return 0.5 * average
 
 
-def _inverse_root(precision: np.ndarray) -> np.ndarray:
+def inverse_root(precision: np.ndarray) -> np.ndarray:
+    """R such that RRᵀ inverts it."""
     values, vectors = np.linalg.eigh(precision)
     return vectors / np.sqrt(np.maximum(values, 1e-3))
+
+
+def prior_curvature(log_prior: LogDensity, theta: np.ndarray, moved: np.ndarray, step: float) -> np.ndarray:
+    """(moved elements,) of the negative Hessian's diagonal, if their priors are independent given the others."""
+    return ((log_prior(theta)[1] - log_prior(theta + step * moved)[1]) / step)[moved]
+
+
+def _rough_precision(graphs: Compiled, cell: Cell, likelihood: Likelihood, free: np.ndarray) -> Precision:
+    """Of the elements that are `free` (hyperparameters,)."""
+    log_prior = graphs.log_prior(cell)
+    factors = graphs.factors_in_use(cell)
+
+    def precision(theta: np.ndarray) -> np.ndarray:
+        of_prior = np.maximum(np.nan_to_num(prior_curvature(log_prior, theta, free, DIFFERENCE)), LEAST_CURVATURE)
+        return average_information(factors, likelihood, theta)[np.ix_(free, free)] + np.diag(of_prior)
+
+    return precision
+
+
+def _centred(likelihood: Likelihood, factors: Factors) -> np.ndarray:
+    return likelihood.centred(factors) if isinstance(likelihood, Scattered | Correlated) else likelihood.y

@@ -13,16 +13,18 @@ import numpy as np
 
 from bayeslgp.compute.executor import Executor
 from bayeslgp.forecasting.settings import Settings
+from bayeslgp.posterior.amplitudes import AmplitudeScale
 from bayeslgp.posterior.chain import Chain, Stretch, run_chain
 from bayeslgp.posterior.coordinates import Coordinates, at_the_mode, fitted_to
 from bayeslgp.posterior.diagnostics import needs_more_draws
 from bayeslgp.posterior.estimate import Draws
-from bayeslgp.posterior.trained import Trained
+from bayeslgp.posterior.pooling import Target
 
-# Unless the user names the draws, this many of each chain are kept. A cell that has not converged is run on for a
-# quarter as long again, and thinned, until it passes the longest.
+# Unless the user names the draws, `posterior` holds this many of each chain, or of all if chains are few. A cell that
+# has not converged runs on for a quarter as long again, until its chains are so many times that length.
 KEPT_DRAWS = 300
-LONGEST_CHAIN = 6000
+KEPT_IN_ALL = 1200
+MOST_THINNING = 20
 # On a standard normal, a trajectory circles the centre in a time of 2π, and after a quarter of that a draw is
 # independent of the last. NUTS alone goes on for half, which costs twice as much and leaves the draw as far from the
 # centre as the one before. The folded R-hat and the tail ESS are then no better off.
@@ -31,7 +33,6 @@ FIRST_STEP_SIZE = 0.4
 # A chain's first draws say more of where it began than of the posterior.
 TRANSIENT = 6
 SECONDS_PER_DRAW = 0.02
-_SUMMED = ("diverging", "n_steps")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,11 +50,11 @@ WARM_UP = (
 
 
 @dataclass(kw_only=True)
-class Run:
+class Run[T: Target]:
     """A cell's chains so far: for each round, a stretch of each."""
 
     label: str
-    trained: Trained
+    target: T
     settings: Settings
     rounds: list[Sequence[Chain]] = field(default_factory=list)
 
@@ -77,20 +78,16 @@ class Run:
         ]
 
     def draws(self, length: int, kept: int) -> Draws:
-        """`kept` of the last `length`, evenly spaced. Each counts the divergences and steps of those dropped."""
-        ends = (np.arange(kept) + 1) * length // kept - 1
-        starts = np.append(0, ends[:-1] + 1)
-        statistics = {}
-        for name in self.rounds[0][0].statistics:
-            values = np.hstack([[chain.statistics[name] for chain in each] for each in self.rounds])[:, -length:]
-            if name in _SUMMED:
-                statistics[name] = np.add.reduceat(values, starts, axis=1).astype(values.dtype)
-            else:
-                statistics[name] = values[:, ends]
+        """The last `length` of each chain, of which so many are `kept` beside other cells'."""
+        statistics = {
+            name: np.hstack([[chain.statistics[name] for chain in each] for each in self.rounds])[:, -length:]
+            for name in self.rounds[0][0].statistics
+        }
         stretches = [chain for each in self.rounds for chain in each]
         return Draws(
             method="nuts",
-            theta=self._joined("theta")[:, -length:][:, ends],
+            theta=self._joined("theta")[:, -length:],
+            kept=kept,
             statistics=statistics,
             seconds=sum(each.seconds for each in stretches),
             gradients=sum(each.gradients for each in stretches),
@@ -101,7 +98,7 @@ class Run:
         return np.hstack([[getattr(chain, name) for chain in each] for each in self.rounds])
 
     def _coordinates(self) -> Coordinates:
-        first = at_the_mode(self.trained.mode)
+        first = at_the_mode(self.target.mode, AmplitudeScale.of(self.target.log_knees()))
         if not self.rounds:
             return first
         theta = np.concatenate(self._joined("theta")[:, TRANSIENT:])
@@ -123,23 +120,23 @@ class Run:
         return float(np.exp(np.log(sizes[:, late]).mean()) * correction)
 
 
-def sample_cells(cells: Mapping[str, Trained], settings: Settings, executor: Executor) -> dict[str, Trained]:
+def sample_cells[T: Target](cells: Mapping[str, T], settings: Settings, executor: Executor) -> dict[str, T]:
     """Add draws to cells that have a mode. A cell whose sampler fails keeps its mode and says why."""
     sampled = dict(cells)
-    kept = settings.draws or KEPT_DRAWS
+    kept = settings.draws or max(KEPT_DRAWS, KEPT_IN_ALL // settings.chains)
     executor = executor.sized_for(len(cells) * settings.chains * (settings.tune + kept) * SECONDS_PER_DRAW)
     # The slowest cells go first, so that no worker is left alone with one at the end of a round.
     slowest_first = sorted(cells, key=lambda label: -cells[label].seconds)
-    runs = [Run(label=label, trained=cells[label], settings=settings) for label in slowest_first]
+    runs = [Run(label=label, target=cells[label], settings=settings) for label in slowest_first]
 
-    def advance(draws: int, integration_time: float, title: str) -> list[Run]:
-        tasks = [(run.trained, stretch) for run in runs for stretch in run.next_stretches(draws, integration_time)]
+    def advance(draws: int, integration_time: float, title: str) -> list[Run[T]]:
+        tasks = [(run.target, stretch) for run in runs for stretch in run.next_stretches(draws, integration_time)]
         results = executor.map(_try_chain, tasks, title, seconds=0)
         going = []
         for run, chains in zip(runs, batched(results, settings.chains)):
             if errors := [chain for chain in chains if isinstance(chain, str)]:
                 failure = f"the sampler failed ({errors[0]}), so the MAP is used"
-                sampled[run.label] = replace(run.trained, failure=failure)
+                sampled[run.label] = replace(run.target, failure=failure)
             else:
                 run.rounds.append([chain for chain in chains if isinstance(chain, Chain)])
                 going.append(run)
@@ -153,14 +150,14 @@ def sample_cells(cells: Mapping[str, Trained], settings: Settings, executor: Exe
         for more in [length // 4] if length else [kept // 3, kept - kept // 3]:
             runs = advance(more, INTEGRATION_TIME, "chains")
             length += more
-        sampled |= {run.label: replace(run.trained, draws=run.draws(length, kept)) for run in runs}
-        may_go_on = settings.draws is None and length < LONGEST_CHAIN
+        sampled |= {run.label: replace(run.target, draws=run.draws(length, kept)) for run in runs}
+        may_go_on = settings.draws is None and length < MOST_THINNING * kept
         runs = [run for run in runs if may_go_on and needs_more_draws(sampled[run.label])]
     return sampled
 
 
-def _try_chain(trained: Trained, stretch: Stretch) -> Chain | str:
+def _try_chain(target: Target, stretch: Stretch) -> Chain | str:
     try:
-        return run_chain(trained, stretch)
+        return run_chain(target, stretch)
     except (FloatingPointError, np.linalg.LinAlgError) as error:
         return str(error).splitlines()[0]

@@ -19,6 +19,7 @@ class About:
         preset: The preset with its version, such as `live@2`, or None for a user's declaration.
         version: Of the learner, for declarations as for presets.
         structure: The model's class, and those of its fields that are no functions.
+        serving: The cells that NUTS samples under the fit's settings. Files before format 3 do not say.
     """
 
     model: str
@@ -28,6 +29,7 @@ class About:
     notes: tuple[str, ...]
     seconds: float
     map_seconds: float
+    serving: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,10 +1,8 @@
 """From a network and readings to a fit."""
 
 import time
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
-from fnmatch import fnmatchcase
 
 import numpy as np
 import pandas as pd
@@ -25,16 +23,12 @@ from bayeslgp.data.ids import among, in_natural_order
 from bayeslgp.data.network import Network, NetworkLike
 from bayeslgp.data.readings import Readings, ReadingsLike, clock, last_step, on_segments, origin_step
 from bayeslgp.data.window import Calendar, history_note, history_until, interval_minutes, minute_of_day, minutes_of
-from bayeslgp.errors import FitWarning, InputError
+from bayeslgp.errors import InputError
 from bayeslgp.forecasting.problem import Problem
-from bayeslgp.forecasting.settings import Settings
+from bayeslgp.forecasting.settings import Settings, require_method
 from bayeslgp.gp.declaring.priors import as_text
 from bayeslgp.learning.learner import Learner
 from bayeslgp.live.model import LiveModel
-from bayeslgp.posterior.diagnostics import problems
-from bayeslgp.posterior.laplace import approximate_cells
-from bayeslgp.posterior.sampling import sample_cells
-from bayeslgp.posterior.trained import Trained
 from bayeslgp.presets.catalog import ModelLike, NamedModel, find_model
 from bayeslgp.readers.covariates import read_covariates
 from bayeslgp.readers.network import as_network
@@ -42,6 +36,7 @@ from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import choose_sensors
 from bayeslgp.storage.contents import About, Contents
 from bayeslgp.workflow.choice import calendar_for, make_learner
+from bayeslgp.workflow.drawing import cells_named_like, warn_of_problems, with_own_draws
 from bayeslgp.workflow.fitted import MAX_STEPS, Fitted, cannot_answer
 from bayeslgp.workflow.result import Fit
 from bayeslgp.workflow.screening import Screened, screen_history
@@ -62,6 +57,7 @@ def fit(
     clusters: int | None = None,
     assignment: Assignment = "draw",
     max_points: int = 600,
+    clusterings: int = 1,
     weekdays: int | None = None,
     weekend_days: int | None = None,
     holidays: Iterable[str] = (),
@@ -89,11 +85,12 @@ def fit(
         priors: Replacements by name, as text such as `HalfNormal(5)` or as `pm.HalfNormal.dist(5)`.
         clusters: K, for roads and for times of day. By default 3 for `live`, and cross-validated for the rest.
         assignment, max_points: How the paper's variants label clusters, and the most points in one of their cells.
+        clusterings: The paper's variants average over so many random labellings and training sets.
         weekdays, weekend_days, holidays: Days in the window, and dates that count as weekend days.
         times: Times of day such as `08:15`, or `all`, whose cells are fitted or sampled in place of `steps`'.
         keep_faults: Whether readings that `health` finds faulty are kept, here and in `predict`.
         chains, tune, target_accept, cells: For sampling. `cells` are names or patterns such as `road 1*`.
-        draws: Per chain. By default NUTS goes on until each cell has converged, and keeps 300.
+        draws: Per chain. By default NUTS goes on until each cell has converged, and shows 300 in `idata`.
         workers, scheduler: Local processes, or a Dask address or client. By default, whichever is quicker here.
         progress: Whether long work shows a bar.
         unknown: Refused, with the list of settings.
@@ -121,6 +118,7 @@ def settings_among(arguments: Mapping, unknown: Mapping[str, object]) -> Setting
     given = {each.name: arguments[each.name] for each in fields(Settings)}
     if unknown:
         raise InputError(f"There is no setting {min(unknown)!r}. Choose from: {', '.join(given)}.")
+    require_method(given["method"])
     given["priors"] = {name: as_text(name, prior) for name, prior in (given["priors"] or {}).items()}
     return Settings(**given)
 
@@ -149,17 +147,14 @@ def fit_model(
     minute, weekend = _target_times(problem, steps)
     learner.notes += filter(None, (history_note(history, calendar, day_type) for day_type in np.unique(weekend)))
     with one_thread(), sharing_cores(executor.workers):
-        serving = learner.learn(minute, weekend, executor)
+        serving = _to_sample(learner, learner.learn(minute, weekend, executor))
         at_mode = learner.state
         map_seconds = time.perf_counter() - began
         if settings.method != "map":
-            draw_cells = sample_cells if settings.method == "nuts" else approximate_cells
-            learner.cells.update(draw_cells(_to_sample(learner, serving), settings, executor))
+            learner.cells.update(with_own_draws(learner, serving, settings, executor))
         if any(each.draws for each in learner.cells.values()):
             learner.state = learner.state_given_draws()
-    for label, trained in learner.cells.items():
-        if found := problems(trained):
-            warnings.warn(f"Cell '{label}': {'; '.join(found)}.", FitWarning, stacklevel=3)
+    warn_of_problems(learner.cells)
     about = About(
         model=named.name,
         preset=named.preset,
@@ -168,6 +163,7 @@ def fit_model(
         notes=tuple(learner.notes),
         seconds=time.perf_counter() - began,
         map_seconds=map_seconds,
+        serving=tuple(serving),
     )
     earlier = None if at_mode is learner.state else at_mode
     contents = Contents(
@@ -181,28 +177,6 @@ def fit_model(
     )
     fitted = Fitted(contents, named)
     fitted.learner = learner
-    return fitted
-
-
-def by_laplace(sampled: Fitted) -> Fitted:
-    """The same fit, with the Laplace approximation in place of each sampled cell's draws."""
-    began = time.perf_counter()
-    fitted = sampled.at_mode()
-    contents = fitted.contents
-    learner = fitted.learner
-    settings = replace(fitted.problem.settings, method="laplace")
-    chosen = {label: learner.cells[label] for label, each in sampled.contents.cells.items() if each.draws}
-    with one_thread():
-        learner.cells.update(approximate_cells(chosen, settings, Executor()))
-        learner.state = learner.state_given_draws()
-    fitted.contents = replace(
-        contents,
-        about=replace(contents.about, seconds=contents.about.seconds + time.perf_counter() - began),
-        problem=replace(fitted.problem, settings=settings),
-        cells=learner.cells,
-        state=learner.state,
-        state_at_mode=contents.state,
-    )
     return fitted
 
 
@@ -229,12 +203,10 @@ def _target_times(problem: Problem, steps: int) -> tuple[np.ndarray, np.ndarray]
     return minute, np.full(len(minute), weekend[0])
 
 
-def _to_sample(learner: Learner, serving: list[str]) -> dict[str, Trained]:
-    cells = learner.cells
-    patterns = learner.problem.settings.cells
-    for pattern in patterns:
-        if not any(fnmatchcase(label, pattern) for label in cells):
-            raise InputError(f"No cell is named like {pattern!r}. Choose from: {list(cells)}.")
-    if patterns:
-        serving = [label for label in cells if any(fnmatchcase(label, pattern) for pattern in patterns)]
-    return {label: cells[label] for label in serving if np.isfinite(cells[label].mode.log_posterior)}
+def _to_sample(learner: Learner, serving: list[str]) -> list[str]:
+    settings = learner.problem.settings
+    # A fit by MAP has never refused its `cells`, which it does not use.
+    if settings.cells and settings.method != "map":
+        chosen = cells_named_like(settings.cells, list(learner.cells))
+        serving = serving if learner.is_pooled else chosen
+    return [label for label in serving if np.isfinite(learner.cells[label].mode.log_posterior)]

@@ -149,21 +149,28 @@ class Fitted:
                 return state.predict(self.problem, query.known, query.horizons, query.rows)
             return self.learner.predict(query.known, query.horizons, query.rows)
 
-    def draw(self, query: Query, count: int, seed: int) -> np.ndarray:
-        """Joint draws of new readings, (count, rows, horizons). A row that is named twice is drawn once."""
+    def predict_underlying(self, query: Query) -> Mixture:
+        """That of the speed itself."""
+        state = self.contents.state
+        with one_thread(), sharing_cores():
+            if isinstance(state, LivePredictor):
+                return state.predict_underlying(self.problem, query.known, query.horizons, query.rows)
+            return self.learner.predict_underlying(query.known, query.horizons, query.rows)
+
+    def draw(self, query: Query, count: int, seed: int, underlying: bool = False) -> np.ndarray:
+        """Joint draws of either, (count, rows, horizons). A row that is named twice is drawn once."""
         distinct, repeat = np.unique(query.rows, return_inverse=True)
+        draw = self.learner.draw_underlying if underlying else self.learner.draw
         with one_thread():
-            speeds = self.learner.draw(query.known, query.horizons, distinct, count, np.random.default_rng(seed))
+            speeds = draw(query.known, query.horizons, distinct, count, np.random.default_rng(seed))
         return np.maximum(speeds[:, repeat], 0.0)
 
     def table(self, query: Query, level: float, underlying: bool = False) -> tuple[pd.DataFrame, Mixture]:
         """The forecast table, and the distribution that it describes."""
         require_share("level", level)
-        forecast = self.predict(query)
+        forecast = self.predict_underlying(query) if underlying else self.predict(query)
         rows = query.rows
         steps = len(query.horizons)
-        if underlying:
-            forecast = forecast.narrowed((1 - self.parts(query, "tell noise from speed").noise_share).clip(0.01))
         columns = {
             "segment": self.problem.network.segments[rows].repeat(steps),
             "time": np.tile(query.times, len(rows)),

@@ -1,7 +1,7 @@
 """A fit as ordinary ArviZ data."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,8 +9,10 @@ import xarray as xr
 
 from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.posterior.estimate import Estimate
+from bayeslgp.workflow import sample_stats
 
 if TYPE_CHECKING:
+    from bayeslgp.gp.declaring.process import Process
     from bayeslgp.learning.learner import Learner, Points
 
 EXTRA_GROUPS = ("prior", "prior_predictive", "posterior_predictive", "log_likelihood", "log_prior")
@@ -18,20 +20,50 @@ EXTRA_GROUPS = ("prior", "prior_predictive", "posterior_predictive", "log_likeli
 FEW_DRAWS = 200
 # ArviZ cannot smooth importance weights that are all equal, as those of a fit by MAP are.
 TIE_BREAK = 1e-9
-_JOINS: dict[str, Callable] = {
-    "diverging": np.any,
-    "tree_depth": np.max,
-    "step_size": np.min,
-    "acceptance_rate": np.mean,
-}
+# The constant by which draws say what they are of: each cell's log posterior at its mode, along `fitted_cell`.
+FINGERPRINT = "cell_fingerprint"
 
 
 def build(learner: "Learner") -> xr.DataTree:
     """In a sampled fit, cells that were not sampled are left out of `posterior`: a constant is no posterior."""
-    groups = {"posterior": _by_hyperparameter(learner, _shown(learner)), "sample_stats": _statistics(learner.cells)}
+    sampled = {label: each for label, each in learner.cells.items() if each.draws}
+    groups = {"posterior": _by_hyperparameter(learner, _shown(learner))}
+    groups["sample_stats"] = _with_draws(sample_stats.of_cells(learner.cells))
+    if sampled:
+        groups["constant_data"] = fingerprints(sampled).to_dataset()
     if points := learner.points():
         groups["observed_data"] = xr.Dataset({"speed": ("point", points.speed)}, _coordinates(learner, points))
     return xr.DataTree.from_dict(groups)
+
+
+def trace(learner: "Learner", label: str) -> xr.DataTree:
+    """One cell's draws and statistics, none left out."""
+    cells = learner.cells
+    if (draws := cells[label].draws) is None:
+        sampled = [name for name, each in cells.items() if each.draws]
+        raise InputError(f"The cell {label!r} has no draws. Choose from {sampled}, or fit with method='nuts'.")
+    posterior = _by_hyperparameter(learner, {label: draws.theta})
+    chain = next(each.draws for each in cells.values() if each.draws) if draws.joint else draws
+    groups = {"posterior": posterior.squeeze("cell") if "cell" in posterior.dims else posterior}
+    groups["sample_stats"] = _with_draws(sample_stats.of_a_chain(chain))
+    groups["constant_data"] = fingerprints({label: cells[label]}).to_dataset()
+    return xr.DataTree.from_dict(groups)
+
+
+def fingerprints(cells: Mapping[str, Estimate]) -> xr.DataArray:
+    return xr.DataArray(
+        [each.mode.log_posterior for each in cells.values()], {"fitted_cell": list(cells)}, name=FINGERPRINT
+    )
+
+
+def prefix_of(process: "Process") -> str:
+    """`live`'s local cells have hyperparameters of the same names as its city-wide one, so theirs take a prefix."""
+    return "" if process.local is None else "local_"
+
+
+def unit_of(learner: "Learner", label: str, name: str) -> str:
+    stated = learner.cells[label].graphs.units.get(name, "")
+    return learner.unit_of_values() if stated == "speed" else stated
 
 
 def extend(idata: xr.DataTree, learner: "Learner", groups: Sequence[str]) -> None:
@@ -48,8 +80,10 @@ def extend(idata: xr.DataTree, learner: "Learner", groups: Sequence[str]) -> Non
             FitWarning,
             stacklevel=3,
         )
+    from bayeslgp.posterior.trained import draw_priors
+
     cells = learner.cells
-    shape = next((each.draws.theta.shape[:2] for each in cells.values() if each.draws), None)
+    shape = next((each.draws.thinned.shape[:2] for each in cells.values() if each.draws), None)
     for group in (group for group in groups if group not in idata.children):
         if group == "log_prior":
             idata[group] = _by_hyperparameter(learner, _shown(learner), log_prior=True)
@@ -57,7 +91,7 @@ def extend(idata: xr.DataTree, learner: "Learner", groups: Sequence[str]) -> Non
         # One seed for both prior groups and one for the other two, so that their draws correspond.
         rng = np.random.default_rng([learner.problem.settings.seed, "prior" in group])
         if "prior" in group:
-            thetas = {label: each.graphs.draw_prior(each.cell, FEW_DRAWS, rng)[None] for label, each in cells.items()}
+            thetas = {label: each[None] for label, each in draw_priors(cells, FEW_DRAWS, rng).items()}
         else:
             thetas = {label: _thetas(each, shape or (1, FEW_DRAWS)) for label, each in cells.items()}
         if group == "prior":
@@ -72,13 +106,12 @@ def extend(idata: xr.DataTree, learner: "Learner", groups: Sequence[str]) -> Non
 
 
 def _shown(learner: "Learner") -> dict[str, np.ndarray]:
-    sampled = {label: each.draws.theta for label, each in learner.cells.items() if each.draws}
+    sampled = {label: each.draws.thinned for label, each in learner.cells.items() if each.draws}
     return sampled or {label: _thetas(each, (1, 1)) for label, each in learner.cells.items()}
 
 
 def _by_hyperparameter(learner: "Learner", thetas: Mapping[str, np.ndarray], log_prior: bool = False) -> xr.Dataset:
-    """Variables that vary by cell get a `cell` dimension; `live`'s local ones are prefixed `local_`."""
-    unit = learner.problem.history.unit or "speed"
+    """Variables that vary by cell get a `cell` dimension."""
     variables: dict[str, tuple] = {}
     by_cell: dict[str, list[np.ndarray]] = {}
     labels = []
@@ -87,16 +120,15 @@ def _by_hyperparameter(learner: "Learner", thetas: Mapping[str, np.ndarray], log
         trained = learner.cells[label]
         varies = learner.varies_by_cell(label)
         graphs = trained.graphs
-        prefix = "" if trained.process.local is None else "local_"
+        prefix = prefix_of(trained.process)
         labels += [label] * varies
         if log_prior:
             found = graphs.log_priors(trained.cell, draws)
         else:
             found = graphs.natural(trained.cell, draws) | graphs.derived(trained.cell, draws)
         for name, values in found.items():
-            stated = "" if log_prior else graphs.units.get(name, "")
-            units[prefix + name] = {"units": unit if stated == "speed" else stated}
-            if varies:
+            units[prefix + name] = {"units": "" if log_prior else unit_of(learner, label, name)}
+            if varies and not graphs.is_the_same_in_all_cells(graphs.model[name]):
                 by_cell.setdefault(prefix + name, []).append(values)
             else:
                 variables[name] = (_dims(name, values.ndim - 2), values, units[name])
@@ -109,27 +141,10 @@ def _dims(name: str, own: int, *outer: str) -> tuple[str, ...]:
     return ("chain", "draw", *outer, *(f"{name}_dim_{axis}" for axis in range(own)))
 
 
-def _statistics(cells: Mapping[str, Estimate]) -> xr.Dataset:
-    """Cells are sampled apart. The plain names are those of their joint chain; `cell_` ones are by cell."""
-    if not cells:
-        return xr.Dataset()
-    sampled = {label: each.draws for label, each in cells.items() if each.draws}
-    variables: dict[str, tuple] = {}
-    if not sampled:
-        stacked = {"lp": np.array([[[cell.mode.log_posterior for cell in cells.values()]]])}
-        stacked["diverging"] = np.zeros(stacked["lp"].shape, dtype=bool)
-    elif (first := next(iter(sampled.values()))).method == "laplace":
-        stacked = {"diverging": np.zeros((*first.theta.shape[:2], len(sampled)), dtype=bool)}
-        variables["pareto_k"] = "cell", [each.pareto_k for each in sampled.values()]
-    else:
-        stacked = {name: np.dstack([each.statistics[name] for each in sampled.values()]) for name in first.statistics}
-    variables |= {name: (("chain", "draw"), _JOINS.get(name, np.sum)(each, axis=-1)) for name, each in stacked.items()}
-    variables |= {f"cell_{name}": (("chain", "draw", "cell"), values) for name, values in stacked.items()}
-    return _with_draws(xr.Dataset(variables, {"cell": list(sampled or cells)}))
-
-
 def _coordinates(learner: "Learner", points: "Points") -> dict[str, tuple]:
-    return {
+    times = learner.problem.history.times
+    dated = {} if points.step is None else {"time": ("point", times[points.step].to_numpy())}
+    return dated | {
         "point": ("point", np.arange(len(points.row))),
         "segment": ("point", learner.problem.network.segments[points.row].to_numpy(dtype=object)),
         "minute": ("point", points.minute),
@@ -138,7 +153,7 @@ def _coordinates(learner: "Learner", points: "Points") -> dict[str, tuple]:
 
 
 def _thetas(estimate: Estimate, shape: tuple[int, ...]) -> np.ndarray:
-    return np.tile(estimate.mode.theta, (*shape, 1)) if estimate.draws is None else estimate.draws.theta
+    return np.tile(estimate.mode.theta, (*shape, 1)) if estimate.draws is None else estimate.draws.thinned
 
 
 def _with_draws(data: xr.Dataset) -> xr.Dataset:

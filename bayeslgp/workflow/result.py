@@ -23,6 +23,7 @@ from bayeslgp.storage import file
 from bayeslgp.workflow import idata as arviz_data
 from bayeslgp.workflow.fitted import Fitted, Query
 from bayeslgp.workflow.opening import open_fit
+from bayeslgp.workflow.replicas import replicate
 from bayeslgp.writing.summary import Summary
 
 if TYPE_CHECKING:
@@ -132,13 +133,56 @@ class Fit:
 
     def pymc_model(self, cell: str | int = 0) -> "pm.Model":
         """A cell, by name or position, as a plain PyMC model. Its `pm.gp.Marginal` is `model.gp`."""
-        from bayeslgp.gp.declaring.plain import plain_model
+        from bayeslgp.workflow.to_pymc import textbook_model
 
-        label = self.cells[cell] if isinstance(cell, int) and cell < len(self.cells) else cell
-        if label not in self.cells:
-            raise InputError(f"The fit has no cell {cell!r}. Choose from: {self.cells}.")
-        trained = self._fitted.learner.cells[str(label)]
-        return plain_model(trained.process, trained.cell)
+        return textbook_model(self._fitted.learner, self._label(cell))
+
+    def fast_model(self, cells: str | int | Iterable[str | int] | None = None) -> "pm.Model":
+        """Cells as one PyMC model on the fast likelihood, for `pm.sample`, `pm.find_MAP` or `pm.fit`.
+
+        `cells` are names, patterns such as `road 1*`, or positions; by default those that NUTS would sample. The
+        variables are those of `idata.posterior`, but a lone cell's have no dimension `cell`.
+        """
+        from bayeslgp.workflow.drawing import cells_named_like
+        from bayeslgp.workflow.to_pymc import fast_model
+
+        if cells is None:
+            sampled = [label for label, each in self._fitted.contents.cells.items() if each.draws]
+            named = () if self._fitted.learner.is_pooled else self._problem.settings.cells
+            cells = named or self._fitted.contents.about.serving or sampled or self.cells
+        listed = [cells] if isinstance(cells, str | int | np.integer) else list(cells)
+        if not listed or not self.cells:
+            raise InputError("There is no cell to sample. Name one of fit.cells; a baseline has none.")
+        patterns = [each if isinstance(each, str) else self._label(each) for each in listed]
+        return fast_model(self._fitted.learner, cells_named_like(patterns, self.cells))
+
+    def with_posterior(self, idata: xr.DataTree) -> "Fit":
+        """A new fit with these draws of a `fast_model` or a `pymc_model`. Other cells stay at their MAP."""
+        from bayeslgp.workflow.from_pymc import with_posterior
+
+        return Fit(with_posterior(self._fitted, idata))
+
+    def trace(self, cell: str | int = 0) -> xr.DataTree:
+        """ArviZ data of one sampled cell, by name or position, with every draw and its statistics."""
+        return arviz_data.trace(self._fitted.learner, self._label(cell))
+
+    def hyperparameters(self, *, level: float = 0.9) -> pd.DataFrame:
+        """A row for each: `name, cell, meaning, unit, prior, map, mean, lower, upper`.
+
+        The last three are of the posterior, with a central interval at `level`, and blank for a cell with no draws.
+        """
+        from bayeslgp.workflow.hyperparameters import hyperparameter_table
+
+        require_share("level", level)
+        return hyperparameter_table(self._fitted.learner, level)
+
+    def replicate(self, draws: int = 100, prior: bool = False, *, seed: int = 0) -> xr.Dataset:
+        """`replica` (draw, segment, time) from the posterior or the `prior`, beside `observed` (segment, time).
+
+        They are of up to 150 sensors, with the data's own gaps. `live` replicates the last day's readings. The paper's
+        variants replicate the window's mean speeds, which are dated as on its last day.
+        """
+        return replicate(self._fitted, draws, prior, seed)
 
     def inputs(self, times: TimeLike | Sequence[TimeLike]) -> pd.DataFrame:
         """The rows `Xnew` that a `pymc_model` takes, for every segment at each of `times` on the city's clock."""
@@ -214,17 +258,27 @@ class Fit:
         covariates: TableSource | None = None,
         draws: int = 500,
         seed: int = 0,
+        underlying: bool = False,
     ) -> xr.DataArray:
-        """Joint draws of new readings, with the dimensions `draw`, `segment` and `time`."""
+        """Joint draws of new readings, with the dimensions `draw`, `segment` and `time`.
+
+        With `underlying` they are of the speed itself, without a reading's noise. The rest is as in `predict`.
+        """
         query = self._query(self._fitted.known(readings, at, covariates=covariates), steps, segments)
         require_count("draws", draws, 1, MAX_DRAWN_VALUES // (len(query.rows) * len(query.horizons)))
         ids = self.network.segments[query.rows].to_numpy(dtype=object)
         coords = {"draw": np.arange(draws), "segment": ids, "time": query.times.to_numpy()}
-        return xr.DataArray(self._fitted.draw(query, draws, seed), coords, name="speed")
+        return xr.DataArray(self._fitted.draw(query, draws, seed, underlying), coords, name="speed")
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file, which `load`, xarray and ArviZ all open."""
         file.write(path, self._fitted.contents, self.idata)
+
+    def _label(self, cell: str | int) -> str:
+        is_a_position = isinstance(cell, int | np.integer) and -len(self.cells) <= cell < len(self.cells)
+        if not is_a_position and cell not in self.cells:
+            raise InputError(f"The fit has no cell {cell!r}. Choose from: {self.cells}.")
+        return self.cells[int(cell)] if is_a_position else str(cell)
 
     def _query(self, known: Readings, steps: int, segments: Iterable[str] | None) -> Query:
         return self._fitted.query(steps, known, None if segments is None else positions(self.network, segments))

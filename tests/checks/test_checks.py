@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from samples import SMALL, city, fitted, quiet_fit, sampled
 
 import bayeslgp as lgp
-from bayeslgp.checks.predictive import _steps_in_a_jam
+from bayeslgp.checks.statistics import steps_in_a_jam
 from bayeslgp.gp.compiling.conditional import Conditional
 from bayeslgp.workflow.result import fitted_of
 
@@ -76,10 +76,12 @@ def test_map_beside_nuts(model):
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
-def test_only_fits_on_the_same_points_are_compared():
+def test_only_fits_of_the_same_values_are_compared():
     assert lgp.checks.compare({"plain": sampled("gp"), "side": sampled("gp+")}).index[0] == "side"
     with pytest.raises(lgp.InputError, match="trained on different points"):
-        lgp.checks.compare({"global": sampled("gp"), "local": sampled("lgp")})
+        lgp.checks.compare({"paper": fitted("gp"), "live": fitted()})
+    with pytest.raises(lgp.InputError, match="trained on different points"):
+        lgp.checks.compare({"five": fitted("gp"), "two": lgp.fit(*city(), "gp", **SMALL, weekdays=2)})
     with pytest.raises(lgp.InputError, match="no sampled cell"):
         lgp.checks.compare_methods(fitted("gp"))
 
@@ -128,6 +130,17 @@ def test_a_tight_prior_shows_in_its_hyperparameters_sensitivity():
 
 def test_the_length_of_jams_is_their_mean_duration_with_or_without_gaps():
     speed = np.tile([20.0] * 4 + [60.0] * 9 + [20.0] * 2 + [60.0] * 9, (40, 30))
-    assert _steps_in_a_jam(speed) == 3
+    assert steps_in_a_jam(speed) == 3
     gappy = np.where(np.random.default_rng(0).random(speed.shape) < 0.4, np.nan, speed)
-    assert _steps_in_a_jam(gappy) == pytest.approx(3, rel=0.05)
+    assert steps_in_a_jam(gappy) == pytest.approx(3, rel=0.05)
+
+
+def test_prior_sensitivity_is_ranked_and_in_the_words_of_the_table():
+    fit = sampled("live")
+    ranked, table = lgp.checks.prior_sensitivity(fit), fit.hyperparameters().set_index(["cell", "name"])
+    assert ranked["prior"].is_monotonic_decreasing
+    assert ranked.loc[("level", "level_own_sd"), "meaning"] == table.loc[("level", "level_own_sd"), "meaning"]
+    idata = fit.extend_idata("log_prior")
+    of_level = [name for name in idata.log_prior if name.startswith("level")]
+    expected = az.psense(idata, group="prior", var_names=of_level, group_var_names=of_level).to_dataarray().to_series()
+    assert_allclose(ranked.loc["level", "prior"][of_level], expected[of_level], atol=2e-3)

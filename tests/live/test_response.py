@@ -73,6 +73,15 @@ def learned(given, **plan):
     return posterior_mean(first, trained, trained.thetas(1))
 
 
+def test_a_road_that_stands_still_is_forecast_to_read_exactly_zero():
+    given = examples()
+    is_closed = given.features[0] > 1
+    given = replace(given, observed=np.where(is_closed, 0, given.observed - 45).clip(0), mean=given.mean - 45)
+    law = reading_law(given.mean[0], given.sd[0], given.free, learned(given).parameters(given.features)[:, 0])
+    chance_of_zero = np.exp(law.log_density(np.zeros(len(is_closed))))
+    assert np.median(chance_of_zero[is_closed]) > 0.75
+
+
 def test_repeats_keep_the_mean_and_have_their_chance_over_the_resolution_as_density():
     rng = np.random.default_rng(0)
     free, chance, latest = np.full(50, 60.0), rng.uniform(0.1, 0.7, 50), rng.normal(50, 3, 50)

@@ -5,9 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
+from bayeslgp.posterior.amplitudes import AmplitudeScale, log_knees
 from bayeslgp.posterior.coordinates import Coordinates, fitted_to
 
-PLAIN = Coordinates(location=np.zeros(3), scale=np.ones(3), skew=np.zeros(3), centre=np.zeros(3), root=np.eye(3))
+NO_AMPLITUDES = AmplitudeScale.of(np.full(3, np.nan))
+ZEROS = np.zeros(3)
+PLAIN = Coordinates(amplitudes=NO_AMPLITUDES, location=ZEROS, scale=ZEROS + 1, skew=ZEROS, centre=ZEROS, root=np.eye(3))
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -15,7 +18,8 @@ def test_the_bend_has_its_inverse_and_its_derivatives(seed):
     rng = np.random.default_rng(seed)
     (location, centre, position), root = 3 * rng.normal(size=(3, 3)), np.eye(3) + 0.3 * rng.normal(size=(3, 3))
     scale, skew = rng.uniform(0.1, 3, 3), rng.uniform(-0.7, 0.7, 3)
-    bent = Coordinates(location=location, scale=scale, skew=skew, centre=centre, root=root)
+    amplitudes = AmplitudeScale.of(np.array([0.5, np.nan, -1.0]))
+    bent = Coordinates(amplitudes=amplitudes, location=location, scale=scale, skew=skew, centre=centre, root=root)
     assert_allclose(bent.position(bent.theta(position)), position)
 
     unbent, step = centre + root @ position, 1e-6
@@ -28,13 +32,16 @@ def test_the_bend_has_its_inverse_and_its_derivatives(seed):
 
 def test_the_density_of_a_position_holds_the_same_mass_as_that_of_theta():
     one = np.ones(1)
-    bent = Coordinates(location=one, scale=2 * one, skew=0.6 * one, centre=-one, root=0.7 * np.eye(1))
+    amplitudes = AmplitudeScale.of(one)
+    bent = Coordinates(
+        amplitudes=amplitudes, location=one, scale=2 * one, skew=0.6 * one, centre=-one, root=0.7 * np.eye(1)
+    )
 
     def density(position):
         value, _ = bent.log_density(position * one, lambda theta: (stats.norm.logpdf(theta[0]), -theta))
         return np.exp(value)
 
-    share = integrate.quad(density, -30, 1)[0] / integrate.quad(density, -30, 30)[0]
+    share = integrate.quad(density, -30, 1)[0] / integrate.quad(density, -30, 30_000, points=[1, 30, 300])[0]
     assert_allclose(share, stats.norm.cdf(bent.theta(one)[0]))
 
 
@@ -48,3 +55,11 @@ def test_a_skewed_and_correlated_posterior_comes_out_near_a_standard_normal():
     assert stats.skew(log_gamma) < -1
     assert_allclose(stats.skew(positions), 0, atol=0.25)
     assert_allclose(np.cov(positions.T), np.eye(3), atol=0.15)
+
+
+def test_a_pinned_sum_of_variances_is_a_line_where_it_was_a_bend():
+    share = np.linspace(0.2, 0.8, 7)
+    theta = np.log(np.column_stack([9 * share, 9 * (1 - share)])) / 2
+    straight = AmplitudeScale.of(log_knees(theta[3], np.array([True, True]))).straight(theta)
+    assert np.ptp(straight.sum(axis=1)) < 0.03 * np.ptp(straight[:, 0])
+    assert np.ptp(theta.sum(axis=1)) > 0.3 * np.ptp(theta[:, 0])

@@ -86,13 +86,14 @@ def test_sampling_is_restricted_to_chosen_cells_or_times():
 
 
 @pytest.mark.slow
-def test_by_default_a_cell_is_sampled_until_it_converges(monkeypatch):
-    monkeypatch.setattr(sampling, "KEPT_DRAWS", 150)
-    fit = lgp.fit(*city(), "gp", **SMALL | {"max_points": 30}, method="nuts", target_accept=0.95)
-    assert fit.idata.posterior.sizes["draw"] == 150
-    assert fit.summary()["ess_bulk"].item() >= 400
-    # A draw takes at most 2^depth − 1 gradients, so more than that shows that draws were thinned.
-    assert (fit.idata.sample_stats["n_steps"] >= 2 ** fit.idata.sample_stats["tree_depth"]).any()
+@pytest.mark.filterwarnings("error::bayeslgp.FitWarning")
+@pytest.mark.parametrize(("chains", "kept"), [(4, 300), (1, 1200)])
+def test_by_default_a_cell_is_sampled_until_arviz_says_that_it_has_converged(chains, kept):
+    fit = lgp.fit(*city(), "gp", **SMALL | {"max_points": 30}, method="nuts", chains=chains)
+    assert fit.idata.posterior.sizes["draw"] == kept
+    assert az.summary(fit.idata, round_to="none")[["ess_bulk", "ess_tail"]].min(axis=None) >= 400
+    assert fit.summary()["r_hat"].item() <= 1.01
+    assert fit.summary()["gradients"].item() < 20_000
 
 
 def test_every_gradient_is_counted(monkeypatch):

@@ -15,11 +15,11 @@ from pytensor.link.c.type import generic
 from pytensor.tensor import TensorVariable
 
 from bayeslgp.gp.compiling.evaluation import evaluate
-from bayeslgp.gp.compiling.hyperparameters import Hyperparameters, value_and_gradient
+from bayeslgp.gp.compiling.hyperparameters import Hyperparameters, LogDensity, value_and_gradient
 from bayeslgp.gp.compiling.op import MarginalLogDensity
 from bayeslgp.gp.compiling.pairs import OnPairs, Pairs
 from bayeslgp.gp.compiling.program import Program
-from bayeslgp.gp.declaring.declaration import Term, WithMean
+from bayeslgp.gp.declaring.declaration import Term
 from bayeslgp.gp.declaring.kernels import SameSegment, parts
 from bayeslgp.gp.declaring.process import BUILD_LOCK, Process
 from bayeslgp.gp.declaring.symbols import Kernel
@@ -52,7 +52,8 @@ class Compiled(Hyperparameters):
         self._rows = [pt.tensor(name, shape=shape, dtype="float64") for name in ("X", "Xs", "T", "Ts")]
         X, Xs, T, Ts = self._rows
         pairs = generic("pairs")
-        self._data = [*self._context, *self._rows, pairs]
+        self._constant_mean = pt.dscalar("constant_mean")
+        self._data = [*self.context, self._constant_mean, *self._rows, pairs]
 
         # By the kernel object, so that one that several terms use is evaluated once.
         self._matrices: dict[int, TensorVariable] = {}
@@ -62,9 +63,20 @@ class Compiled(Hyperparameters):
             if term.time is not None and id(term.time) not in self._matrices:
                 self._matrices[id(term.time)] = evaluate(term.time, T, Ts)
         noise = pt.cast(pt.as_tensor_variable(covariance.noise), "float64") ** 2
-        self._form = self._group(lambda kernel: self._matrices[id(kernel)], noise)
-        if isinstance(covariance, WithMean):
-            self._form = replace(self._form, mean=covariance.mean(X))
+        self._form = self._group(self.matrix_of, noise)
+        if covariance.mean is not None:
+            every_pair = (X[:, None] + T).reshape((-1, process.inputs.width))
+            mean = pt.cast(covariance.mean(every_pair), "float64").reshape((X.shape[0], T.shape[0]))
+            self._form = replace(self._form, mean=mean - self._constant_mean)
+
+    @property
+    def mean(self) -> TensorVariable | None:
+        """The symbol of a declared mean."""
+        return self._form.mean
+
+    def matrix_of(self, kernel: Kernel) -> TensorVariable:
+        """The symbol of a term's space or time kernel."""
+        return self._matrices[id(kernel)]
 
     def _group(self, matrix: Callable[[Kernel], TensorVariable], noise: TensorVariable) -> Factors:
         """Add up the terms that share a kernel object, so that the likelihood sees few products."""
@@ -106,7 +118,8 @@ class Compiled(Hyperparameters):
         X, _, T, _ = self._rows
         spaces = {id(term.space) for term in self.terms}
         form = self._group(lambda kernel: kernel(X if id(kernel) in spaces else T, diag=True), self._form.noise)
-        return Program([*self._context, X, T], self._values, self._in_values(form.flatten()))
+        outputs = replace(form, mean=self._form.mean).flatten()
+        return Program([*self.context, self._constant_mean, X, T], self._values, self._in_values(outputs))
 
     @cached_property
     def _terms_program(self) -> Program:
@@ -114,15 +127,16 @@ class Compiled(Hyperparameters):
         matrices = [pt.ones((1, 1)) if kernel is None else self._matrices[id(kernel)] for kernel in kernels]
         return Program(self._data, self._values, self._in_values(matrices))
 
-    def log_posterior(self, cell: Cell, likelihood: Likelihood) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-        """The unnormalised log posterior of `theta` with its gradient, (hyperparameters,) both.
-
-        It is −∞ wherever it cannot be computed.
-        """
+    def log_likelihood(self, cell: Cell, likelihood: Likelihood) -> LogDensity:
+        """The log marginal likelihood at `theta`, with its gradient."""
         rows = (cell.segments, cell.segments, cell.times, cell.times)
         pairs = Pairs(cell)
-        run = self._bind(self._likelihood_program, cell, *rows, pairs, OnPairs(likelihood, pairs))
-        density = value_and_gradient(run)
+        run = self._bind(self._likelihood_program, cell, cell.mean, *rows, pairs, OnPairs(likelihood, pairs))
+        return value_and_gradient(run)
+
+    def log_posterior(self, cell: Cell, likelihood: Likelihood) -> LogDensity:
+        """The unnormalised log posterior of `theta` with its gradient. It is −∞ wherever it cannot be computed."""
+        density = self.log_likelihood(cell, likelihood)
         prior = self.log_prior(cell)
 
         def both(theta: np.ndarray) -> tuple[float, np.ndarray]:
@@ -154,23 +168,25 @@ class Compiled(Hyperparameters):
     def factors(self, cell: Cell, *rows: np.ndarray) -> Callable[[np.ndarray], Factors]:
         """The factors between two sets of segments and two of times; by default the cell's own."""
         rows = rows or (cell.segments, cell.segments, cell.times, cell.times)
-        run = self._bind(self._factors_program, cell, *rows, None)
+        run = self._bind(self._factors_program, cell, cell.mean, *rows, None)
         return lambda theta: self._form.refill(run(theta))
 
     def factors_in_use(self, cell: Cell) -> Callable[[np.ndarray], Factors]:
         """The cell's own, with zeros for the pairs of segments that its likelihood never looks at."""
         rows = (cell.segments, cell.segments, cell.times, cell.times)
         pairs = Pairs(cell)
-        run = self._bind(self._factors_program, cell, *rows, pairs)
+        run = self._bind(self._factors_program, cell, cell.mean, *rows, pairs)
         return lambda theta: pairs.whole(self._form.refill(run(theta)))
 
     def diagonals(self, cell: Cell, segments: np.ndarray, times: np.ndarray, theta: np.ndarray) -> Factors:
         """The factors' diagonals: (segments,) for each matrix over segments, and (times,) for each over times."""
-        return self._form.refill(self._bind(self._diagonal_program, cell, segments, times)(theta))
+        return self._form.refill(self._bind(self._diagonal_program, cell, cell.mean, segments, times)(theta))
 
     def term_matrices(self, cell: Cell) -> Callable[[np.ndarray], list[np.ndarray]]:
         """Each term's space and time matrix on the cell, alternately."""
-        return self._bind(self._terms_program, cell, cell.segments, cell.segments, cell.times, cell.times, None)
+        return self._bind(
+            self._terms_program, cell, cell.mean, cell.segments, cell.segments, cell.times, cell.times, None
+        )
 
     def segment_columns(self, names: Sequence[str]) -> tuple[str, ...]:
         """Those of the inputs `names` that some space kernel acts on."""
@@ -183,6 +199,7 @@ class Compiled(Hyperparameters):
         return tuple(name for name in names if name in used)
 
     def temporal_names(self) -> tuple[str, ...]:
-        """The positive hyperparameters that no segment kernel depends on."""
+        """The positive hyperparameters that no segment kernel depends on, and that are not citywide."""
         spatial = set(ancestors([self._matrices[id(term.space)] for term in self.terms]))
-        return tuple(rv.name for rv in self.model.free_RVs if rv not in spatial and self._is_logged(rv))
+        names = [rv.name for rv in self.model.free_RVs if rv not in spatial and self._is_logged(rv)]
+        return tuple(name for name in names if name not in self.citywide)

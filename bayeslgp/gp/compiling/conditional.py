@@ -44,8 +44,10 @@ class Conditional:
         self.theta = theta
         factors = graphs.factors(cell)(theta)
         self.noise = float(factors.noise)
-        self.L = cholesky(Scattered(cell.row, cell.column, cell.y, cell.weight).covariance(factors))
-        self.whitened = solve_triangular(self.L, cell.y - cell.mean, lower=True)
+        likelihood = Scattered(cell.row, cell.column, cell.y - cell.mean, cell.weight)
+        self.centred = likelihood.centred(factors)
+        self.L = cholesky(likelihood.covariance(factors))
+        self.whitened = solve_triangular(self.L, self.centred, lower=True)
 
     def moments(self, segments: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Mean and variance without noise, (segments, times) each, for input rows."""
@@ -54,8 +56,9 @@ class Conditional:
         for first in range(0, len(segments), SEGMENTS_PER_PASS):
             part = segments[first : first + SEGMENTS_PER_PASS]
             projected = self._projected(part, times)
-            prior = prior_variance(self.graphs.diagonals(self.cell, part, times, self.theta), len(part), len(times))
-            means.append(self.cell.mean + (self.whitened @ projected).reshape(prior.shape))
+            diagonals = self.graphs.diagonals(self.cell, part, times, self.theta)
+            prior = prior_variance(diagonals, len(part), len(times))
+            means.append(self.cell.mean + diagonals.mean_at() + (self.whitened @ projected).reshape(prior.shape))
             variances.append(prior - np.einsum("ij,ij->j", projected, projected).reshape(prior.shape))
         return np.vstack(means), np.maximum(np.vstack(variances), 0.0)
 
@@ -76,7 +79,7 @@ class Conditional:
     def leave_out(self, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Mean and variance, noise included, of each point given the points of all other groups. All are (points,)."""
         precision = cho_solve((self.L, True), np.eye(len(group)))
-        alpha = precision @ (self.cell.y - self.cell.mean)
+        alpha = precision @ self.centred
         error = alpha / precision.diagonal()
         variance = 1 / precision.diagonal()
         for label in np.flatnonzero(np.bincount(group) > 1):
@@ -85,6 +88,33 @@ class Conditional:
             error[members] = covariance @ alpha[members]
             variance[members] = covariance.diagonal()
         return self.cell.y - error, variance
+
+    def leave_out_points(self, segments: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `moments`, but where the cell has a point, it is predicted from the others alone."""
+        cell = self.cell
+        mean, variance = self.moments(segments, times)
+        own_mean, with_noise = self.leave_out(np.arange(len(cell.y)))
+        is_at_segment = cell.segments[cell.row, :1] == segments[:, 0]
+        is_at_time = (cell.times[cell.column, None] == times).all(axis=-1)
+        point = np.flatnonzero(is_at_segment.any(axis=1) & is_at_time.any(axis=1))
+        place = is_at_segment[point].argmax(axis=1), is_at_time[point].argmax(axis=1)
+        mean[place] = own_mean[point]
+        variance[place] = (with_noise - self.noise * cell.weight)[point]
+        return mean, variance
+
+    def leave_out_segments(self, segments: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `moments`, but each segment is predicted from the points of the others alone."""
+        mean, variance = self.moments(segments, times)
+        projected = self._projected(segments, times).reshape(-1, len(segments), len(times))
+        whitener = solve_triangular(self.L, np.eye(len(self.L)), lower=True)
+        segment_of_point = self.cell.segments[self.cell.row, 0]
+        for number, segment in enumerate(segments[:, 0]):
+            # Among the whitened values, to drop some points is to project out their directions.
+            directions = np.linalg.qr(whitener[:, segment_of_point == segment])[0]
+            lost = directions.T @ projected[:, number]
+            mean[number] -= self.whitened @ directions @ lost
+            variance[number] += (lost**2).sum(axis=0)
+        return mean, variance
 
     def _projected(self, segments: np.ndarray, times: np.ndarray) -> np.ndarray:
         cell = self.cell

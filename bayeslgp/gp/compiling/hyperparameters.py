@@ -13,23 +13,30 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from bayeslgp.gp.compiling.program import Program
-from bayeslgp.gp.declaring.process import BUILD_LOCK, Process, static_shape
+from bayeslgp.gp.declaring.process import BUILD_LOCK, Process, priors_behind, static_shape
 from bayeslgp.gp.solvers.cell import Cell
+
+# From a point (size,) to the log density there and its gradient (size,).
+type LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 class Hyperparameters:
     """Each graph is turned into a program when first needed. A `cell` gives the priors their scale and anchor.
 
     Attributes:
-        shapes, units: Of each prior, by name and in the order of `theta`.
+        shapes, units, meanings: Of each prior, by name and in the order of `theta`.
+        citywide: The names of those that all cells share.
+        context: The symbols for a cell's scale and anchor, on which the `model`'s priors may depend.
     """
 
     def __init__(self, process: Process) -> None:
-        self._context = [pt.dscalar("scale"), pt.dvector("anchor")]
-        built = process.build(*self._context)
+        self.context = [pt.dscalar("scale"), pt.dvector("anchor")]
+        built = process.build(*self.context)
         self.model = built.model
         self.covariance = built.covariance
         self.units = built.units
+        self.meanings = built.meanings
+        self.citywide = built.citywide
         self.shapes = {rv.name: static_shape(rv) for rv in self.model.free_RVs}
         self._values = self.model.value_vars
 
@@ -37,7 +44,7 @@ class Hyperparameters:
         """The centre of the prior as a `theta`: (hyperparameters,), on PyMC's unconstrained scale."""
         return np.concatenate([np.ravel(part) for part in self._start_program.bind(cell.scale, cell.anchor)()])
 
-    def log_prior(self, cell: Cell) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+    def log_prior(self, cell: Cell) -> LogDensity:
         """The log prior of `theta`, Jacobian included, with its gradient."""
         centre, precision = np.zeros((2, self._slices[-1][0].stop))
         for rv, (part, shape) in zip(self.model.free_RVs, self._slices):
@@ -55,6 +62,10 @@ class Hyperparameters:
 
         return density
 
+    def citywide_log_prior(self, cell: Cell) -> LogDensity:
+        """The part of that which is of citywide variables alone."""
+        return value_and_gradient(self._bind(self._citywide_prior_program, cell))
+
     def natural(self, cell: Cell, thetas: np.ndarray) -> dict[str, np.ndarray]:
         """Hyperparameters in their own units by name, each (..., *its shape), from `thetas` (..., hyperparameters)."""
         return self._by_name(self._natural_program, self.model.free_RVs, cell, thetas)
@@ -67,20 +78,46 @@ class Hyperparameters:
         """The same for each hyperparameter's log prior density on its own scale."""
         return self._by_name(self._log_priors_program, self.model.free_RVs, cell, thetas)
 
-    def draw_prior(self, cell: Cell, count: int, rng: np.random.Generator) -> np.ndarray:
-        """(count, hyperparameters) draws of `theta` from the prior."""
+    def unconstrained(self, cell: Cell, values: Sequence[np.ndarray]) -> np.ndarray:
+        """The inverse of `natural`: (draws, hyperparameters) from (draws, *its shape) for each prior in turn."""
+        run = self._unconstrain_program.bind(cell.scale, cell.anchor)
+        return np.array([np.concatenate(run(*draw), axis=None) for draw in zip(*values)])
+
+    def draw_prior(
+        self, cell: Cell, count: int, rng: np.random.Generator, sharing: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(count, hyperparameters) draws of `theta`, given the citywide values of the draws `sharing`, if any."""
         rvs = self.model.free_RVs
+        natural = {} if sharing is None else self.natural(cell, sharing)
+        given = {self.model[name]: values for name, values in natural.items() if name in self.citywide}
         seed = int(rng.integers(2**32))
         with BUILD_LOCK:
-            draw = compile_random(self._context, rvs, random_seed=seed, mode="FAST_COMPILE", on_unused_input="ignore")
-        unconstrain = self._unconstrain_program.bind(cell.scale, cell.anchor)
+            draw = compile_random(
+                [*self.context, *given], rvs, random_seed=seed, mode="FAST_COMPILE", on_unused_input="ignore"
+            )
         anchor = np.zeros(0) if cell.anchor is None else cell.anchor
-        return np.array([np.concatenate(unconstrain(*draw(cell.scale, anchor)), axis=None) for _ in range(count)])
+        draws = [draw(cell.scale, anchor, *(values[number] for values in given.values())) for number in range(count)]
+        return self.unconstrained(cell, [np.array(values) for values in zip(*draws)])
 
     def is_positive(self) -> np.ndarray:
         """(hyperparameters,): whether each element of `theta` is a logarithm."""
-        sizes = [part.stop - part.start for part, _ in self._slices]
-        return np.repeat([self._is_logged(rv) for rv in self.model.free_RVs], sizes)
+        return self._by_element([self._is_logged(rv) for rv in self.model.free_RVs])
+
+    def is_amplitude(self) -> np.ndarray:
+        """(hyperparameters,): whether each element is the logarithm of an sd, as far as the stated units tell."""
+        in_the_values_unit = [self.units.get(rv.name) in ("speed", "log ratio") for rv in self.model.free_RVs]
+        return self._by_element(in_the_values_unit) & self.is_positive()
+
+    def is_citywide(self) -> np.ndarray:
+        """(hyperparameters,): whether all cells share each element of `theta`."""
+        return self._by_element([rv.name in self.citywide for rv in self.model.free_RVs])
+
+    def is_the_same_in_all_cells(self, variable: TensorVariable) -> bool:
+        """Of any variable in `model`."""
+        return bool(self.citywide) and self.citywide.issuperset(priors_behind(self.model, variable))
+
+    def _by_element(self, by_prior: Sequence[bool]) -> np.ndarray:
+        return np.repeat(by_prior, [part.stop - part.start for part, _ in self._slices])
 
     def _in_values(self, outputs: Sequence[TensorVariable]) -> list[TensorVariable]:
         with BUILD_LOCK:
@@ -124,7 +161,7 @@ class Hyperparameters:
             point, start = graph_replace([point, start], chosen, strict=False) if chosen else (point, start)
             chosen[rv] = point
             starts.append(start)
-        return Program(self._context, [], starts)
+        return Program(self.context, [], starts)
 
     @cached_property
     def _log_normals(self) -> dict[TensorVariable, Program]:
@@ -135,7 +172,7 @@ class Hyperparameters:
             if getattr(rv.owner.op, "name", "") == "lognormal" and self._is_logged(rv):
                 parameters = rv.owner.op.dist_params(rv.owner)
                 if set(rvs).isdisjoint(ancestors(parameters)):
-                    found[rv] = Program(self._context, [], parameters)
+                    found[rv] = Program(self.context, [], parameters)
         return found
 
     @cached_property
@@ -145,34 +182,41 @@ class Hyperparameters:
             return None
         with BUILD_LOCK:
             density = self.model.logp(others, jacobian=True)
-        return Program(self._context, self._values, self._with_gradient(density))
+        return Program(self.context, self._values, self._with_gradient(density))
+
+    @cached_property
+    def _citywide_prior_program(self) -> Program:
+        terms = [each for each in self.model.free_RVs + self.model.potentials if self.is_the_same_in_all_cells(each)]
+        with BUILD_LOCK:
+            density = self.model.logp(terms, jacobian=True)
+        return Program(self.context, self._values, self._with_gradient(density))
 
     @cached_property
     def _natural_program(self) -> Program:
-        return Program(self._context, self._values, self._in_values(self.model.free_RVs))
+        return Program(self.context, self._values, self._in_values(self.model.free_RVs))
 
     @cached_property
     def _derived(self) -> list[TensorVariable]:
-        return [each for each in self.model.deterministics if set(self.model.free_RVs) & set(ancestors([each]))]
+        return [each for each in self.model.deterministics if priors_behind(self.model, each)]
 
     @cached_property
     def _derived_program(self) -> Program:
-        return Program(self._context, self._values, self._in_values(self._derived))
+        return Program(self.context, self._values, self._in_values(self._derived))
 
     @cached_property
     def _log_priors_program(self) -> Program:
         with BUILD_LOCK:
-            return Program(self._context, self._values, self.model.logp(self.model.free_RVs, jacobian=False, sum=False))
+            return Program(self.context, self._values, self.model.logp(self.model.free_RVs, jacobian=False, sum=False))
 
     @cached_property
     def _unconstrain_program(self) -> Program:
         rvs = self.model.free_RVs
         transforms = self.model.rvs_to_transforms
         values = [rv if transforms[rv] is None else transforms[rv].forward(rv, *rv.owner.inputs) for rv in rvs]
-        return Program(self._context, rvs, values)
+        return Program(self.context, rvs, values)
 
 
-def value_and_gradient(run: Callable[[np.ndarray], list[np.ndarray]]) -> Callable[..., tuple[float, np.ndarray]]:
+def value_and_gradient(run: Callable[[np.ndarray], list[np.ndarray]]) -> LogDensity:
     """From a program that gives a value and then its gradient for each prior."""
 
     def split(theta: np.ndarray) -> tuple[float, np.ndarray]:

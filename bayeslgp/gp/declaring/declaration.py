@@ -27,17 +27,17 @@ class Term:
 
 @dataclass(frozen=True)
 class Covariance:
-    """What a declaration returns: the terms to add up, and the standard deviation of white noise."""
+    """What a declaration returns.
+
+    Attributes:
+        terms: To be added up.
+        noise: The standard deviation of white noise.
+        mean: A `pm.gp.mean` function of the input columns. Without one, the mean is that of the cell's values.
+    """
 
     terms: Sequence[Term]
     noise: Symbol
-
-
-@dataclass(frozen=True, kw_only=True)
-class WithMean(Covariance):
-    """With a `pm.gp.mean` function of the segment columns. Only the `correlated` likelihood takes one."""
-
-    mean: Mean
+    mean: Mean | None = None
 
 
 type Declaration = Callable[[Inputs], Covariance]
@@ -49,6 +49,8 @@ def validate(covariance: object, inputs: Inputs) -> None:
         raise InputError("A declaration must return bayeslgp.Covariance(terms, noise) with at least one Term.")
     if isinstance(covariance.noise, cov.BaseCovariance) or getattr(covariance.noise, "ndim", 0) > 0:
         raise InputError("The noise of a Covariance must be one standard deviation, not a kernel or a vector.")
+    if not isinstance(covariance.mean, Mean | None):
+        raise InputError("The mean of a Covariance must be a pm.gp.mean function, such as inputs.linear(...) gives.")
     names = [term.name for term in covariance.terms]
     if len(set(names)) < len(names):
         raise InputError(f"Two terms share a name among {names}. Give each its own.")

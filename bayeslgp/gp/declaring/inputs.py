@@ -3,13 +3,14 @@
 PyMC is imported only once a kernel or a prior is built, so that a saved fit can do without it.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bayeslgp.errors import InputError
-from bayeslgp.gp.declaring.symbols import Kernel, Symbol
+from bayeslgp.gp.declaring.symbols import Kernel, MeanFunction, Symbol
 from bayeslgp.gp.roads.field import RoadGraph
 from bayeslgp.gp.roads.spectrum import Spectrum
 
@@ -51,7 +52,10 @@ class Inputs:
     _earlier_parts: Mapping[str, Callable] = field(default_factory=dict, repr=False)
     # The numbers that those parts hold fixed, as the fit has them.
     _tuning: object = field(default=None, repr=False)
+    # What the running declaration has said of its priors, by name.
     _units: dict[str, str] = field(default_factory=dict, repr=False)
+    _meanings: dict[str, str] = field(default_factory=dict, repr=False)
+    _citywide: set[str] = field(default_factory=set, repr=False)
     _replaced_priors: frozenset[str] = field(default=frozenset(), repr=False)
 
     @property
@@ -97,21 +101,52 @@ class Inputs:
             raise InputError("road_field acts on segments, and takes a positive number of metres that is no prior.")
         return RoadField(self.width, self.columns("segment"), self._roads, float(metres))
 
+    def linear(self, *names: str, coeffs: Symbol | Sequence[Symbol], intercept: Symbol = 0.0) -> MeanFunction:
+        """`pm.gp.mean.Linear` on named columns, with one of `coeffs` for each."""
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        columns = self.columns(*names)
+        slopes = pt.atleast_1d(pt.as_tensor_variable(coeffs))
+        if slopes.type.shape not in ((None,), (len(columns),)):
+            raise InputError(f"linear needs a coefficient for each of its {len(columns)} column(s). Give that many.")
+        return pm.gp.mean.Linear(pt.dot(np.eye(self.width)[:, columns], slopes), intercept)
+
+    @contextmanager
+    def citywide(self) -> Iterator[None]:
+        """Priors declared inside have one value for all cells, so the cells' own priors can be pooled through them."""
+        import pymc as pm
+
+        model = pm.modelcontext(None)
+        earlier = len(model.free_RVs)
+        yield
+        self._citywide.update(rv.name for rv in model.free_RVs[earlier:])
+
     def positive(
-        self, name: str, median: Symbol, log_sd: float = 1.0, unit: str = "", *, above: Symbol | None = None
+        self,
+        name: str,
+        median: Symbol,
+        log_sd: Symbol = 1.0,
+        unit: str = "",
+        *,
+        above: Symbol | None = None,
+        meaning: str = "",
     ) -> Symbol:
         """A log-normal hyperparameter. Any other continuous PyMC prior does as well.
 
         With `above`, it is that bound plus a log-normal `NAME_excess` of this median, which keeps two terms from
-        swapping roles. A prior that a user gives for `name` replaces both.
+        swapping roles. A prior that a user gives for `name` replaces both. The `unit` and the `meaning` are for tables.
         """
         import pymc as pm
         import pytensor.tensor as pt
 
         self._units[name] = unit
+        self._meanings[name] = meaning
         if above is not None and name not in self._replaced_priors:
-            return pm.Deterministic(name, above + self.positive(f"{name}_excess", median, log_sd, unit))
-        return pm.LogNormal(name, pt.log(pt.cast(median, "float64")), np.float64(log_sd))
+            of_excess = meaning and f"{meaning}, beyond its lower bound"
+            excess = self.positive(f"{name}_excess", median, log_sd, unit, meaning=of_excess)
+            return pm.Deterministic(name, above + excess)
+        return pm.LogNormal(name, pt.log(pt.cast(median, "float64")), pt.cast(log_sd, "float64"))
 
 
 def time_rows(

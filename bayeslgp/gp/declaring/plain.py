@@ -28,7 +28,7 @@ def plain_model(process: Process, cell: Cell) -> pm.Model:
         X[:, inputs.columns("block")[0]] = cell.block
         kernel = kernel * Same(inputs.width, inputs.columns("block"))
     with model:
-        mean = getattr(built.covariance, "mean", pm.gp.mean.Constant(np.float64(cell.mean)))
+        mean = built.covariance.mean or pm.gp.mean.Constant(np.float64(cell.mean))
         gp = model.gp = pm.gp.Marginal(mean_func=mean, cov_func=kernel)
         if cell.layout == "moments":
             pm.Potential("y", _log_density_of_moments(kernel, noise, X, cell))

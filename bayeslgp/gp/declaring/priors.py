@@ -1,7 +1,8 @@
 """Replacing a declaration's priors by name."""
 
 import ast
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pymc as pm
@@ -38,8 +39,26 @@ def as_text(name: str, prior: str | TensorVariable) -> str:
     raise InputError(f"Cannot keep the prior given for {name!r}. Write it as text, like 'Weibull(alpha=2, beta=5)'.")
 
 
+def spelled_out(op: object, parameters: Sequence[float | str]) -> str:
+    """A distribution for a reader, from its PyTensor operation and parameters. If those are numbers, it reads back."""
+    family = next((name for name in _KEYWORDS if isinstance(op, getattr(pm, name))), None)
+
+    def short(value: float | str) -> str:
+        return value if isinstance(value, str) else f"{float(f'{value:.4g}'):g}"
+
+    if family is None:
+        return f"{type(op).__name__.removesuffix('RV')}({', '.join(map(short, parameters))})"
+    if family in ("Exponential", "Gamma") and isinstance(parameters[-1], str):
+        return f"{family}({', '.join([*map(short, parameters[:-1]), f'1 / {parameters[-1]}'])})"
+    keywords = _KEYWORDS[family](*parameters)
+    texts = {key: short(value) for key, value in keywords.items()}
+    if family == "LogNormal" and not isinstance(keywords["mu"], str):
+        texts["mu"] = f"log({short(np.exp(keywords['mu']))})"
+    return f"{family}({', '.join(f'{key}={text}' for key, text in texts.items())})"
+
+
 def from_text(name: str, text: str) -> TensorVariable:
-    """Build an unnamed distribution from text such as `HalfNormal(sigma=5)`. Only literals are evaluated."""
+    """Build an unnamed distribution from text such as `HalfNormal(sigma=5)`. Only literals and their `log` are read."""
     try:
         call = ast.parse(text.strip().removeprefix("pm."), mode="eval").body
         if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
@@ -47,13 +66,20 @@ def from_text(name: str, text: str) -> TensorVariable:
         family = getattr(pm, call.func.id)
         if not issubclass(family, pm.Continuous):
             raise TypeError("it is not a continuous distribution")
-        keywords = {str(keyword.arg): np.float64(ast.literal_eval(keyword.value)) for keyword in call.keywords}
-        return family.dist(*(np.float64(ast.literal_eval(value)) for value in call.args), **keywords)
+        keywords = {str(keyword.arg): _number(keyword.value) for keyword in call.keywords}
+        return family.dist(*map(_number, call.args), **keywords)
     except (SyntaxError, AttributeError, TypeError, ValueError) as error:
         raise InputError(
             f"Cannot read the prior {text!r} for {name!r} ({error}). Write a PyMC distribution with numbers, "
             "like 'HalfNormal(sigma=5)'."
         ) from None
+
+
+def _number(node: ast.expr) -> np.float64:
+    match node:
+        case ast.Call(func=ast.Name(id="log"), args=[argument], keywords=[]):
+            return np.float64(math.log(ast.literal_eval(argument)))
+    return np.float64(ast.literal_eval(node))
 
 
 def replacement(name: str, text: str, declared: TensorVariable) -> TensorVariable:

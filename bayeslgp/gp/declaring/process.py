@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 import pymc as pm
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from bayeslgp.compute.pickling import dumps_by_value
@@ -23,11 +24,13 @@ BUILD_LOCK = threading.RLock()
 
 @dataclass(frozen=True, kw_only=True)
 class Built:
-    """A declaration after it has run: its priors, what it returned, and the units that it stated."""
+    """A declaration after it has run: its priors, what it returned, and what it said of them by name."""
 
     model: pm.Model
     covariance: Covariance
     units: Mapping[str, str]
+    meanings: Mapping[str, str]
+    citywide: frozenset[str]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,10 +59,13 @@ class Process:
         ).hexdigest()
 
     @property
+    def is_declared_by_a_user(self) -> bool:
+        return not getattr(self.declare, "__module__", "").startswith("bayeslgp.")
+
+    @property
     def is_users(self) -> bool:
         """Whether a user wrote or changed it, so that it may hold mistakes."""
-        built_in = getattr(self.declare, "__module__", "").startswith("bayeslgp.")
-        return self.local is None and (bool(self.priors) or not built_in)
+        return self.local is None and (bool(self.priors) or self.is_declared_by_a_user)
 
     def build(self, scale: Symbol, anchor: TensorVariable | np.ndarray | None) -> Built:
         """Run the declaration in a new model. `scale` and `anchor` may be numbers or symbols."""
@@ -82,6 +88,8 @@ class Process:
             self.inputs,
             scale=scale,
             _units={},
+            _meanings={},
+            _citywide=set(),
             _replaced_priors=frozenset(
                 name.removeprefix(self.prefix) for name in self.priors if name.startswith(self.prefix)
             ),
@@ -99,9 +107,29 @@ class Process:
         validate(covariance, inputs)
         if not model.free_RVs or model.discrete_value_vars or model.observed_RVs:
             raise InputError("A declaration needs at least one continuous prior, and no discrete or observed variable.")
+        _require_citywide_parents(model, inputs._citywide)
         return Built(
-            model=model, covariance=covariance, units={self.prefix + name: unit for name, unit in inputs._units.items()}
+            model=model,
+            covariance=covariance,
+            units={self.prefix + name: unit for name, unit in inputs._units.items()},
+            meanings={self.prefix + name: meaning for name, meaning in inputs._meanings.items()},
+            citywide=frozenset(inputs._citywide),
         )
+
+
+def priors_behind(model: pm.Model, *symbols: TensorVariable) -> list[str]:
+    """The names of the model's priors that any of the `symbols` is, or depends on."""
+    behind = set(ancestors(symbols))
+    return [rv.name for rv in model.free_RVs if rv in behind]
+
+
+def _require_citywide_parents(model: pm.Model, citywide: set[str]) -> None:
+    for name in sorted(citywide):
+        if local := set(priors_behind(model, model[name])) - citywide:
+            raise InputError(
+                f"{name!r} is citywide, but its prior depends on {min(local)!r}, which differs between cells. "
+                "Declare both inside inputs.citywide(), or neither."
+            )
 
 
 def static_shape(variable: TensorVariable) -> tuple[int, ...]:

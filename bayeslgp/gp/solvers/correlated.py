@@ -21,7 +21,7 @@ class Correlated:
 
     def centred(self, factors: Factors) -> np.ndarray:
         """`y` less any declared mean, (functions, points)."""
-        return self.y if factors.mean is None else self.y - factors.mean
+        return self.y if factors.mean is None else self.y - factors.mean.T
 
     def logp(self, factors: Factors) -> tuple[float, Factors]:
         value = 0.0
@@ -34,7 +34,7 @@ class Correlated:
             by_kernel = by_kernel + T
             by_noise = by_noise - np.vdot(T, errors)
             by_mean += alpha
-        mean = None if factors.mean is None else by_mean
+        mean = None if factors.mean is None else by_mean[:, None]
         return value, Factors(shared=[], own=None, static=-0.5 * (by_kernel + by_kernel.T), noise=by_noise, mean=mean)
 
     def value(self, factors: Factors) -> float:

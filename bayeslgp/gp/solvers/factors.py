@@ -22,7 +22,8 @@ class Factors:
         own: (times, times) covariance within a segment, or None.
         static: (segments, segments) covariance that is constant in time, or None.
         noise: The variance of white noise.
-        mean: (segments,) that is still to be taken from the values, or None.
+        mean: (segments, times) by which a declared mean exceeds the cell's constant, or None. Only the scattered and
+            the correlated likelihoods take one.
     """
 
     shared: Sequence[tuple[Matrix, Matrix]]
@@ -41,6 +42,10 @@ class Factors:
         shared = [(next(stream), next(stream)) for _ in self.shared]
         own, static, mean = (None if each is None else next(stream) for each in (self.own, self.static, self.mean))
         return Factors(shared=shared, own=own, static=static, noise=next(stream), mean=mean)
+
+    def mean_at(self, row: np.ndarray | slice = slice(None), column: np.ndarray | slice = slice(None)) -> Matrix:
+        """`mean[row, column]`, or zero if there is none."""
+        return 0.0 if self.mean is None else self.mean[row, column]
 
     def times(self, grid: np.ndarray) -> np.ndarray:
         """Multiply values of shape (..., segments, times) by K without its noise."""

@@ -22,7 +22,7 @@ class Pointwise:
     def leave_one_out(self, factors: Factors) -> np.ndarray:
         """(2, points) the mean and variance of each value given all others: yᵢ − (K⁻¹y)ᵢ / K⁻¹ᵢᵢ and 1 / K⁻¹ᵢᵢ."""
         K = self.likelihood.covariance(factors)
-        y = self.likelihood.y
+        y = self.likelihood.y - factors.mean_at(self.cell.row, self.cell.column)
         precision = invert_all(K.reshape(-1, *K.shape[-2:])).reshape(K.shape)
         alpha = (precision @ y[..., None])[..., 0]
         diagonal = np.einsum("...ii->...i", precision)
@@ -32,4 +32,5 @@ class Pointwise:
         """New values at the same points, from the prior."""
         K = self.likelihood.covariance(factors)
         np.einsum("...ii->...i", K)[:] += JITTER * self.cell.scale**2
-        return self.cell.mean + (np.linalg.cholesky(K) @ rng.standard_normal((*K.shape[:-1], 1)))[..., 0][self.place]
+        centred = (np.linalg.cholesky(K) @ rng.standard_normal((*K.shape[:-1], 1)))[..., 0][self.place]
+        return self.cell.mean + factors.mean_at(self.cell.row, self.cell.column) + centred

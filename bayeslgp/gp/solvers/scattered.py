@@ -31,8 +31,12 @@ class Scattered:
             K += _at(A, self.row) * _at(B, self.column)
         return self._with_own_and_noise(K, factors)
 
+    def centred(self, factors: Factors) -> np.ndarray:
+        """`y` less any declared mean, (points,)."""
+        return self.y - factors.mean_at(self.row, self.column)
+
     def logp(self, factors: Factors) -> tuple[float, Factors]:
-        value, _, T = log_density_and_gradient(self._triangle(factors), self.y)
+        value, alpha, T = log_density_and_gradient(self._triangle(factors), self.centred(factors))
         shared = []
         own = None
         sums = T
@@ -46,10 +50,14 @@ class Scattered:
         if factors.own is not None:
             own = _gradient(_summed(T[self._same_segment], *self._own_times, len(factors.own)))
         static = None if factors.static is None else _gradient(sums)
-        return value, Factors(shared=shared, own=own, static=static, noise=-T.diagonal() @ self.weight)
+        mean = None
+        if factors.mean is not None:
+            mean = np.zeros(factors.mean.shape)
+            np.add.at(mean, (self.row, self.column), alpha)
+        return value, Factors(shared=shared, own=own, static=static, noise=-T.diagonal() @ self.weight, mean=mean)
 
     def value(self, factors: Factors) -> float:
-        return log_density(self._triangle(factors), self.y)
+        return log_density(self._triangle(factors), self.centred(factors))
 
     def solver(self, factors: Factors) -> Callable[[np.ndarray], np.ndarray]:
         L = cholesky(self.covariance(factors))

@@ -15,8 +15,8 @@ def square_root(covariance: np.ndarray) -> np.ndarray:
 
 
 def draw_grid(factors: Factors, shape: tuple[int, int], count: int, rng: np.random.Generator) -> np.ndarray:
-    """(count, segments, times) draws without noise; `shape` is the last two."""
-    total = np.zeros((count, *shape))
+    """(count, segments, times) draws with any declared mean and no noise; `shape` is the last two."""
+    total = np.zeros((count, *shape)) + factors.mean_at()
     for A, B in factors.shared:
         total += square_root(A) @ (rng.standard_normal(total.shape) @ square_root(B).T)
     if factors.own is not None:

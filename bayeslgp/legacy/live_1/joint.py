@@ -110,5 +110,8 @@ def replicate(
                 simulated[draw][inside] = (draw_grid(factors, shape, 1, same)[0] + noise)[inside]
         simulated[draw] = at_times(usual, np.arange(len(rows))[:, None], minute, weekend) + spread * simulated[draw]
     return Replicas(
-        rows=rows, minute=minute, observed=observed, simulated=np.where(np.isnan(observed), np.nan, simulated)
+        rows=rows,
+        times=problem.history.times[steps],
+        observed=observed,
+        simulated=np.where(np.isnan(observed), np.nan, simulated),
     )

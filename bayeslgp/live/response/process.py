@@ -63,12 +63,11 @@ def draw_changes(
     trained: Trained,
     thetas: np.ndarray,
     features: np.ndarray,
-    prior: bool,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """(11, draws, cases): how a draw of the law's parameters one step ahead differs from the `response`'s own.
 
-    There is a draw for each of `thetas` (draws, hyperparameters), from the `prior` or the posterior.
+    There is a draw for each of `thetas` (draws, hyperparameters), from the posterior given it.
     """
     likelihood = _likelihood(trained)
     factors_at = trained.graphs.factors(trained.cell)
@@ -76,13 +75,8 @@ def draw_changes(
     values = np.zeros((len(thetas), blocks, points))
     distinct, which = np.unique(thetas, axis=0, return_inverse=True)
     for number, theta in enumerate(distinct):
-        factors = factors_at(theta)
         draws = np.flatnonzero(which == number)
-        if prior:
-            mean = np.zeros((blocks, points))
-            covariance = np.array([factors.static] * blocks)
-        else:
-            mean, covariance = likelihood.posterior(factors)
+        mean, covariance = likelihood.posterior(factors_at(theta))
         for block in range(blocks):
             normal = rng.standard_normal((len(draws), points))
             values[draws, block] = mean[block] + normal @ square_root(covariance[block]).T

@@ -82,6 +82,7 @@ class CrossValidation:
             mean=examples.mean[at] + offset,
             sd=examples.sd[at],
             free=examples.free[kept],
+            step=step,
         )
 
     def _dealt(self, usable: np.ndarray, horizons: Sequence[int]) -> list[_Wanted]:

@@ -1,0 +1,60 @@
+"""The fast likelihood of some cells as one PyTensor operation, for use in any PyMC model."""
+
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType
+from pytensor.graph import Apply, Op, Variable
+from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
+
+from bayeslgp.gp.compiling.compiled import compiled
+from bayeslgp.gp.compiling.hyperparameters import LogDensity
+from bayeslgp.gp.declaring.process import BUILD_LOCK, Process
+from bayeslgp.gp.solvers.cell import Cell
+
+
+class LogLikelihood(Op):
+    """Maps each cell's `theta`, (cells, hyperparameters), to the cells' log marginal likelihood and its gradient."""
+
+    def __init__(self, process: Process, cells: Sequence[Cell]) -> None:
+        self.process = process
+        self.cells = cells
+        # A likelihood reuses its arrays, and nutpie's chains are threads.
+        self._of_thread = threading.local()
+
+    def __reduce__(self) -> tuple:
+        return LogLikelihood, (self.process, self.cells)
+
+    def make_node(self, theta: Variable) -> Apply:
+        theta = pt.as_tensor_variable(theta)
+        return Apply(self, [theta], [pt.dscalar(), theta.type()])
+
+    def perform(self, node: Apply, inputs: list, output_storage: list[list]) -> None:
+        [thetas] = inputs
+        with np.errstate(all="ignore"):
+            values, gradients = zip(*(density(theta) for density, theta in zip(self._densities(), thetas)))
+        is_finite = np.isfinite(values).all() and np.isfinite(gradients).all()
+        output_storage[0][0] = np.array(sum(values) if is_finite else -np.inf)
+        output_storage[1][0] = np.array(gradients) if is_finite else np.zeros(thetas.shape)
+
+    def pullback(self, inputs: list[Variable], outputs: list[Variable], cotangents: list[Variable]) -> list[Variable]:
+        if not isinstance(cotangents[1].type, DisconnectedType):
+            raise NotImplementedError("The fast likelihood has no second derivatives. Use fit.pymc_model().")
+        return [cotangents[0] * outputs[1]]
+
+    def _densities(self) -> list[LogDensity]:
+        if not hasattr(self._of_thread, "densities"):
+            with BUILD_LOCK:
+                graphs = compiled(self.process)
+                self._of_thread.densities = [graphs.log_likelihood(cell, cell.likelihood()) for cell in self.cells]
+        return self._of_thread.densities
+
+
+@numba_funcify.register(LogLikelihood)
+def _call_back_into_python(op: LogLikelihood, node: Apply, **_: object) -> Callable:
+    """As PyTensor would do anyway, but without its warning of slowness: the time is spent in LAPACK."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return generate_fallback_impl(op, node)
