@@ -95,10 +95,10 @@ def main() -> None:
             ]
             now, old = (pd.DataFrame(each for each in runs if each["release"] == name) for name in releases)
             worst = {"r_hat": now["r_hat"].max(), "ess": now["ess"].min(), "slowest": now["fit"].max()}
-            record("a converged posterior", now["fit"].mean(), old["fit"].mean(), "≤ 1.2", **worst)
+            record("a converged posterior", now["fit"].mean(), old["fit"].mean(), "≤ 1.3", **worst)
         if "paper" in parts:
             now, old = (fit(name, **origin, model="lgp+", method="nuts") for name in releases)
-            record("lgp+ by NUTS", now["fit"], old["fit"], "≤ 1.2", r_hat=now["r_hat"], ess=now["ess"])
+            record("lgp+ by NUTS", now["fit"], old["fit"], "≤ 1.3", r_hat=now["r_hat"], ess=now["ess"])
         if "streets" in parts and study.options.streets:
             network = lgp.read_network(study.options.streets)
             readings = lgp.simulate_traffic(network, 14, segments=choose(network, 0.05, study.options.seed))

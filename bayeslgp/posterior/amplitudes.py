@@ -8,10 +8,9 @@ that is large enough to matter in the sum is sampled as itself, and a small one,
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logsumexp
+from scipy.special import expit
 
-# The scale turns from logarithmic to linear at this share of the cell's total variance.
-KNEE_SHARE = 0.1
+from bayeslgp.posterior.estimate import Mode
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,11 +54,15 @@ class AmplitudeScale:
         return slope, bending
 
 
-def log_knees(mode: np.ndarray, is_amplitude: np.ndarray) -> np.ndarray:
-    """For `AmplitudeScale.of`, from one cell's mode. All are (hyperparameters,). A lone amplitude has no ridge."""
+def log_knees(mode: Mode, is_amplitude: np.ndarray) -> np.ndarray:
+    """For `AmplitudeScale.of`, (hyperparameters,) as `is_amplitude` is. A lone amplitude has no ridge.
+
+    The knee is the ridge's width: the posterior sd of the summed variances, by the delta method.
+    """
     if is_amplitude.sum() < 2:
-        return np.full(len(mode), np.nan)
-    return np.where(is_amplitude, np.log(KNEE_SHARE) + logsumexp(2 * mode[is_amplitude]), np.nan)
+        return np.full(len(mode.theta), np.nan)
+    width = np.linalg.norm(2 * np.exp(2 * mode.theta[is_amplitude]) @ mode.root[is_amplitude])
+    return np.where(is_amplitude, np.log(width), np.nan)
 
 
 def _softplus(values: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ class Trained(Estimate):
         return self.graphs.log_posterior_value(self.cell)
 
     def log_knees(self) -> np.ndarray:
-        return log_knees(self.mode.theta, self.graphs.is_amplitude())
+        return log_knees(self.mode, self.graphs.is_amplitude())
 
 
 def train(process: Process, cell: Cell, start: np.ndarray | None = None) -> Trained:

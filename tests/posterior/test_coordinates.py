@@ -7,6 +7,7 @@ from scipy import integrate, stats
 
 from bayeslgp.posterior.amplitudes import AmplitudeScale, log_knees
 from bayeslgp.posterior.coordinates import Coordinates, fitted_to
+from bayeslgp.posterior.estimate import Mode
 
 NO_AMPLITUDES = AmplitudeScale.of(np.full(3, np.nan))
 ZEROS = np.zeros(3)
@@ -60,6 +61,7 @@ def test_a_skewed_and_correlated_posterior_comes_out_near_a_standard_normal():
 def test_a_pinned_sum_of_variances_is_a_line_where_it_was_a_bend():
     share = np.linspace(0.2, 0.8, 7)
     theta = np.log(np.column_stack([9 * share, 9 * (1 - share)])) / 2
-    straight = AmplitudeScale.of(log_knees(theta[3], np.array([True, True]))).straight(theta)
+    mode = Mode(theta=theta[3], log_posterior=0.0, root=np.array([[0.3, 0.05], [-0.3, 0.05]]), converged=True)
+    straight = AmplitudeScale.of(log_knees(mode, np.array([True, True]))).straight(theta)
     assert np.ptp(straight.sum(axis=1)) < 0.03 * np.ptp(straight[:, 0])
     assert np.ptp(theta.sum(axis=1)) > 0.3 * np.ptp(theta[:, 0])
