@@ -9,9 +9,12 @@ from .data.simulate import simulate_traffic as simulate_traffic
 from .data.window import window_profile as window_profile
 from .errors import FitWarning as FitWarning
 from .errors import InputError as InputError
+from .estimating.build import estimate as estimate
+from .estimating.result import Estimate as Estimate
 from .evaluation.protocol import Evaluation as Evaluation
 from .evaluation.protocol import evaluate as evaluate
 from .evaluation.scores import score as score
+from .export.estimates import write_estimate as write_estimate
 from .export.files import write_forecast as write_forecast
 from .export.report import write_report as write_report
 from .gp.declaring.declaration import Covariance as Covariance

@@ -2,6 +2,7 @@
 
 import runpy
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -71,8 +72,25 @@ def test_ritis_forecasts_and_npmrds_is_refused_for_its_coordinates(tmp_path, cap
     assert (status, len(pd.read_csv(tmp_path / "f.csv"))) == (0, 24 * 6)
     assert "Only 1 day of history" in notes
     status, notes = forecast("npmrds")
-    assert status == 2
+    assert (status, len(pd.read_csv(tmp_path / "f.csv"))) == (0, 10 * 6)
     assert "have no coordinates" in notes
+
+
+@pytest.mark.parametrize(("statistic", "share"), [("lottr", 0.8), ("tttr", 0.95)])
+def test_the_federal_scores_of_an_npmrds_export_follow_the_rule(statistic, share):
+    network = lgp.read_network(real_data() / "npmrds" / "TMC_Identification.csv")
+    readings = lgp.read_readings(real_data() / "npmrds" / "Readings.csv", network, recorded_in="America/Denver")
+    found = lgp.estimate(network, readings, statistic).table.set_index(["segment", "period"])["direct"]
+
+    rows = pd.read_csv(real_data() / "npmrds" / "Readings.csv")
+    time = pd.to_datetime(rows["measurement_tstamp"]).dt
+    conditions = [~time.hour.between(6, 19), time.day_of_week > 4, time.hour < 10, time.hour < 16]
+    names = ["all 20:00-06:00", "weekends 06:00-20:00", "weekdays 06:00-10:00", "weekdays 10:00-16:00"]
+    seconds = rows.groupby(["tmc_code", np.select(conditions, names, "weekdays 16:00-20:00")])["travel_time_seconds"]
+    slow, median = (seconds.agg(np.quantile, each, method="inverted_cdf").round() for each in (share, 0.5))
+    by_period = found.drop("max", level="period")
+    assert list(by_period) == [round(each, 2) for each in (slow / median)[by_period.index].tolist()]
+    assert (found.xs("max", level="period") >= 1.5).sum() == {"lottr": 2, "tttr": 6}[statistic]
 
 
 @pytest.mark.parametrize(

@@ -51,14 +51,14 @@ def trial(
     row = comparison.forecasts.loc[["crps", "coverage", "width"], ["map", "nuts"]].stack()
     changed = comparison.changes["matters"]
     of_forecasts = changed.index.get_level_values("answer").str.contains("forecasts")
-    row["changed", "forecasts"] = changed[of_forecasts].any()
+    row["changed", "forecasts"] = float(changed[of_forecasts].any())
     if model == "live":
-        row["changed", "effect"] = changed[~of_forecasts].any()
+        row["changed", "effect"] = float(changed[~of_forecasts].any())
         for method, each in (("map", fit.as_map()), ("nuts", fit)):
             effect = lgp.effects(each).set_index("term").loc["rain"]
             row["effect", method] = effect["mean"]
             row["effect_sd", method] = effect["sd"]
-    return row.astype(float), comparison
+    return row, comparison
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ if __name__ == "__main__":
         cells = fit.summary().query("method == 'nuts'").drop(columns=["method", "pareto_k"])
         study.table(f"diagnostics_{hour:g}", cells.assign(per_effective_draw=cells["gradients"] / cells["ess_bulk"]))
         comparison = lgp.checks.compare_methods(fit, study.readings)
+        print(comparison.verdict)
         study.table(f"methods_{hour:g}", comparison.forecasts)
         study.table(f"pareto_k_{hour:g}", comparison.hyperparameters.groupby("cell", sort=False)[["pareto_k"]].first())
         study.figure(f"methods_{hour:g}", lgp.plots.method_comparison(comparison))

@@ -4,6 +4,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bayeslgp.data.network import Network
@@ -12,7 +13,7 @@ from bayeslgp.data.recipe import Recipe
 from bayeslgp.errors import InputError
 from bayeslgp.forecasting.settings import Settings
 from bayeslgp.readers.columns import READING_ROLES, MissingColumn
-from bayeslgp.readers.network import as_network, read_network
+from bayeslgp.readers.network import read_network
 from bayeslgp.readers.readings import Request, read_requested
 
 if TYPE_CHECKING:
@@ -26,6 +27,13 @@ def say(options: Namespace, notes: Iterable[str]) -> None:
 
 def split(text: str | None) -> list[str]:
     return [part.strip() for part in (text or "").split(",") if part.strip()]
+
+
+def ids_or_file(given: str | None) -> Path | list[str] | None:
+    """A file of ids, or the ids with commas between."""
+    if given is None:
+        return None
+    return Path(given) if Path(given).is_file() or Path(given).suffix in (".txt", ".csv") else split(given)
 
 
 def pairs(given: list[str], option: str) -> list[tuple[str, str]]:
@@ -106,7 +114,6 @@ def _read_sensors(
 
 def read_files(options: Namespace) -> tuple[Network, Readings | None]:
     network, readings = Files(options).read_both()
-    as_network(network)
     say(options, [*network.notes, *(readings.notes if readings else ())])
     return network, readings
 

@@ -11,7 +11,6 @@ from bayeslgp.data.ids import among
 from bayeslgp.data.network import Network, are_points
 from bayeslgp.data.readings import Readings, clock, last_step
 from bayeslgp.export.files import PICTURES, check_format, save_figure
-from bayeslgp.readers.network import as_network
 from bayeslgp.writing.safe_csv import write_csv
 
 
@@ -29,7 +28,7 @@ def inspect(options: Namespace) -> None:
     if options.plot:
         from bayeslgp.plots import directions
 
-        save_figure(directions(as_network(network), readings), options.plot)
+        save_figure(directions(network, readings), options.plot)
         say(options, [f"Drew the network in {options.plot}."])
 
 

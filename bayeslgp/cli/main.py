@@ -13,7 +13,7 @@ from bayeslgp.cli.parser import build_parser
 from bayeslgp.compute.garbage import collect_garbage_rarely
 from bayeslgp.errors import FitWarning, InputError
 
-_HOMES = {"demo": "demo", "inspect": "inspection"}
+_HOMES = {"demo": "demo", "inspect": "inspection", "estimate": "estimates"}
 _HOMES |= dict.fromkeys(("effects", "fill", "impact", "health", "alerts", "place"), "questions")
 
 

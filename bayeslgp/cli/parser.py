@@ -112,7 +112,9 @@ def build_parser() -> argparse.ArgumentParser:
     place.add_argument("--add", type=int, required=True, metavar="N", help="how many")
     place.add_argument("--candidates", metavar=IDS, help="default: every segment with no sensor")
     place.add_argument("--weights", metavar="FILE", help="a table of `segment` and `weight`: how much each matters")
-    for each in (health, alerts, place):
+    purpose = "give a period's speed, travel time or reliability on every segment"
+    estimate = command("estimate", purpose, _network, _readings, _file_options, _period, _level, _estimate_options)
+    for each in (health, alerts, place, estimate):
         each.add_argument("--out", required=True, metavar="FILE", help=FORMATS)
     return parser
 
@@ -120,6 +122,41 @@ def build_parser() -> argparse.ArgumentParser:
 def _period(parser: argparse.ArgumentParser, required: tuple[str, ...] = ()) -> None:
     for option, name, which in (("--from", "start", "first"), ("--to", "end", "last")):
         parser.add_argument(option, dest=name, required=option in required, metavar="TIME", help=f"the {which} time")
+
+
+def _estimate_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what to estimate").add_argument
+    statistics = ["speed", "travel-time", "travel-time-index", "planning-time-index", "lottr", "tttr"]
+    add(
+        "--statistic",
+        choices=statistics,
+        default="speed",
+        metavar="NAME",
+        help=f"{', '.join(statistics)} (default speed)",
+    )
+    add("--days", help="all (the default), weekdays, weekends, or names like tue,wed,thu")
+    add("--hours", metavar="HH:MM-HH:MM", help="default: all; for lottr and tttr with no --days, the federal periods")
+    add("--holidays", metavar="DATE,...", help="dates that count as Sundays")
+    add("--by", choices=["hour", "weekday", "week", "month"])
+    add("--groups", metavar="COLUMN|FILE", help="a column of the network, or a table of segment and group")
+    add("--weights", metavar="COLUMN", help="of segments in their groups (default: their lengths)")
+    add("--free-flow", metavar="SPEED|COLUMN", help="for the indices (default: each segment's 85th percentile)")
+    add("--path", metavar=IDS, help="estimate whole trips along these segments, in order")
+    add = parser.add_argument_group("the model").add_argument
+    add("--sensors", metavar="FILE|FRACTION", help="hide all other segments")
+    add("--keep-faults", action="store_true", help="keep the readings that `health` finds faulty")
+    add("--model", metavar="PATH", help="a declaration of your own")
+    add("--prior", action="append", default=[], metavar="NAME=PRIOR", help="like 'level_own_sd=HalfNormal(5)'")
+    add("--method", choices=["map", "laplace", "nuts"], default="map", help="default map")
+    add("--draws", type=int, default=1000, metavar="N", help="joint draws (default 1000)")
+    add("--seed", type=int, default=0)
+    add = parser.add_argument_group("further results").add_argument
+    add("--above", type=float, metavar="X", help="add the chance of X or more (for lottr, 1.5 by default)")
+    add("--below", type=float, metavar="X", help="add the chance of under X")
+    add("--groups-out", metavar="FILE", help="write the groups, with the share of each that passes such a threshold")
+    add("--ranks-out", metavar="FILE", help="write the ranks, as a table or a picture")
+    add("--top", type=int, default=10, metavar="N", help="how many count as the worst (default 10)")
+    add("--trend-out", metavar="FILE", help="write the groups' trends, as a table or a picture")
 
 
 def _table(parser: argparse.ArgumentParser) -> None:

@@ -1,14 +1,13 @@
 """The commands that ask a model about effects, the past, a change, or the sensors."""
 
 from argparse import Namespace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 import bayeslgp as lgp
 from bayeslgp.arguments import require_share
-from bayeslgp.cli.inputs import fit_arguments, read_files, resume, say, split
+from bayeslgp.cli.inputs import fit_arguments, ids_or_file, read_files, resume, say
 from bayeslgp.data.readings import between, last_step, step_at
 from bayeslgp.data.window import Calendar, slots_per_day
 from bayeslgp.export.files import PICTURES, TABLE_FORMATS, check_format, save_figure, write_pieces, write_table
@@ -44,7 +43,13 @@ def fill(options: Namespace) -> None:
     fit = lgp.fit(network, readings, options.model, until=readings.start + until * readings.interval, **given)
     say(options, fit.notes)
     pieces = filled_pieces(
-        fit, readings, options.start, options.end, _ids(options.segments), options.level, progress=not options.quiet
+        fit,
+        readings,
+        options.start,
+        options.end,
+        ids_or_file(options.segments),
+        options.level,
+        progress=not options.quiet,
     )
     write_pieces(pieces, options.out)
     say(options, [f"Wrote {last + 1 - first:,} steps to {options.out}."])
@@ -56,14 +61,14 @@ def impact(options: Namespace) -> None:
 
     _check_outputs(options)
     network, readings = _read(options)
-    segments = named_segments(network, _ids(options.segments) or ())
+    segments = named_segments(network, ids_or_file(options.segments) or ())
     before = step_at(readings, options.start, later=True) - 1
     require_history(readings, options.start)
     # The response shapes short-term forecasts, and has no part in a comparison of days.
     model = lgp.LiveModel(response=None) if options.model == "live" else options.model
     fit = lgp.fit(network, readings, model, until=readings.start + before * readings.interval, **fit_arguments(options))
     given = {name: getattr(options, name) for name in ("start", "end", "buffer", "by_time", "level")}
-    table = lgp.impact(fit, readings, segments, exclude=_ids(options.exclude), **given)
+    table = lgp.impact(fit, readings, segments, exclude=ids_or_file(options.exclude), **given)
     write_pieces([table], options.out)
     if options.plot:
         save_figure(lgp.plots.impact(table), options.plot)
@@ -116,7 +121,7 @@ def place(options: Namespace) -> None:
     check_format(options.out)
     fit = lgp.load(options.fit, options.model)
     weights = read_weights(options.weights, fit.network) if options.weights else None
-    table = lgp.place(fit, options.add, candidates=_ids(options.candidates), weights=weights)
+    table = lgp.place(fit, options.add, candidates=ids_or_file(options.candidates), weights=weights)
     write_table(table, options.out, fit.network, lambda: placement_map(table, fit), layer="place")
     say(options, [f"They would remove {1 - (1 - table['gain']).prod():.1%} of the variance. Wrote {options.out}."])
 
@@ -132,10 +137,3 @@ def _read(options: Namespace) -> tuple[lgp.Network, lgp.Readings]:
     network, readings = read_files(options)
     assert readings
     return network, as_readings(readings, network)
-
-
-def _ids(given: str | None) -> Path | list[str] | None:
-    """A file of ids, or the ids with commas between."""
-    if given is None:
-        return None
-    return Path(given) if Path(given).is_file() or Path(given).suffix in (".txt", ".csv") else split(given)

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import scipy
 import scipy.sparse as sp
 import shapely
 
 from bayeslgp.data import graph
-from bayeslgp.data.network import ENDPOINTS, Network, are_points, headings, midpoints, to_metres
+from bayeslgp.data.network import ENDPOINTS, Network, are_points, headings, is_placed, midpoints, to_metres
 
 # A turn by θ counts as TURN_METRES × (exp(TURN_RATE × (1 − cos θ)) − 1) of road: 0.5 km at 45°, 7 km at 90°.
 TURN_METRES = 300.0
@@ -33,6 +34,8 @@ class Flow:
 
 
 def find_flow(network: Network) -> Flow:
+    if not is_placed(network):
+        return _join_nodes(network)
     return _chain_points(network) if are_points(network) else _join_lines(network)
 
 
@@ -83,6 +86,20 @@ def _join_lines(network: Network) -> Flow:
     return Flow(
         metres=_sparse((length[first] + length[second]) / 2 + gap + turn, first, second, len(table)), length=length
     )
+
+
+def _join_nodes(network: Network) -> Flow:
+    """With no coordinates there are no turns. With no nodes either, nothing joins."""
+    table = network.table
+    stated = table.get("length_m", pd.Series(np.nan, table.index))
+    length = stated.fillna(stated.median()).fillna(GAP_METRES).clip(SHORTEST_METRES).to_numpy()
+    tail = table["from_node"].to_numpy()
+    head = table["to_node"].to_numpy()
+    first, second = graph.leading_into(tail, head).nonzero()
+    onward = (head[second] != tail[first]) & (first != second)
+    first = first[onward]
+    second = second[onward]
+    return Flow(metres=_sparse((length[first] + length[second]) / 2, first, second, len(table)), length=length)
 
 
 def _tangents(network: Network) -> tuple[np.ndarray, np.ndarray]:

@@ -43,7 +43,7 @@ class Network:
 
     Attributes:
         table: One row per segment, indexed by its id: node numbers, endpoints in metres and side information.
-        geometry: Shapely lines or points in longitude and latitude, one per row of `table`.
+        geometry: Shapely lines or points in longitude and latitude, one per row of `table`; or all None.
         features: The columns of `table` that serve as side information. `degree` stands for both ends.
         timezone: The city's clock, where the file names it.
         notes: What was assumed, derived or dropped.
@@ -57,6 +57,8 @@ class Network:
     _source: dict = field(default_factory=dict, repr=False)
     _left_out: tuple[pd.DataFrame, ...] = field(default=(), repr=False)
     _versions: tuple[Version, ...] = field(default=(), repr=False)
+    # The file's columns as they were, by segment. An estimate may group or weigh by them.
+    _other_columns: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -88,6 +90,18 @@ class Network:
 
 
 type NetworkLike = Network | NetworkSource
+
+
+def is_placed(network: Network) -> bool:
+    return network.geometry[0] is not None
+
+
+def require_places(network: Network, purpose: str) -> None:
+    if not is_placed(network):
+        raise InputError(
+            f"The segments in {network._source.get('file', 'the network')} have no coordinates, which {purpose} needs. "
+            "Give a network that has them, such as the agency's shapefile."
+        )
 
 
 def are_points(network: Network) -> bool:
@@ -161,44 +175,46 @@ def build_network(
     """
     if len(given) > MAX_SEGMENTS:
         raise InputError(f"The network has {len(given):,} segments; the limit is {MAX_SEGMENTS:,}. Clip it to a city.")
-    projected = to_metres(geometry, geometry)
-    start, end = ends_of(projected)
-    table = pd.DataFrame(np.hstack([start, end]), index=given.index.rename("segment"), columns=ENDPOINTS)
+    placed = geometry[0] is not None
+    projected = to_metres(geometry, geometry) if placed else geometry
+    # Segments with no coordinates all lie at the origin, so that no distance tells them apart.
+    ends = np.hstack(ends_of(projected)) if placed else np.zeros((len(given), len(ENDPOINTS)))
+    table = pd.DataFrame(ends, index=given.index.rename("segment"), columns=ENDPOINTS)
     for name in (*NUMBERS, *CATEGORIES, *extra):
         if name in given:
             table[name] = given[name].to_numpy()
 
-    if shapely.length(projected).any():
+    if placed and shapely.length(projected).any():
         _derive_line_features(table, given, projected)
+    elif not placed and _has_nodes(given):
+        table["from_node"], table["to_node"] = _stated_nodes(given)
     else:
         table["from_node"] = table["to_node"] = np.arange(len(table))
 
     candidates = dict.fromkeys([*NUMBERS, "degree", "betweenness", *CATEGORIES, *extra])
     features = tuple(name for name in candidates if _varies(table, name))
+    if not placed:
+        notes = [*notes, "The segments have no coordinates."]
     unused = [name for name in candidates if name not in features]
     if unused:
         notes = [*notes, f"Side information that is absent or constant is not used: {', '.join(unused)}."]
     return Network(table=table, geometry=geometry, features=features, notes=tuple(notes))
 
 
-def unplaced_network(given: pd.DataFrame) -> Network:
-    """Segments with no coordinates: enough to convert travel times, but not to forecast."""
-    table = given.rename_axis("segment").drop(columns=["from_node", "to_node"], errors="ignore")
-    return Network(
-        table=table, geometry=np.full(len(table), None), features=(), notes=("The segments have no coordinates.",)
-    )
+def _has_nodes(given: pd.DataFrame) -> bool:
+    return {"from_node", "to_node"} <= set(given) and bool((given[["from_node", "to_node"]] != "").all(axis=None))
+
+
+def _stated_nodes(given: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Numbered in the order of the ids, since betweenness samples its sources by number."""
+    ordered = given.iloc[given.index.get_indexer(in_natural_order(given.index))]
+    nodes_seen = pd.Index(pd.concat([ordered["from_node"], ordered["to_node"]]).unique())
+    return nodes_seen.get_indexer(given["from_node"]), nodes_seen.get_indexer(given["to_node"])
 
 
 def _derive_line_features(table: pd.DataFrame, given: pd.DataFrame, projected: np.ndarray) -> None:
     start, end = ends_of(projected)
-    if {"from_node", "to_node"} <= set(given) and (given[["from_node", "to_node"]] != "").all(axis=None):
-        # Numbered in the order of the ids, since betweenness samples its sources by number.
-        ordered = given.iloc[given.index.get_indexer(in_natural_order(given.index))]
-        nodes_seen = pd.Index(pd.concat([ordered["from_node"], ordered["to_node"]]).unique())
-        tail = nodes_seen.get_indexer(given["from_node"])
-        head = nodes_seen.get_indexer(given["to_node"])
-    else:
-        tail, head = graph.snap_nodes(start, end)
+    tail, head = _stated_nodes(given) if _has_nodes(given) else graph.snap_nodes(start, end)
     table["from_node"] = tail
     table["to_node"] = head
 

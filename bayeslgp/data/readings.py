@@ -13,6 +13,7 @@ from bayeslgp.data.recipe import Recipe
 from bayeslgp.errors import InputError
 
 MAX_GRID_VALUES = 400_000_000
+METRES_PER_SECOND = {"km/h": 1 / 3.6, "mph": 0.44704, "m/s": 1.0}
 MAX_SILENCE = pd.Timedelta(days=1)
 # Marks the tables of `to_frame`, to which no recipe for raw files applies.
 ON_CITY_CLOCK = "on_city_clock"
@@ -44,6 +45,8 @@ class Readings:
     _late: np.ndarray | None = field(default=None, repr=False)
     _recipe: Recipe = field(default_factory=Recipe, repr=False)
     _left_out: tuple[pd.DataFrame, ...] = field(default=(), repr=False)
+    # The `segment`, `time` and `speed` of travel times that are too short to be true. A federal score counts them.
+    _too_fast: pd.DataFrame | None = field(default=None, repr=False)
     # What else is known, for later times too.
     _covariates: Covariates | None = field(default=None, repr=False)
 

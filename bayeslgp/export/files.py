@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bayeslgp.arguments import PathLike
-from bayeslgp.data.network import Network, positions
+from bayeslgp.data.network import Network, positions, require_places
 from bayeslgp.data.readings import ReadingsLike
 from bayeslgp.errors import InputError
 from bayeslgp.writing.atomic import atomic_path, check_writable
@@ -65,6 +65,7 @@ def write_table(
         return write_pieces([table], path)
     if network is None:
         raise InputError(f"{path} needs the roads' geometry. Pass the fit too.")
+    require_places(network, f"a {suffix} file")
     if suffix == ".html":
         with atomic_path(path) as scratch:
             scratch.write_text(page().html(), encoding="utf-8")

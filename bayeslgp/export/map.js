@@ -15,7 +15,7 @@ for (const each of Object.values(page.series)) {
 }
 const count = page.ids.length
 const [west, south] = page.corner
-const state = {view: 0, step: 0, chosen: -1, scale: 1, fitted: false, waiting: false}
+const state = {view: 0, step: page.first, chosen: -1, scale: 1, fitted: false, waiting: false}
 let model, plot
 
 function element(tag, text, parent) {
@@ -31,8 +31,8 @@ const titleOf = (road) => `${nameOf(road) ? nameOf(road) + ", segment" : "Segmen
 
 function speedOf(name, road, column) {
   const {speed, minutes, rows} = page.series[name]
-  const tenths = speed[(rows ? rows.get(road) : road) * minutes.length + column]
-  return tenths === page.gap ? NaN : tenths / 10
+  const stored = speed[(rows ? rows.get(road) : road) * minutes.length + column]
+  return page.periods ? stored : stored === page.gap ? NaN : stored / 10
 }
 
 function seriesOf(name, road) {
@@ -42,7 +42,7 @@ function seriesOf(name, road) {
 
 // What each view colours by, at the slider's step.
 function measures() {
-  const usual = page.series.usual.minutes.indexOf(page.series.mean.minutes[state.step])
+  const usual = page.series.usual?.minutes.indexOf(page.series.mean.minutes[state.step])
   return [
     (road) => speedOf("mean", road, state.step),
     (road) => speedOf("upper", road, state.step) - speedOf("lower", road, state.step),
@@ -50,7 +50,21 @@ function measures() {
   ]
 }
 
+// An estimate has as many decimals as its own interval needs.
+function estimateOf(road, column) {
+  const names = ["mean", "lower", "upper", "direct", "readings", "doubtful"]
+  const [mean, lower, upper, direct, readings, doubtful] = names.map((name) => speedOf(name, road, column))
+  const text = (value) => value.toFixed(Math.min(3, Math.max(0, 1 - Math.floor(Math.log10(upper - lower || 1)))))
+  const own = readings ? `its own ${readings.toLocaleString("en")} readings give ${text(direct)}` : "it has no readings"
+  const caution = doubtful ? ". With so little data the interval may be too narrow" : ""
+  return {mean: text(mean), range: `${text(lower)} to ${text(upper)}`, source: own + caution}
+}
+
 function summaryOf(road) {
+  if (page.periods) {
+    const {mean, range, source} = estimateOf(road, state.step)
+    return `${mean} ${page.unit} (${page.level} interval ${range}); ${source}.`
+  }
   const sensing = roads.sensed[road] ? "sensed" : "no sensor"
   if (!page.views.length) return roads.sensed[road] ? "It has a sensor." : "It has no sensor."
   const [mean, lower, upper] = ["mean", "lower", "upper"].map((name) => speedOf(name, road, state.step).toFixed(1))
@@ -181,7 +195,7 @@ function redraw() {
   model("sensors").glyph.size = page.points ? 4 : lineWidth() + 1.5
   put("sensors", byId("dots").checked ? visible.filter((road) => roads.sensed[road]) : [])
   const marked = (kind) => [...new Set(page.marks.filter((mark) => mark.kind === kind).map(({road}) => road))]
-  for (const kind of ["alert", "fault", "place"]) put(kind, marked(kind))
+  for (const kind of ["alert", "fault", "place", "worst"]) put(kind, marked(kind))
   const labelled = page.marks.filter(({label}) => label)
   put("labels", labelled.map(({road}) => road), {text: labelled.map(({label}) => label)})
   model("flagged").data_source.data = traced(marked("alert"))
@@ -227,8 +241,9 @@ function drawKeys() {
   byId("measure").textContent = title
   for (const id of ["colours", "ticks"]) byId(id).replaceChildren()
   for (const shade of palette) element("span", "", byId("colours")).style.background = shade
-  for (const text of [`≤ ${low}`, (low + high) / 2, `≥ ${high}`]) element("span", text, byId("ticks"))
-  byId("time").textContent = formatTime(page.origin, page.series.mean.minutes[state.step], {weekday: "short", ...CLOCK})
+  for (const text of [`≤ ${low}`, +((low + high) / 2).toPrecision(6), `≥ ${high}`]) element("span", text, byId("ticks"))
+  byId("time").textContent =
+    page.periods?.[state.step] ?? formatTime(page.origin, page.series.mean.minutes[state.step], {weekday: "short", ...CLOCK})
 }
 
 // The panel
@@ -246,9 +261,24 @@ function describe() {
   panel.replaceChildren()
   element("h2", titleOf(road), panel)
   element("p", summaryOf(road), panel)
+  page.periods ? tabulate(road, panel) : chart(road, panel)
+  for (const mark of page.marks.filter((each) => each.road === road)) element("small", mark.text, element("p", mark.heading, panel))
+}
+
+function chart(road, panel) {
   const series = Object.fromEntries(["readings", "usual", "mean", "lower", "upper"].map((name) => [name, seriesOf(name, road)]))
   if (Object.values(series).some(({length}) => length)) panel.append(drawChart(series, page.origin, page.unit, page.level))
-  for (const mark of page.marks.filter((each) => each.road === road)) element("small", mark.text, element("p", mark.heading, panel))
+}
+
+function tabulate(road, panel) {
+  if (page.periods.length < 2) return
+  const table = element("table", "", panel)
+  const heading = element("tr", "", table)
+  for (const text of ["Period", "Estimate", `${page.level} interval`]) element("th", text, heading)
+  page.periods.forEach((period, column) => {
+    const [{mean, range}, row] = [estimateOf(road, column), element("tr", "", table)]
+    for (const text of [period, mean, range]) element("td", text, row)
+  })
 }
 
 // `entries` maps each line of a list to its roads.
@@ -300,7 +330,7 @@ function listen() {
     if (key === "Enter") byId("matches").querySelector("button")?.click()
   })
   if (!page.views.length) return
-  Object.assign(byId("step"), {max: page.series.mean.minutes.length - 1, disabled: page.series.mean.minutes.length === 1})
+  Object.assign(byId("step"), {max: page.series.mean.minutes.length - 1, value: state.step, hidden: page.series.mean.minutes.length === 1})
   byId("step").oninput = ({target}) => ((state.step = +target.value), redrawSoon())
   const buttons = [...byId("views").children]
   buttons.forEach((button, number) => {

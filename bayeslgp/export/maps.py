@@ -10,7 +10,7 @@ from bokeh.palettes import Cividis256, PuOr, Viridis256
 from bayeslgp.data.network import Network, positions
 from bayeslgp.data.readings import Readings, ReadingsLike, between, last_step, on_segments, step_at
 from bayeslgp.data.window import slots_per_day
-from bayeslgp.export.page import SHADES, Mark, Page, Series, View
+from bayeslgp.export.page import SHADES, Mark, Page, Series, View, shades_of
 from bayeslgp.live.forecast import LivePredictor
 from bayeslgp.questions.alerts import slowdowns_in
 from bayeslgp.questions.health import health_table
@@ -202,11 +202,10 @@ def _diverging() -> list[str]:
 
 def _view(name: str, title: str, palette: Sequence[str], values: np.ndarray) -> View:
     low, high = np.quantile(values, [0.01, 0.99])
-    shades = [palette[round(place)] for place in np.linspace(0, len(palette) - 1, SHADES)]
     return View(
         name=name,
         title=title,
-        palette=shades,
+        palette=shades_of(palette),
         low=float(np.floor(low)),
         high=float(max(np.ceil(high), np.floor(low) + 2)),
     )

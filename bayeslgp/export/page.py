@@ -28,6 +28,7 @@ GAP = 2**16 - 1
 MARKS = {
     "alert": {"marker": "triangle", "fill_color": "#D55E00", "line_color": "white", "size": 13},
     "fault": {"marker": "square_x", "fill_color": "white", "line_color": "black", "size": 12},
+    "worst": {"marker": "circle", "fill_color": "#D55E00", "line_color": "white", "size": 18},
     "place": {"marker": "circle", "fill_color": "#0072B2", "line_color": "white", "size": 20},
 }
 
@@ -69,6 +70,8 @@ class Page:
         series: Any of `mean`, `lower`, `upper`, `usual` and `readings`.
         views: Ways to colour the roads by a forecast; with none they are grey.
         lists: The heading of the list of each kind of mark.
+        periods: For an estimate, what each column of the series is of. It then has `direct`, `readings` and `doubtful`
+            in place of `usual`, and opens at `first_period`.
     """
 
     title: str
@@ -84,6 +87,9 @@ class Page:
     marks: Sequence[Mark] = ()
     lists: Mapping[str, str] = field(default_factory=dict)
 
+    periods: Sequence[str] | None = None
+    first_period: int = 0
+
     def html(self) -> str:
         facts: dict = {
             "views": list(map(asdict, self.views)),
@@ -91,7 +97,8 @@ class Page:
             "lists": self.lists,
         }
         facts |= {"unit": self.unit or "", "level": f"{self.level:.0%}", "origin": self.origin.timestamp(), "gap": GAP}
-        facts |= {"series": {name: _packed_series(each) for name, each in self.series.items()}}
+        facts |= {"series": {name: _packed_series(each, self.periods is None) for name, each in self.series.items()}}
+        facts |= {"periods": self.periods, "first": self.first_period}
         data = json.dumps(facts | self._roads() | {"plot": json_item(_plot(), "map")}, separators=(",", ":"))
         own = files(__package__)
         return jinja2.Template(own.joinpath("map.html").read_text("utf-8"), autoescape=True).render(
@@ -141,10 +148,16 @@ def _packed(values: np.ndarray, kind: str) -> dict[str, str]:
     return {"kind": kind, "bytes": base64.b64encode(values.astype(f"<{kind}").tobytes()).decode()}
 
 
-def _packed_series(series: Series) -> dict[str, object]:
-    tenths = np.nan_to_num(np.round(10 * series.speed).clip(0, GAP - 1), nan=GAP)
+def _packed_series(series: Series, in_tenths: bool) -> dict[str, object]:
     roads = None if series.roads is None else series.roads.tolist()
+    if not in_tenths:
+        return {"minutes": series.minutes.tolist(), "speed": _packed(series.speed, "f4"), "roads": roads}
+    tenths = np.nan_to_num(np.round(10 * series.speed).clip(0, GAP - 1), nan=GAP)
     return {"minutes": series.minutes.tolist(), "speed": _packed(tenths, "u2"), "roads": roads}
+
+
+def shades_of(palette: Sequence[str]) -> list[str]:
+    return [palette[round(place)] for place in np.linspace(0, len(palette) - 1, SHADES)]
 
 
 def _plot() -> figure:

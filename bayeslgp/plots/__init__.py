@@ -2,6 +2,7 @@
 
 from bayeslgp.plots.answers import decomposition, effects, impact, segment
 from bayeslgp.plots.diagnostics import calibration, feature_relevance, method_comparison, predictive_check, residuals
+from bayeslgp.plots.estimates import ranks, trend
 from bayeslgp.plots.maps import clusters, directions, speed_map
 from bayeslgp.plots.results import scores
 
@@ -15,8 +16,10 @@ __all__ = [
     "impact",
     "method_comparison",
     "predictive_check",
+    "ranks",
     "residuals",
     "scores",
     "segment",
     "speed_map",
+    "trend",
 ]

@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter
 
 from bayeslgp.checks import MethodComparison
 from bayeslgp.checks.statistics import UNITS
-from bayeslgp.data.network import Network
+from bayeslgp.data.network import Network, is_placed
 from bayeslgp.plots.maps import speed_map
 from bayeslgp.plots.style import GREY, colour, hours_axis, panels, with_unit
 
@@ -68,6 +68,9 @@ def residuals(table: pd.DataFrame, network: Network) -> Figure:
     left.set(ylabel=label, title="By time of day")
     left.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, -0.3))
     hours_axis(left)
+    if not is_placed(network):
+        right.remove()
+        return figure
     by_segment = error.groupby(table["segment"]).mean()
     reach = max(by_segment.abs().quantile(0.98), 1e-3)
     speed_map(network, by_segment, label=label, title="By segment", limits=(-reach, reach), cmap="managua", ax=right)

@@ -10,7 +10,7 @@ from matplotlib.collections import Collection, LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from bayeslgp.data.network import Network, are_points, headings, to_metres
+from bayeslgp.data.network import Network, are_points, headings, is_placed, require_places, to_metres
 from bayeslgp.data.readings import Readings
 from bayeslgp.data.window import window_mean
 from bayeslgp.plots.style import GREY, colour, hours_axis, panels, with_unit
@@ -28,6 +28,7 @@ def speed_map(
     ax: Axes | None = None,
 ) -> Figure:
     """Colour segments by `values`, indexed by id, with each direction to its right. The rest are grey."""
+    require_places(network, "a map")
     ax = ax or panels(1, 7.0, 6.0)[1][0]
     aligned = values.reindex(network.segments).to_numpy(dtype=float)
     known = ~np.isnan(aligned)
@@ -43,6 +44,7 @@ def speed_map(
 
 def directions(network: Network, readings: Readings | None = None) -> Figure:
     """The network as it was read: arrows show which way traffic runs, and dots the sensors."""
+    require_places(network, "a map")
     figure, [ax] = panels(1, 8.0, 7.0)
     heard = [] if readings is None else readings.segments[~np.isnan(readings.speed).all(axis=1)]
     sensed = network.segments.isin(heard)
@@ -93,9 +95,11 @@ def clusters(fit: Fit) -> Figure:
     calendar = fitted_of(fit).problem.calendar
     table = pd.DataFrame(window_mean(history, calendar, calendar.day_type(history.times[-1:])[0]), history.segments)
     figure, (left, right) = panels(2, 5.5, 4.6)
-    _draw(left, fit.network, (road == 0).to_numpy(), color=GREY, thin=True)
+    if is_placed(fit.network):
+        _draw_clusters(left, fit.network, road)
+    else:
+        left.remove()
     for number, cluster in enumerate(sorted(set(road) - {0})):
-        _draw(left, fit.network, (road == cluster).to_numpy(), color=colour(number))
         members = table[road[table.index] == cluster]
         curve = (
             (members.sub(members.mean(axis=1), axis=0).mean() + members.mean(axis=1).mean()).rolling(5, 1, True).mean()
@@ -110,9 +114,15 @@ def clusters(fit: Fit) -> Figure:
     right.set(ylabel=with_unit("mean speed", history.unit), ylim=(low - 0.06 * (time.max() + 1) * (high - low), high))
     hours_axis(right)
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
-    left.set_title("Clusters of roads" + (" (grey: unsensed)" if (road == 0).any() else ""))
     right.set_title("Their mean speed in the window")
     return figure
+
+
+def _draw_clusters(ax: Axes, network: Network, road: pd.Series) -> None:
+    _draw(ax, network, (road == 0).to_numpy(), color=GREY, thin=True)
+    for number, cluster in enumerate(sorted(set(road) - {0})):
+        _draw(ax, network, (road == cluster).to_numpy(), color=colour(number))
+    ax.set_title("Clusters of roads" + (" (grey: unsensed)" if (road == 0).any() else ""))
 
 
 def _draw(ax: Axes, network: Network, chosen: np.ndarray, thin: bool = False, **style: Any) -> Collection:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from bayeslgp.data.network import Network, NetworkLike, are_points, stated_bearings, to_metres
+from bayeslgp.data.network import Network, NetworkLike, are_points, require_places, stated_bearings, to_metres
 from bayeslgp.data.readings import Readings
 from bayeslgp.errors import InputError
 from bayeslgp.readers.ledger import Ledger
@@ -26,7 +26,10 @@ def match_sensors(network: Network, locations: NetworkLike, *, max_distance: flo
     """
     network = as_network(network)
     sensors = locations if isinstance(locations, Network) else read_network(locations, columns={"oneway": ""})
-    roads, shapes = (to_metres(each.geometry, network.geometry) for each in (network, as_network(sensors)))
+    both = network, as_network(sensors)
+    for each in both:
+        require_places(each, "matching sensors to roads")
+    roads, shapes = (to_metres(each.geometry, network.geometry) for each in both)
     if are_points(sensors):
         points = shapes
         bearing = stated_bearings(sensors)

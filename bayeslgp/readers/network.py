@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 
 from bayeslgp.arguments import CrsLike, NetworkSource
-from bayeslgp.data.network import MAX_SEGMENTS, RESERVED, Network, NetworkLike, build_network, unplaced_network
+from bayeslgp.data.network import MAX_SEGMENTS, RESERVED, Network, NetworkLike, build_network, is_placed
 from bayeslgp.errors import InputError
 from bayeslgp.readers import values
 from bayeslgp.readers.columns import NETWORK_ROLES, Roles, listing, plain
@@ -87,15 +87,16 @@ def read_network(
         versions = drop_repeats(keep, given, shapes, sheet, ledger)
         if not keep.any():
             raise InputError(f"No segment is left. {ledger.all_notes()[-1]} Check the columns with --column.")
-        given = given[keep]
+        given = given.assign(file_row=np.arange(len(given)))[keep]
         shapes = shapes[keep]
         if flow.any():
             given, shapes = direct(given, shapes, flow[keep], ledger)
-        network = build_network(given, shapes, extra) if placed.any() else unplaced_network(given)
+        network = build_network(given, shapes, extra)
 
     zones = pd.Series(values.to_text(table.frame[found["timezone"]]) if "timezone" in found else [], dtype=str)
     zone = next(iter(zones[zones != ""].mode()), None)
     ledger.facts["columns"] = found
+    others = [name for name in table.frame if name != found.get("geometry")]
     return replace(
         network,
         timezone=zone,
@@ -103,18 +104,20 @@ def read_network(
         _source=ledger.account(),
         _left_out=tuple(ledger.left_out),
         _versions=versions,
+        _other_columns=pd.DataFrame(table.frame)[others].iloc[given["file_row"]].set_axis(network.segments),
     )
 
 
 def as_network(given: NetworkLike) -> Network:
-    """A network that has coordinates, from a network or from anything that `read_network` accepts."""
-    network = given if isinstance(given, Network) else read_network(given)
-    if shapely.is_missing(network.geometry).any():
-        raise InputError(
-            f"The segments in {network._source.get('file', 'the network')} have no coordinates, which a forecast "
-            "needs. Give a network that has them, such as the agency's shapefile."
-        )
-    return network
+    """From a network, or from anything that `read_network` accepts."""
+    return given if isinstance(given, Network) else read_network(given)
+
+
+def note_on_places(network: Network) -> list[str]:
+    if is_placed(network):
+        return []
+    known = ", ".join(network.features) or "nothing"
+    return [f"The segments have no coordinates, so nearness is unknown. What they share is judged by: {known}."]
 
 
 def _attributes(table: Table, found: dict[str, str], ledger: Ledger) -> pd.DataFrame:

@@ -147,14 +147,22 @@ def find_geometry(sheet: Sheet, ledger: Ledger) -> np.ndarray:
     elif {"lon", "lat"} <= set(found) and shapely.is_missing(shapes).all():
         points = coordinates("lon", "lat")[:, 0]
         shapes[np.isfinite(points).all(axis=1)] = shapely.points(points[np.isfinite(points).all(axis=1)])
-    elif "geometry" not in found and not set(ENDS) <= set(found):
+    elif "geometry" not in found and not set(ENDS) <= set(found) and not _has_no_places(sheet):
         lacking = next((role for role in ENDS if role not in found), "") if set(ENDS) & set(found) else "geometry"
         raise InputError(
             f"Found no {lacking} column among: {listing(sheet.table.names)}. A network needs geometry, or from_lon, "
             "from_lat, to_lon and to_lat, or lon and lat. Name them with --column ROLE=NAME, and give --crs if they "
-            "are projected."
+            "are projected. If it has none, give --column geometry=."
         )
     return shapes
+
+
+def _has_no_places(sheet: Sheet) -> bool:
+    """The user says so, or every column is known to be something else."""
+    if not sheet.is_open("geometry"):
+        return True
+    is_all_known = set(sheet.table.names) <= set(sheet.found.values())
+    return is_all_known and "segment" in sheet.found and not {"lon", "lat", *ENDS} & set(sheet.found)
 
 
 def to_lon_lat(shapes: np.ndarray, sheet: Sheet, ledger: Ledger) -> np.ndarray:

@@ -159,6 +159,11 @@ def _read(source: TableSource, network: Network | None, request: Request, ledger
         keep = _screen(rows, row, no_time, speed, bool(recipe.zero_is_gap), ledger)
         drop_strays(keep, row, stamps, ledger)
         readings = to_grid(segments, row, stamps, speed, rows, keep, request.interval, ledger)
+        if rows.is_time and len(fast := np.flatnonzero((speed > MAX_SPEED) & (row >= 0) & ~no_time)):
+            instants = pd.to_datetime(stamps.values[stamps.codes[fast]], unit="s", utc=True)
+            times = instants.tz_convert(stamps.zone or "UTC").tz_localize(None)
+            too_fast = pd.DataFrame({"segment": segments[row[fast]], "time": times, "speed": speed[fast]})
+            readings = replace(readings, _too_fast=too_fast)
         if len(matches):
             readings = move_to_segments(readings, matches, ledger)
         elif network is not None and 0 < len(strangers := segments.difference(network.segments)) < len(segments):

@@ -1,6 +1,7 @@
 """Lists of segments: those that a model may see, and others that a user names or weights."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -52,13 +53,22 @@ def named_segments(network: Network, given: SegmentsLike, kind: str = "segments"
 
 def read_weights(path: PathLike, network: Network) -> pd.Series:
     """By segment, from a table of ids and a column named `weight`, or just one other."""
+    return _read_column(path, network, "weight", Sheet.numbers)
+
+
+def read_groups(path: PathLike, network: Network) -> pd.Series:
+    """The same for the text of a column named `group`. A segment may come several times."""
+    return _read_column(path, network, "group", Sheet.text)
+
+
+def _read_column(path: PathLike, network: Network, name: str, read: Callable[[Sheet, str], np.ndarray]) -> pd.Series:
     ledger = Ledger(str(path))
     roles = Roles(("segment",), {})
     with naming(ledger.source):
         table = read_table(find_members(path)[0], roles, as_text, TextOptions(), ledger)
         sheet = Sheet(table=table, found=roles.assign(table.names, ledger.source), chosen={})
-        others = [name for name in table.names if name not in sheet.found.values()]
-        if "segment" not in sheet.found or not (sheet.named("weight") or len(others) == 1):
-            raise InputError(f"Its columns are {listing(table.names)}. Name them segment and weight.")
+        others = [each for each in table.names if each not in sheet.found.values()]
+        if "segment" not in sheet.found or not (sheet.named(name) or len(others) == 1):
+            raise InputError(f"Its columns are {listing(table.names)}. Name them segment and {name}.")
         ids = match_ids(pd.Index(to_text(sheet.ids()), dtype=str), network.segments)
-        return pd.Series(sheet.numbers(sheet.named("weight") or others[0]), ids)[ids != ""]
+        return pd.Series(np.asarray(read(sheet, sheet.named(name) or others[0])), ids)[ids != ""]

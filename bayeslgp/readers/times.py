@@ -57,6 +57,10 @@ def read_stamps(
         else:
             city = city or named
             recorded_in = named
+    if recipe.recorded_in is not None and (is_utc := (offset == 0) & ~np.isnan(seconds)).any():
+        # Many exports write the local clock with a Z. Any other offset was meant.
+        offset = np.where(is_utc, np.nan, offset)
+        ledger.note(f"Times that are marked as UTC are read as those of {recipe.recorded_in}, as --recorded-in says.")
     marked = ~np.isnan(offset + seconds)
     if marked.any() and city is None and recorded_in is None:
         offsets = np.unique(offset[marked])
@@ -74,6 +78,12 @@ def read_stamps(
         if recorded_in is not None:
             raise InputError("--recorded-in needs the city's clock too. Give --timezone.")
         return Stamps(codes, seconds, None)
+
+    if marked.any() and recorded_in is None and not offset[marked].any() and getattr(city, "key", "UTC") != "UTC":
+        ledger.note(
+            f"Times are marked as UTC, and were moved to {city}. If they are that city's clock already, give "
+            f"--recorded-in {city}."
+        )
 
     def instants(summer: bool) -> np.ndarray:
         naive = pd.DatetimeIndex(wall.dt.round("s")).as_unit("s")

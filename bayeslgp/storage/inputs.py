@@ -27,7 +27,7 @@ def unpack_network(data: xr.Dataset) -> Network:
     table = pd.DataFrame({name: data[f"column_{number}"].values for number, name in enumerate(facts["columns"])})
     vertices = data["vertices"].values
     counts = data["vertex_counts"].values
-    geometry = shapely.points(vertices[np.cumsum(counts) - 1])
+    geometry = shapely.points(vertices[np.cumsum(counts) - 1]) if len(vertices) else np.full(len(counts), None)
     owner = np.repeat(np.arange(len(counts)), counts)
     if (on_line := counts[owner] > 1).any():
         shapely.linestrings(vertices[on_line], indices=owner[on_line], out=geometry)

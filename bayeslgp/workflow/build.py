@@ -31,7 +31,7 @@ from bayeslgp.learning.learner import Learner
 from bayeslgp.live.model import LiveModel
 from bayeslgp.presets.catalog import ModelLike, NamedModel, find_model
 from bayeslgp.readers.covariates import read_covariates
-from bayeslgp.readers.network import as_network
+from bayeslgp.readers.network import as_network, note_on_places
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import choose_sensors
 from bayeslgp.storage.contents import About, Contents
@@ -143,7 +143,7 @@ def fit_model(
     history = screened.history
     problem = Problem(network=network, history=history, calendar=calendar, settings=settings)
     learner = make_learner(named, problem)
-    learner.notes += screened.notes
+    learner.notes += [*note_on_places(network), *screened.notes]
     minute, weekend = _target_times(problem, steps)
     learner.notes += filter(None, (history_note(history, calendar, day_type) for day_type in np.unique(weekend)))
     with one_thread(), sharing_cores(executor.workers):

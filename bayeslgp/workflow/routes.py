@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from bayeslgp.arguments import TableSource, TimeLike, require_count, require_share
 from bayeslgp.data.graph import cheapest_edges
-from bayeslgp.data.network import ENDPOINTS, Network, are_points, positions, to_metres
+from bayeslgp.data.network import ENDPOINTS, Network, are_points, positions, require_places, to_metres
 from bayeslgp.data.readings import ReadingsLike, last_step, moment_in
 from bayeslgp.errors import InputError
 from bayeslgp.workflow.fitted import MAX_STEPS, Query
@@ -155,6 +155,7 @@ def _fastest(network: Network, minutes: np.ndarray, start: Sequence[float], end:
     ends = network.table[ENDPOINTS].to_numpy()
 
     def nearest(place: Sequence[float], nodes: np.ndarray, places: np.ndarray) -> int:
+        require_places(network, "a route between two points")
         point = shapely.get_coordinates(to_metres(shapely.points([place]), network.geometry))
         distance = np.hypot(*(places - point).T)
         if not distance.min() <= MAX_SNAP_METRES:

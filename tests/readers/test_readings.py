@@ -179,3 +179,10 @@ def test_a_profile_needs_no_dates():
     network, profile = network_of(["a", "b"]), profile.reindex(range(5))
     forecast = lgp.fit(network, lgp.read_profile(profile, network), "window-mean").predict_profile(["08:00", "14:00"])
     assert list(forecast["mean"]) == [20, 40, 22, 44]
+
+
+def test_the_advice_for_a_local_clock_that_is_marked_as_utc_works():
+    table = pd.DataFrame({"segment": "a", "time": ["2024-03-04T08:00:00Z", "2024-03-04T08:15:00Z"], "speed": 50})
+    moved = lgp.read_readings(table, timezone="America/Denver")
+    assert (moved.times[0].hour, "--recorded-in America/Denver" in moved.notes[0]) == (1, True)
+    assert lgp.read_readings(table, timezone="America/Denver", recorded_in="America/Denver").times[0].hour == 8

@@ -43,7 +43,7 @@ class Factors:
         own, static, mean = (None if each is None else next(stream) for each in (self.own, self.static, self.mean))
         return Factors(shared=shared, own=own, static=static, noise=next(stream), mean=mean)
 
-    def mean_at(self, row: np.ndarray | slice = slice(None), column: np.ndarray | slice = slice(None)) -> Matrix:
+    def mean_at(self, row: np.ndarray | slice = slice(None), column: np.ndarray | slice | int = slice(None)) -> Matrix:
         """`mean[row, column]`, or zero if there is none."""
         return 0.0 if self.mean is None else self.mean[row, column]
 

@@ -1,0 +1,226 @@
+"""From a network and readings to an estimate."""
+
+import warnings
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayeslgp.arguments import (
+    Method,
+    PathLike,
+    PriorsLike,
+    SegmentsLike,
+    SensorsLike,
+    TimeLike,
+    require_count,
+    require_share,
+)
+from bayeslgp.compute.executor import Executor, one_thread
+from bayeslgp.compute.threads import sharing_cores
+from bayeslgp.data.network import Network, NetworkLike
+from bayeslgp.data.readings import Readings, ReadingsLike
+from bayeslgp.errors import FitWarning, InputError
+from bayeslgp.estimating.corridor import whole_trips
+from bayeslgp.estimating.errors import Luck, Noisy, with_errors
+from bayeslgp.estimating.groups import GroupsLike, NumbersLike, find_groups
+from bayeslgp.estimating.idata import arviz_groups
+from bayeslgp.estimating.measuring import measure, seconds_per_pace, shown_beside
+from bayeslgp.estimating.periods import Times, split
+from bayeslgp.estimating.pooling import pool
+from bayeslgp.estimating.reporting import cautions, reported
+from bayeslgp.estimating.result import Estimate, Found
+from bayeslgp.estimating.scales import Logarithm
+from bayeslgp.estimating.screening import readings_between, without_faults
+from bayeslgp.estimating.statistics import Function, Statistic, find_statistic
+from bayeslgp.forecasting.settings import Settings, require_method
+from bayeslgp.gp.declaring.declaration import Declaration
+from bayeslgp.gp.declaring.priors import as_text
+from bayeslgp.live import covariances
+from bayeslgp.live.model import LiveModel
+from bayeslgp.paper.model import Model
+from bayeslgp.posterior.diagnostics import problems
+from bayeslgp.presets.catalog import find_model
+from bayeslgp.readers.network import as_network, note_on_places
+from bayeslgp.readers.newer import as_readings
+from bayeslgp.readers.sensors import choose_sensors, named_segments
+
+MOST_DRAWN_VALUES = 500_000_000
+
+
+def estimate(
+    network: NetworkLike,
+    readings: ReadingsLike,
+    statistic: str | Function = "speed",
+    *,
+    start: TimeLike | None = None,
+    end: TimeLike | None = None,
+    days: str | Iterable[str] | None = None,
+    hours: str | None = None,
+    holidays: Iterable[str] = (),
+    by: str | None = None,
+    groups: GroupsLike | None = None,
+    weights: NumbersLike | None = None,
+    free_flow: float | NumbersLike | None = None,
+    path: SegmentsLike | None = None,
+    sensors: SensorsLike | None = None,
+    keep_faults: bool = False,
+    model: Declaration | Model | LiveModel | PathLike | None = None,
+    priors: PriorsLike | None = None,
+    method: Method = "map",
+    draws: int = 1000,
+    level: float = 0.9,
+    seed: int = 0,
+    progress: bool = False,
+) -> Estimate:
+    """A statistic of a period for every segment, with or without readings, and joint draws of them all.
+
+    It is the value that many more days like these would give. docs/estimates.md has the method.
+
+    Args:
+        network, readings: As for `fit`.
+        statistic: `speed`, `travel-time` (in seconds), `travel-time-index`, `planning-time-index`, `lottr` or `tttr`;
+            or a function from a segment's speeds, as a Series by time, to a number.
+        start, end: By default the first and the last reading. An `end` that is a date includes that day.
+        days, hours: `all`, `weekdays`, `weekends` or names like `tue,wed,thu`; and a range like `06:00-10:00`, which
+            leaves out its end and may pass midnight. With neither, `lottr` and `tttr` have the federal periods.
+        holidays: Dates that count as Sundays.
+        by: `hour`, `weekday`, `week` or `month`.
+        groups: A column of the network, or a table or file of `segment, group`.
+        weights: Of segments in their groups: a column, or numbers by segment. By default their lengths.
+        free_flow: For the two indices: a speed, a column or speeds by segment, in the unit of the readings. By default
+            the 85th percentile of each segment's own.
+        path: Segments in the order of a trip. The estimate is then of whole trips, in one row named `path`.
+        sensors, keep_faults, priors, method, seed, progress: As for `fit`.
+        model: A declaration with no time kernels and a noise of 1, or a model or a file that holds one. By default
+            `presets.live.level`.
+        draws: How many joint draws.
+    """
+    wanted = find_statistic(statistic)
+    require_method(method)
+    require_count("draws", draws, 40, 100_000)
+    require_share("level", level)
+    texts = {name: as_text(name, prior) for name, prior in (priors or {}).items()}
+    dates = (holidays,) if isinstance(holidays, str) else tuple(holidays)
+    settings = Settings(method=method, seed=seed, priors=texts, holidays=dates)
+    declare = _declaration(model)
+    executor = Executor(workers=None, progress=progress)
+    is_federal = bool(wanted.federal_periods) and days is None and hours is None
+    times = wanted.federal_periods if is_federal else {"": Times.of(days, hours)}
+
+    # 1. The readings of the period, with and without those of broken sensors.
+    network = as_network(network)
+    as_read = readings_between(as_readings(readings, network), choose_sensors(network, sensors, seed), start, end)
+    periods = split(as_read.times, times, by, pd.to_datetime(list(settings.holidays)))
+    in_groups = find_groups(network, groups, weights)
+    sound, notes = (as_read, []) if keep_faults else without_faults(network, as_read, executor)
+    if path is None:
+        notes += note_on_places(network)
+    else:
+        if groups is not None or not isinstance(free_flow, int | float | None):
+            raise InputError("A path is one row, with no groups and one free-flow speed. Leave those out.")
+        segments = named_segments(network, path)
+        as_read = whole_trips(network, as_read, segments)[1]
+        network, sound = whole_trips(network, sound, segments)
+        in_groups = find_groups(network, None, None)
+    factor = _to_its_unit(wanted, network, sound)
+    if draws * len(periods) * len(network) > MOST_DRAWN_VALUES:
+        most = MOST_DRAWN_VALUES // (len(periods) * len(network))
+        raise InputError(f"So many draws of every segment and period would not fit in memory. Give draws={most}.")
+
+    with one_thread(), sharing_cores():
+        # 2. Each sensor's own statistic, with its errors from the scatter between days.
+        measured = measure(network, sound, periods, wanted, free_flow)
+        rows = network.segments.get_indexer(sound.segments)
+        noisy = [with_errors(each, wanted.scale, rows) for each in measured.directs]
+        beside = shown_beside(network, as_read, measured, wanted)
+
+        # 3. Joint draws of every segment. A path has no neighbours to learn from.
+        pooled = pool(network, noisy, declare, settings, draws, executor) if path is None else None
+        values = pooled.draws if pooled else _unpooled(noisy, draws, seed)
+    if pooled and (troubles := problems(pooled.level)):
+        warnings.warn(f"The segments' level: {'; '.join(troubles)}.", FitWarning, stacklevel=2)
+
+    # 4. Back to the statistic's own scale, and to the periods that are reported.
+    values = wanted.scale.back(values, highest=max(each.value.max() for each in noisy))
+    values *= factor
+    shown = reported(measured.periods, by, is_federal)
+    caution = cautions(beside["used"], wanted, shown)
+    notes += measured.notes + _further_notes(wanted, network, sound, caution, is_federal and by is not None)
+    unit = (sound.unit or "") if wanted.unit == "speed" else wanted.unit
+    of_model = "log ratio" if isinstance(wanted.scale, Logarithm) else unit
+    return Estimate(
+        Found(
+            name=wanted.name,
+            title=wanted.title,
+            when=_in_words(as_read, days, hours, is_federal),
+            unit=unit,
+            level=level,
+            lower_is_worse=wanted.lower_is_worse,
+            network=network,
+            groups=in_groups,
+            periods=shown.labels,
+            middles=shown.middles,
+            draws=shown.combined(values, np.maximum),
+            columns={
+                "direct": shown.combined(beside["direct"] * factor, np.fmax),
+                "readings": shown.combined(beside["readings"], np.add),
+                "sensed": shown.combined(beside["used"] > 0, np.logical_or),
+                "caution": caution,
+            },
+            arviz_groups=partial(arviz_groups, pooled.level if pooled else None, draws, of_model),
+            notes=tuple(notes),
+        )
+    )
+
+
+def _declaration(model: Declaration | Model | LiveModel | PathLike | None) -> Declaration:
+    if model is None:
+        return covariances.level
+    if callable(model):
+        return model
+    declared = find_model(model).model
+    if not isinstance(declared, Model | LiveModel):
+        raise InputError("A baseline declares no process. Give a declaration, or leave the model out.")
+    return declared.covariance if isinstance(declared, Model) else declared.level
+
+
+def _to_its_unit(statistic: Statistic, network: Network, readings: Readings) -> np.ndarray:
+    """(segments,) the factor from what is modelled to what is reported."""
+    if statistic.unit != "s":
+        return np.ones(len(network))
+    if np.isnan(seconds := seconds_per_pace(network, readings)).any():
+        raise InputError(
+            "Travel times need every segment's length, and the unit of the speeds. Give --unit and a network of lines, "
+            "or estimate the travel-time-index."
+        )
+    return seconds
+
+
+def _unpooled(periods: list[Noisy], draws: int, seed: int) -> np.ndarray:
+    """(draws, periods, 1) under a flat prior."""
+    rng = np.random.default_rng(seed)
+    luck = Luck.drawn([each.sources for each in periods], draws, rng)
+    return np.stack([each.value - each.errors(luck, rng) for each in periods], axis=1)
+
+
+def _further_notes(
+    statistic: Statistic, network: Network, readings: Readings, caution: np.ndarray, is_worst_only: bool
+) -> list[str]:
+    notes = []
+    if statistic.federal_periods and np.isnan(seconds_per_pace(network, readings)).any():
+        notes.append("Without lengths and a unit, `direct` cannot round travel times to a second, as the rule does.")
+    if is_worst_only:
+        notes.append("Each figure is the highest over the federal periods. Give days or hours for any other times.")
+    if doubtful := np.count_nonzero(caution != ""):
+        notes.append(
+            f"{doubtful:,} of the {caution.size:,} intervals may be too narrow. The column `caution` says why."
+        )
+    return notes
+
+
+def _in_words(readings: Readings, days: str | Iterable[str] | None, hours: str | None, is_federal: bool) -> str:
+    first, last = readings.times[[0, -1]].strftime("%Y-%m-%d")
+    named = "all days" if days in (None, "all") else days if isinstance(days, str) else ", ".join(days or ())
+    return f"{first} to {last}, " + ("the federal periods" if is_federal else f"{named}, {hours or 'all hours'}")

@@ -1,0 +1,195 @@
+"""An estimate, as users see it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeslgp.arguments import require_count
+from bayeslgp.data.network import Network
+from bayeslgp.errors import InputError
+from bayeslgp.estimating import summaries
+from bayeslgp.estimating.groups import Groups
+from bayeslgp.writing.summary import Summary
+
+UNRELIABLE_FROM = 1.5
+MOST_SHOWN_GROUPS = 12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Found:
+    """All that an `Estimate` is made of.
+
+    Attributes:
+        name, title, when: The statistic's name, its name in words, and the days and hours that it is of.
+        periods: Their labels, or None for a single period.
+        middles: Of each period's days, if the periods are weeks or months.
+        draws: (draws, periods, segments).
+        columns: `direct`, `readings`, `sensed` and `caution`, (periods, segments) each.
+        arviz_groups: Gives the hyperparameters' `posterior` and any `sample_stats`.
+    """
+
+    name: str
+    title: str
+    when: str
+    unit: str
+    level: float
+    lower_is_worse: bool
+    network: Network
+    groups: Groups
+    periods: pd.Index | None
+    middles: pd.DatetimeIndex | None
+    draws: np.ndarray
+    columns: dict[str, np.ndarray]
+    arviz_groups: Callable[[], dict[str, xr.Dataset]]
+    notes: tuple[str, ...]
+
+    @property
+    def periods_in_words(self) -> list[str]:
+        assert self.periods is not None
+        if isinstance(self.periods, pd.DatetimeIndex):
+            return list(self.periods.strftime("%b %Y" if self.periods.is_month_start.all() else "week of %d %b %Y"))
+        return [each if isinstance(each, str) else f"{each:02d}:00" for each in self.periods]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """A statistic for every segment, with its uncertainty. Made by `estimate`.
+
+    Where there are several periods, every table has the column `period` too. Intervals are central, at `level`.
+    """
+
+    _found: Found = field(repr=False)
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed, set aside or left out."""
+        return self._found.notes
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """`segment, mean, sd, lower, upper, direct, readings, sensed, caution`.
+
+        `direct` is the plain statistic of the segment's own `readings`. `caution` is blank unless the interval may be
+        too narrow, and then says why.
+        """
+        return self._by_segment(summaries.moments(self._found.draws, self._found.level) | self._found.columns)
+
+    @cached_property
+    def groups(self) -> pd.DataFrame:
+        """`group, mean, sd, lower, upper`, of each group's weighted mean."""
+        return self._by_group(self._group_draws)
+
+    @cached_property
+    def draws(self) -> xr.DataArray:
+        """Joint draws by `draw` and `segment`, and by `period` if there are several."""
+        found = self._found
+        coords = {"draw": np.arange(len(found.draws)), "segment": found.network.segments.to_numpy(dtype=object)}
+        values = found.draws[:, 0] if found.periods is None else found.draws.swapaxes(1, 2)
+        coords |= {} if found.periods is None else {"period": found.periods.to_numpy()}
+        return xr.DataArray(values, coords, name=found.name, attrs={"units": found.unit})
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """ArviZ data. `posterior` holds the draws as `estimate`, beside the hyperparameters of the segments' level."""
+        groups = self._found.arviz_groups()
+        chains, length = (groups["posterior"].sizes[name] for name in ("chain", "draw"))
+        by_chain = [each[:length] for each in np.array_split(self.draws.values, chains)]
+        coords = {name: self.draws[name].values for name in self.draws.dims[1:]}
+        estimate = ("chain", "draw", *self.draws.dims[1:]), np.array(by_chain), self.draws.attrs
+        return xr.DataTree.from_dict(
+            groups | {"posterior": groups["posterior"].assign(estimate=estimate).assign_coords(coords)}
+        )
+
+    def ranks(self, top: int = 10) -> pd.DataFrame:
+        """`segment, rank, lower, upper, p_top` for every segment, worst first.
+
+        `p_top` is the chance of being among the `top` worst. Those are the slowest by speed, and otherwise the highest.
+        """
+        require_count("top", top, 1, 10**7)
+        found = self._found
+        table = self._by_segment(
+            summaries.rank_summary(-found.draws if found.lower_is_worse else found.draws, top, found.level)
+        )
+        table.attrs["top"] = top
+        return table.iloc[np.lexsort((table["rank"], table.index // len(found.network)))].reset_index(drop=True)
+
+    def chance(self, *, above: float | None = None, below: float | None = None) -> pd.DataFrame:
+        """`segment, chance`: that the statistic is at or `above` one value, or `below` one, or between the two.
+
+        For LOTTR the default is the federal threshold, 1.5 or above.
+        """
+        return self._by_segment({"chance": self._passes(above, below).mean(axis=0)})
+
+    def share(self, *, above: float | None = None, below: float | None = None) -> pd.DataFrame:
+        """`group, mean, sd, lower, upper`, of the share of each group's length, or other weight, where that is so."""
+        return self._by_group(self._found.groups.means(self._passes(above, below)))
+
+    def trend(self) -> pd.DataFrame:
+        """`group, slope, lower, upper`: each group's change a year, for an estimate by week or month.
+
+        From two years on, a yearly wave is fitted beside the line. With less, the slope includes the seasons.
+        """
+        found = self._found
+        if found.middles is None:
+            raise InputError("A trend needs an estimate by week or by month. Give by='month'.")
+        slopes = summaries.slope_draws(self._group_draws, found.middles, np.random.default_rng(0))
+        lower, slope, upper = np.quantile(slopes, [(1 - found.level) / 2, 0.5, (1 + found.level) / 2], axis=0)
+        table = pd.DataFrame({"group": found.groups.names, "slope": slope, "lower": lower, "upper": upper})
+        seasonal = [] if summaries.has_seasons(found.middles) else ["Under two years, a slope includes the seasons."]
+        table.attrs = self._attributes | {"notes": seasonal}
+        return table
+
+    @cached_property
+    def _group_draws(self) -> np.ndarray:
+        return self._found.groups.means(self._found.draws)
+
+    @property
+    def _attributes(self) -> dict[str, object]:
+        return {"statistic": self._found.title, "unit": self._found.unit, "level": self._found.level}
+
+    def _passes(self, above: float | None, below: float | None) -> np.ndarray:
+        if above is None and below is None:
+            if self._found.name != "lottr":
+                raise InputError("Name a threshold, with above=... or below=....")
+            above = UNRELIABLE_FROM
+        draws = self._found.draws
+        return (draws >= (-np.inf if above is None else above)) & (draws < (np.inf if below is None else below))
+
+    def _by_segment(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+        table = summaries.keyed("segment", self._found.network.segments, self._found.periods, columns)
+        table.attrs = self._attributes
+        return table
+
+    def _by_group(self, draws: np.ndarray) -> pd.DataFrame:
+        found = self._found
+        table = summaries.keyed("group", found.groups.names, found.periods, summaries.moments(draws, found.level))
+        table.attrs = self._attributes
+        return table
+
+    def _summary(self) -> Summary:
+        found = self._found
+        facts = {
+            "of": found.when,
+            "segments": f"{len(found.network):,}, of which {found.columns['sensed'].any(axis=0).sum():,} are sensed",
+        }
+        facts["intervals"] = f"{found.level:.0%}, from {len(found.draws):,} joint draws"
+        shown = self.groups.set_index(["group"] if found.periods is None else ["group", "period"])
+        shown = shown if len(shown) <= MOST_SHOWN_GROUPS else shown.loc[["all"]].head(MOST_SHOWN_GROUPS)
+        return Summary(
+            title=found.title + (f" ({found.unit})" if found.unit else ""), facts=facts, table=shown, notes=found.notes
+        )
+
+
+def found_of(estimate: Estimate) -> Found:
+    """The package's own way in."""
+    return estimate._found
