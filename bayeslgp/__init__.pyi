@@ -2,6 +2,7 @@ from . import checks as checks
 from . import datasets as datasets
 from . import plots as plots
 from . import presets as presets
+from .data.covariates import CovariateTable as CovariateTable
 from .data.network import Network as Network
 from .data.readings import Readings as Readings
 from .data.simulate import simulate_city as simulate_city
@@ -31,6 +32,7 @@ from .questions.filling import fill as fill
 from .questions.health import health as health
 from .questions.impact import impact as impact
 from .questions.placement import place as place
+from .readers.covariates.reading import read_covariates as read_covariates
 from .readers.matching import match_sensors as match_sensors
 from .readers.network import read_network as read_network
 from .readers.profile import read_profile as read_profile

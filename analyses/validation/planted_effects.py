@@ -18,7 +18,7 @@ from bayeslgp.live.stages.regressors import find_regressors
 from bayeslgp.live.tuning import Tuning
 from bayeslgp.live.window import Window
 from bayeslgp.posterior.trained import train
-from bayeslgp.readers.covariates import read_covariates
+from bayeslgp.readers.covariates.reading import as_covariates
 from bayeslgp.workflow.result import fitted_of
 
 PLANTED_SHARE = -0.1
@@ -43,7 +43,7 @@ for city, study in each_city(__doc__):
     history, kinds = problem.history, None
     hours, truth = history.times.floor("h").unique(), PLANTED_SHARE * np.nanmean(history.speed)
     for kind in ["showers", "temperature", "holiday", "roadworks"] * (1 if study.quick else 15):
-        covariates = read_covariates(made_up(kind, hours, history.segments, rng), study.network, history)
+        covariates = as_covariates(made_up(kind, hours, history.segments, rng), study.network, history)
         x = np.nan_to_num(covariates["x"].at(problem.sensed, history.times.as_unit("s").asi8))
         found = {"city": city, "kind": kind}
         for name, effect in {"placebo": 0.0, "planted": truth}.items():

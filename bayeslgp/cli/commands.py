@@ -7,7 +7,7 @@ import pandas as pd
 
 import bayeslgp as lgp
 from bayeslgp.arguments import require_share
-from bayeslgp.cli.inputs import fit_arguments, number_or_text, read_files, resume, say, split
+from bayeslgp.cli.inputs import covariates_of, fit_arguments, number_or_text, read_files, resume, say, split
 from bayeslgp.export.files import check_format
 from bayeslgp.workflow.result import fitted_of
 from bayeslgp.writing.atomic import check_writable
@@ -31,7 +31,7 @@ def fit(options: Namespace) -> None:
 def predict(options: Namespace) -> None:
     check_format(options.out)
     fitted, readings = resume(options)
-    given = {"at": options.at, "covariates": options.covariates, "keep_faults": options.keep_faults}
+    given = {"at": options.at, "covariates": covariates_of(options), "keep_faults": options.keep_faults}
     _write(fitted.predict(readings, **given, **_columns(options)), fitted, readings, options)
 
 
@@ -52,9 +52,8 @@ def evaluate(options: Namespace) -> None:
 
 def route(options: Namespace) -> None:
     fitted, readings = resume(options)
-    given = {
-        name: getattr(options, name) for name in ("start", "end", "at", "depart", "covariates", "unit", "draws", "seed")
-    }
+    given = {name: getattr(options, name) for name in ("start", "end", "at", "depart", "unit", "draws", "seed")}
+    given["covariates"] = covariates_of(options)
     trip = lgp.route(fitted, split(options.segments) or None, readings=readings, **given)
     if not options.unit and not fitted_of(fitted).problem.history.unit:
         say(options, ["The speeds have no stated unit and are taken as km/h. If they are mph, give --unit mph."])
@@ -93,5 +92,5 @@ def _columns(options: Namespace) -> dict:
 
 def _write(table: pd.DataFrame, fitted: lgp.Fit, readings: lgp.Readings | None, options: Namespace) -> None:
     say(options, table.attrs.get("notes", ()))
-    lgp.write_forecast(table, options.out, fitted, readings=readings)
+    lgp.write_forecast(table, options.out, fitted, readings=readings, tiles=options.tiles)
     say(options, [f"Wrote {len(table):,} forecasts for {len(fitted.network):,} segments to {options.out}."])

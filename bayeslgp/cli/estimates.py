@@ -47,7 +47,7 @@ def estimate(options: Namespace) -> None:
     if options.statistic == "lottr" or any(each is not None for each in threshold.values()):
         table = table.assign(chance=found.chance(**threshold)["chance"])
         groups = groups.join(found.share(**threshold)[["mean", "lower", "upper"]].add_prefix("share_"))
-    write_with_columns(found, table, options.out)
+    write_with_columns(found, table, options.out, tiles=options.tiles)
     if options.groups_out:
         write_pieces([groups], options.groups_out)
     _write_either(options.ranks_out, lambda: found.ranks(options.top), lambda: lgp.plots.ranks(found, options.top))

@@ -7,6 +7,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bayeslgp.data.covariates import CovariateRecipe, CovariateTable
 from bayeslgp.data.network import Network
 from bayeslgp.data.readings import Readings
 from bayeslgp.data.recipe import Recipe
@@ -127,11 +128,31 @@ def resume(options: Namespace) -> tuple["Fit", Readings | None]:
     return fitted, readings
 
 
+def covariates_of(options: Namespace) -> CovariateTable | None:
+    """The files with their options. They are read once the readings' clock is known."""
+    lists: dict = {
+        name: tuple(split(getattr(options, f"covariates_{name}"))) for name in ("use", "categories", "ending")
+    }
+    names = "recorded_in", "dayfirst", "yearfirst", "time_format", "decimal"
+    recipe = CovariateRecipe(
+        columns=dict(pairs(options.covariates_column, "--covariates-column")),
+        **lists,
+        **{name: getattr(options, f"covariates_{name}") for name in names},
+    )
+    if not options.covariates:
+        if recipe.stated:
+            raise InputError("Options for covariates are given, but no file of them. Give --covariates FILE.")
+        return None
+    source = options.covariates[0] if len(options.covariates) == 1 else options.covariates
+    return CovariateTable(source, recipe)
+
+
 def fit_arguments(options: Namespace) -> dict:
-    names = [*(field.name for field in fields(Settings)), "workers", "scheduler", "covariates"]
+    names = [*(field.name for field in fields(Settings)), "workers", "scheduler"]
     given = {name: getattr(options, name, None) for name in names}
     given |= {"holidays": split(options.holidays), "times": split(options.times), "progress": not options.quiet}
     given |= {
+        "covariates": covariates_of(options),
         "priors": dict(pairs(options.prior, "--prior")),
         "sensors": options.sensors and number_or_text(options.sensors),
     }

@@ -6,11 +6,13 @@ from argparse import Namespace
 import numpy as np
 import pandas as pd
 
-from bayeslgp.cli.inputs import Files, say
+from bayeslgp.cli.inputs import Files, covariates_of, say
+from bayeslgp.data.covariates import CovariateTable
 from bayeslgp.data.ids import among
 from bayeslgp.data.network import Network, are_points
 from bayeslgp.data.readings import Readings, clock, last_step
 from bayeslgp.export.files import PICTURES, check_format, save_figure
+from bayeslgp.readers.covariates.reading import described
 from bayeslgp.writing.safe_csv import write_csv
 
 
@@ -20,9 +22,13 @@ def inspect(options: Namespace) -> None:
             check_format(path, formats)
     network, readings = Files(options).read_both()
     facts = _network_facts(network) | ({} if readings is None else _reading_facts(readings, network))
+    covariates = covariates_of(options)
+    if covariates:
+        covariates = described(covariates, network, readings)
+        facts |= _covariate_facts(covariates, options.covariates)
     print(json.dumps(facts, indent=1) if options.json else "\n".join(_lines(facts)))
     if options.left_out:
-        rows = pd.concat([each.left_out.astype(object) for each in (network, readings) if each is not None])
+        rows = pd.concat([each.left_out.astype(object) for each in (network, readings, covariates) if each is not None])
         write_csv(rows.reindex(columns=["file", "row", "reason", "segment", "time", "value"]), options.left_out)
         say(options, [f"Wrote the {len(rows):,} rows that were left out to {options.left_out}."])
     if options.plot:
@@ -66,6 +72,26 @@ def _reading_facts(readings: Readings, network: Network) -> dict:
     }
 
 
+def _covariate_facts(covariates: CovariateTable, files: list[str]) -> dict:
+    rows = covariates.summary.reset_index()
+    rows[["first", "last"]] = rows[["first", "last"]].map(str)
+    return {
+        "covariates": json.loads(rows.to_json(orient="records")),
+        "covariates_file": {"file": ", ".join(files), "notes": list(covariates.notes)},
+    }
+
+
+def _covariate_lines(covariates: list[dict], account: dict) -> list[str]:
+    lines = [f"Covariates: {account['file']}"]
+    for each in covariates:
+        where = f"on {each['segments']:,} segments" if each["segments"] else "everywhere"
+        how = f"every {each['every']:g} min with {each['holes']:,} gaps" if each["every"] else "at uneven times"
+        cover = "" if each["cover"] is None else f"; it covers {each['cover']:.1%} of the readings"
+        lines.append(f"  {each['covariate']}: a {each['kind']}, {each['values']}, {where}")
+        lines.append(f"    from {each['first']} to {each['last']}, {how}{cover}")
+    return lines + [f"  {'note':<10}{note}" for note in account["notes"]]
+
+
 def _lines(facts: dict) -> list[str]:
     length = "" if facts["length_km"] is None else f", {facts['length_km']:,.1f} km"
     lines = _file_lines(
@@ -91,6 +117,8 @@ def _lines(facts: dict) -> list[str]:
                 "speed": f"{facts['mean_speed']:.2f} on average, in {facts['unit'] or 'an unstated unit'}",
             },
         )
+    if "covariates" in facts:
+        lines += _covariate_lines(facts["covariates"], facts["covariates_file"])
     return lines
 
 

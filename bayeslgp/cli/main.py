@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
+from bayeslgp.cli.outputs import require_inputs_to_survive
 from bayeslgp.cli.parser import build_parser
 from bayeslgp.compute.garbage import collect_garbage_rarely
 from bayeslgp.errors import FitWarning, InputError
@@ -24,6 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", FitWarning)
             warnings.showwarning = _show_warning
+            require_inputs_to_survive(options)
             module = import_module(f"bayeslgp.cli.{_HOMES.get(options.command, 'commands')}")
             getattr(module, options.command)(options)
     except InputError as error:
@@ -46,6 +48,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def run() -> None:
     """The installed program, which may tune its own process as a library must not."""
     os.environ.setdefault("MPLBACKEND", "agg")
+    # On macOS, Accelerate's threads can be limited only before NumPy loads it.
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -42,13 +42,13 @@ def build_parser() -> argparse.ArgumentParser:
     demo.add_argument("--seed", type=int, default=0)
 
     inspect = command("inspect", "show how the files are understood", _network, _optional_readings, _file_options)
+    _covariates(inspect)
     inspect.add_argument("--json", action="store_true", help="print JSON")
     inspect.add_argument("--left-out", metavar="FILE.csv", help="write every row that was left out, with its reason")
     inspect.add_argument("--plot", metavar="FILE.png", help="draw the network with its directions and sensors")
 
     fitting = _network, _readings, _file_options, _covariates, _fit_options
     forecast = command("forecast", "fit and predict in one", *fitting, _model, _origin, _horizon, _columns)
-    forecast.add_argument("--out", required=True, metavar="FILE", help=FORMATS)
 
     fit = command("fit", "fit a model and save it", *fitting, _model)
     fit.add_argument("--until", metavar="TIME", help="the last time whose readings are used (default: the last)")
@@ -58,7 +58,6 @@ def build_parser() -> argparse.ArgumentParser:
     resuming = _saved_fit, _optional_readings, _reading_options, _origin, _covariates
     predict = command("predict", "forecast from a saved fit and any newer readings", *resuming, _horizon, _columns)
     predict.add_argument("--keep-faults", action="store_true", help="keep newer readings that `health` finds faulty")
-    predict.add_argument("--out", required=True, metavar="FILE", help=FORMATS)
 
     check = command("check", "write a saved fit's diagnostics and predictive checks", _saved_fit)
     check.add_argument("--out", required=True, metavar="REPORT.html")
@@ -114,8 +113,9 @@ def build_parser() -> argparse.ArgumentParser:
     place.add_argument("--weights", metavar="FILE", help="a table of `segment` and `weight`: how much each matters")
     purpose = "give a period's speed, travel time or reliability on every segment"
     estimate = command("estimate", purpose, _network, _readings, _file_options, _period, _level, _estimate_options)
-    for each in (health, alerts, place, estimate):
+    for each in (forecast, predict, health, alerts, place, estimate):
         each.add_argument("--out", required=True, metavar="FILE", help=FORMATS)
+        each.add_argument("--tiles", metavar="URL", help="a map's background, like https://HOST/{z}/{x}/{y}.png")
     return parser
 
 
@@ -168,7 +168,22 @@ def _level(parser: argparse.ArgumentParser) -> None:
 
 
 def _covariates(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--covariates", metavar="FILE", help="time, perhaps segment, and then the weather, events, ...")
+    group = parser.add_argument_group("covariates")
+    group.add_argument("--covariates", action="append", metavar="FILE", help="the weather, events, ...; repeatable")
+
+    def add(name: str, **options: Any) -> None:
+        group.add_argument(f"--covariates-{name}", **options)
+
+    add("use", metavar="A,B,...", help="the columns to use (default: all, or a download's main ones)")
+    add("categories", metavar="A,B,...", help="columns whose numbers are codes")
+    add("ending", metavar="A,B,...", help="columns whose time ends their period, as rain's often does")
+    add("column", action="append", default=[], metavar="ROLE=NAME", help="name the segment, time, date or end")
+    add("recorded-in", metavar="ZONE", help="the zone of times that carry none, if it is not the city's")
+    for order, is_first in (("day", True), ("month", False)):
+        add(f"{order}-first", dest="covariates_dayfirst", action="store_const", const=is_first, help="in their dates")
+    add("year-first", dest="covariates_yearfirst", action="store_const", const=True, help="in their dates")
+    add("time-format", metavar="PATTERN", help="as --time-format")
+    add("decimal", choices=[".", ","], metavar="MARK", help="as --decimal")
 
 
 def _columns(parser: argparse.ArgumentParser) -> None:

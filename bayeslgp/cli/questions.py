@@ -7,7 +7,7 @@ import numpy as np
 
 import bayeslgp as lgp
 from bayeslgp.arguments import require_share
-from bayeslgp.cli.inputs import fit_arguments, ids_or_file, read_files, resume, say
+from bayeslgp.cli.inputs import covariates_of, fit_arguments, ids_or_file, read_files, resume, say
 from bayeslgp.data.readings import between, last_step, step_at
 from bayeslgp.data.window import Calendar, slots_per_day
 from bayeslgp.export.files import PICTURES, TABLE_FORMATS, check_format, save_figure, write_pieces, write_table
@@ -94,7 +94,7 @@ def health(options: Namespace) -> None:
 
         return health_map(table, network, readings)
 
-    write_table(table, options.out, network, page, layer="health")
+    write_table(table, options.out, network, page, layer="health", tiles=options.tiles)
     counts = ", ".join(f"{count:,} {status}" for status, count in table["status"].value_counts().items())
     say(options, [f"Sensors: {counts}. Wrote {options.out}."])
 
@@ -104,9 +104,11 @@ def alerts(options: Namespace) -> None:
 
     check_format(options.out)
     fit, readings = resume(options)
-    given = {name: getattr(options, name) for name in ("start", "end", "per_day", "covariates")}
-    table = lgp.alerts(fit, readings, **given)
-    write_table(table, options.out, fit.network, lambda: alerts_map(table, fit, readings), layer="alerts")
+    given = {name: getattr(options, name) for name in ("start", "end", "per_day")}
+    table = lgp.alerts(fit, readings, covariates=covariates_of(options), **given)
+    write_table(
+        table, options.out, fit.network, lambda: alerts_map(table, fit, readings), layer="alerts", tiles=options.tiles
+    )
     period = f"from {table.attrs['from']} to {table.attrs['to']}"
     say(
         options,
@@ -122,7 +124,7 @@ def place(options: Namespace) -> None:
     fit = lgp.load(options.fit, options.model)
     weights = read_weights(options.weights, fit.network) if options.weights else None
     table = lgp.place(fit, options.add, candidates=ids_or_file(options.candidates), weights=weights)
-    write_table(table, options.out, fit.network, lambda: placement_map(table, fit), layer="place")
+    write_table(table, options.out, fit.network, lambda: placement_map(table, fit), layer="place", tiles=options.tiles)
     say(options, [f"They would remove {1 - (1 - table['gain']).prod():.1%} of the variance. Wrote {options.out}."])
 
 

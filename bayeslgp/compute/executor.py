@@ -4,9 +4,10 @@ import os
 import pickle
 import signal
 import sys
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import as_completed
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -16,7 +17,7 @@ from tqdm import tqdm
 from bayeslgp.arguments import SchedulerLike, require_count
 from bayeslgp.compute.garbage import collect_garbage_rarely
 from bayeslgp.compute.pickling import dumps_by_value
-from bayeslgp.errors import InputError
+from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.version import __version__
 
 if TYPE_CHECKING:
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 # Starting a worker costs about this much, mostly to import PyMC and compile.
 WORKER_START_SECONDS = 6.0
 _WORKER_ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+# threadpoolctl cannot limit Apple's Accelerate.
+_WORKER_ENVIRONMENT |= {"VECLIB_MAXIMUM_THREADS": "1"}
 # Otherwise glibc hands freed arrays back to the system, and each task pays the page faults again.
 _WORKER_ENVIRONMENT |= {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**29)}
 
@@ -105,12 +108,38 @@ def _run_packed(packed: bytes) -> object:
 
 
 def _in_processes[Result](workers: int, function: Callable[..., Result], tasks: Sequence[tuple]) -> Finished[Result]:
+    """If a worker is killed, the unfinished tasks run again on half as many, since memory is the usual cause."""
+    from loky import BrokenProcessPool
+
+    pending = dict(enumerate(tasks))
+    while True:
+        try:
+            with closing(_on_a_pool(workers, function, dict(pending))) as results:
+                for number, result in results:
+                    del pending[number]
+                    yield number, result
+            return
+        except BrokenProcessPool:
+            if workers == 1:
+                raise _lost_worker() from None
+            workers //= 2
+            warnings.warn(f"A worker was lost, so its tasks run again, {workers} at a time.", FitWarning, stacklevel=2)
+
+
+def _lost_worker() -> InputError:
+    return InputError(
+        "A worker was lost again, most likely for lack of memory. Free some, and repeat the command: an evaluation "
+        "resumes where it stopped."
+    )
+
+
+def _on_a_pool[Result](workers: int, function: Callable[..., Result], tasks: Mapping[int, tuple]) -> Finished[Result]:
     import loky
 
     # Ctrl-C is the parent's to handle. Idle workers stay a while, so that later stages reuse what they compiled.
     pool = loky.get_reusable_executor(workers, timeout=60, initializer=_prepare_worker, env=_WORKER_ENVIRONMENT)
     try:
-        futures = {pool.submit(_run_packed, dumps_by_value((function, task))): n for n, task in enumerate(tasks)}
+        futures = {pool.submit(_run_packed, dumps_by_value((function, task))): n for n, task in tasks.items()}
         for future in as_completed(futures):
             yield futures.pop(future), future.result()
     except BaseException:
@@ -169,5 +198,7 @@ def _on_dask[Result](
                 if other:
                     raise InputError(f"A Dask worker has {other}. Install bayeslgp {__version__} on every worker.")
                 yield futures[future], result
+        except distributed.KilledWorker:
+            raise _lost_worker() from None
         finally:
             client.cancel(list(futures))

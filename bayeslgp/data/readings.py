@@ -13,6 +13,7 @@ from bayeslgp.data.recipe import Recipe
 from bayeslgp.errors import InputError
 
 MAX_GRID_VALUES = 400_000_000
+MAX_YEARS = 10
 METRES_PER_SECOND = {"km/h": 1 / 3.6, "mph": 0.44704, "m/s": 1.0}
 MAX_SILENCE = pd.Timedelta(days=1)
 # Marks the tables of `to_frame`, to which no recipe for raw files applies.
@@ -62,11 +63,18 @@ class Readings:
         return clock(self, np.arange(self.speed.shape[1]))
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the long table `segment, time, speed` (and `count`), without the gaps."""
+        """Return the long table `segment, time, speed` (and `count`), without the gaps.
+
+        If the clocks go back in that time, the column `utc_offset` tells the repeated hour's two passes apart.
+        """
         row, step = np.nonzero(~np.isnan(self.speed))
         frame = pd.DataFrame({"segment": self.segments[row], "time": self.times[step], "speed": self.speed[row, step]})
         frame.attrs[ON_CITY_CLOCK] = True
-        return frame if self.count is None else frame.assign(count=self.count[row, step])
+        if self.count is not None:
+            frame["count"] = self.count[row, step]
+        if (offsets := offsets_if_repeated(self, np.arange(self.speed.shape[1]))) is not None:
+            frame["utc_offset"] = offsets[step]
+        return frame
 
 
 type ReadingsLike = Readings | TableSource
@@ -76,6 +84,17 @@ def clock(readings: Readings, steps: np.ndarray) -> pd.DatetimeIndex:
     """The wall-clock time of column numbers, which may lie beyond the data."""
     offsets = pd.to_timedelta(np.asarray(steps) * int(readings.interval.total_seconds()), unit="s")
     return pd.DatetimeIndex(readings.start + offsets).tz_localize(None).as_unit("s")
+
+
+def offsets_if_repeated(readings: Readings, steps: np.ndarray) -> np.ndarray | None:
+    """(steps,) hours from UTC, if the city's clock shows any of these steps' times twice; otherwise None."""
+    if readings.start.tz is None:
+        return None
+    wall = clock(readings, steps)
+    if not wall.tz_localize(readings.start.tz, ambiguous="NaT").hasnans:
+        return None
+    in_utc = clock(replace(readings, start=readings.start.tz_convert("UTC")), steps)
+    return ((wall - in_utc) / pd.Timedelta(hours=1)).to_numpy()
 
 
 def last_step(readings: Readings) -> int:
@@ -153,6 +172,12 @@ def extended(history: Readings, newer: Readings, last: int) -> Readings:
         raise InputError(
             f"The new readings come every {newer.interval.total_seconds():g} s but the fit's every "
             f"{history.interval.total_seconds():g} s. Resample them with --interval."
+        )
+    if last * history.interval > pd.Timedelta(days=365.25 * MAX_YEARS) or last * len(history.speed) > MAX_GRID_VALUES:
+        first, final = clock(history, np.array([0, last]))
+        raise InputError(
+            f"From the fit's first reading, at {first}, to the new ones, at {final}, is past the limit of "
+            f"{MAX_GRID_VALUES:,} values or {MAX_YEARS} years. Correct their dates, or fit again on them."
         )
     shift = step_at(history, newer.start)
     # Steps that are out of phase with the fit's count towards the next one, so none is seen early.

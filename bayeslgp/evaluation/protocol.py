@@ -17,12 +17,12 @@ from bayeslgp.arguments import (
     PriorsLike,
     SchedulerLike,
     SensorsLike,
-    TableSource,
     TimeLike,
     require_count,
     require_share,
 )
 from bayeslgp.compute.executor import Executor
+from bayeslgp.data.covariates import CovariatesLike
 from bayeslgp.data.ids import among
 from bayeslgp.data.network import Network, NetworkLike
 from bayeslgp.data.readings import Readings, ReadingsLike, between, last_step, moment_in, on_segments, step_at
@@ -33,7 +33,7 @@ from bayeslgp.forecasting.settings import Settings
 from bayeslgp.live.model import LiveModel
 from bayeslgp.paper.model import Baseline
 from bayeslgp.presets.catalog import ModelLike, NamedModel, find_model
-from bayeslgp.readers.covariates import read_covariates
+from bayeslgp.readers.covariates.reading import as_covariates
 from bayeslgp.readers.gridding import parse_interval
 from bayeslgp.readers.network import as_network
 from bayeslgp.readers.newer import as_readings
@@ -83,7 +83,7 @@ def evaluate(
     models: Sequence[ModelLike] | Mapping[str, ModelLike] = ("live",),
     *,
     sensors: SensorsLike | None = 0.4,
-    covariates: TableSource | None = None,
+    covariates: CovariatesLike | None = None,
     every: DurationLike = "60min",
     steps: int = 6,
     level: float = 0.9,
@@ -129,7 +129,7 @@ def evaluate(
     if covariates is not None:
         if not (takers := [name for name, each in named.items() if takes_covariates(each)]):
             raise cannot_answer(", ".join(named), "take covariates")
-        visible = replace(visible, _covariates=read_covariates(covariates, network, visible))
+        visible = replace(visible, _covariates=as_covariates(covariates, network, visible))
         notes.append(
             f"The covariates were taken as known in advance, and given to {', '.join(takers)}. Forecasts that must "
             "rely on a forecast of them will do worse."
@@ -240,5 +240,7 @@ def _trial(
         seconds = time.perf_counter() - began
         messages += [f"{name} at {when}: {each.message}" for each in caught if each.category is FitWarning]
         scored = {"observed": truth.ravel(), "crps": forecast.crps(truth).ravel(), "seconds": seconds}
+        # The origin and the horizon already tell the passes of a repeated hour apart.
+        table = table.drop(columns="utc_offset", errors="ignore")
         tables.append(table.assign(model=name, origin=when.as_unit("s"), **scored))
     return pd.concat(tables, ignore_index=True), messages

@@ -37,7 +37,7 @@ class Progress:
         check_writable(self.manifest)
         if self.manifest.exists():
             try:
-                earlier = json.loads(self.manifest.read_text())
+                earlier = json.loads(self.manifest.read_text("utf-8"))
             except ValueError:
                 earlier = {}
             if changed := [name for name in {**earlier, **run} if earlier.get(name) != run.get(name)]:
@@ -53,8 +53,9 @@ class Progress:
     def save(self, number: int, table: pd.DataFrame) -> None:
         if not self.manifest.exists():
             for stale in self.folder.glob("*.parquet"):
-                stale.unlink()
+                if stale.stem.isdigit():
+                    stale.unlink()
             with atomic_path(self.manifest) as scratch:
-                scratch.write_text(json.dumps(self.run, indent=1))
+                scratch.write_text(json.dumps(self.run, indent=1), "utf-8")
         with atomic_path(self.folder / f"{number}.parquet") as scratch:
             table.to_parquet(scratch)

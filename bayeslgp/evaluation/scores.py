@@ -16,9 +16,11 @@ def score(forecasts: pd.DataFrame, readings: Readings | None = None, *, level: f
     `zero_speeds`. CRPS needs the whole distribution, so it is there only for the predictions of `evaluate`.
     """
     if readings is not None:
-        truth = readings.to_frame().groupby(["segment", "time"])["speed"].first().rename("observed")
+        frame = readings.to_frame()
+        keys = ["segment", "time", *({"utc_offset"} & set(frame) & set(forecasts))]
+        truth = frame.groupby(keys)["speed"].first().rename("observed")
         level = level or forecasts.attrs.get("level")
-        forecasts = forecasts.drop(columns="observed", errors="ignore").join(truth, on=["segment", "time"])
+        forecasts = forecasts.drop(columns="observed", errors="ignore").join(truth, on=keys)
     if "observed" not in forecasts or forecasts["observed"].isna().all():
         raise InputError("No forecast has a reading to be scored against. Give readings that cover its times.")
     rows = _errors(forecasts, level or forecasts.attrs.get("level", 0.9))

@@ -12,14 +12,21 @@ from bayeslgp.export.page import Mark, Page, Series, View, shades_of
 LISTED = 10
 
 
-def write_estimate(estimate: Estimate, path: PathLike, *, title: str = "") -> None:
-    """Write its `table` as `.csv`, `.parquet`, `.geojson` or `.gpkg`, or as an `.html` map that `title` heads."""
-    write_with_columns(estimate, estimate.table, path, title)
+def write_estimate(estimate: Estimate, path: PathLike, *, title: str = "", tiles: str | None = None) -> None:
+    """Write its `table` as `.csv`, `.parquet`, `.geojson` or `.gpkg`, or as an `.html` map.
+
+    `title` and `tiles` are as in `write_forecast`.
+    """
+    write_with_columns(estimate, estimate.table, path, title, tiles)
 
 
-def write_with_columns(estimate: Estimate, table: pd.DataFrame, path: PathLike, title: str = "") -> None:
+def write_with_columns(
+    estimate: Estimate, table: pd.DataFrame, path: PathLike, title: str = "", tiles: str | None = None
+) -> None:
     """For a `table` that has more of them."""
-    write_table(table, path, found_of(estimate).network, lambda: estimate_map(estimate, title), layer="estimate")
+    write_table(
+        table, path, found_of(estimate).network, lambda: estimate_map(estimate, title), layer="estimate", tiles=tiles
+    )
 
 
 def estimate_map(estimate: Estimate, title: str) -> Page:

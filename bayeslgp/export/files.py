@@ -1,5 +1,6 @@
 """Writing a result in the format that its file's extension names."""
 
+import io
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -41,11 +42,14 @@ def write_forecast(
     *,
     title: str = "",
     readings: ReadingsLike | None = None,
+    tiles: str | None = None,
 ) -> None:
     """Write a result of `Fit.predict` as `.csv` or `.parquet`, or with its `fit` as `.geojson`, `.gpkg` or `.html`.
 
     The `.html` map is one file that needs no network. `title` heads it. If the forecast came from newer `readings`,
     give them too, for the map to show each road's last hours, the alerts and the broken sensors.
+
+    `tiles` is the address of a background that the reader may turn on, like `https://HOST/{z}/{x}/{y}.png`.
     """
 
     def page() -> "Page":
@@ -54,11 +58,16 @@ def write_forecast(
         assert fit
         return forecast_map(forecast, fit, readings, title)
 
-    write_table(forecast, path, fit.network if fit else None, page, layer="forecast")
+    write_table(forecast, path, fit.network if fit else None, page, layer="forecast", tiles=tiles)
 
 
 def write_table(
-    table: pd.DataFrame, path: PathLike, network: Network | None, page: Callable[[], "Page"], layer: str
+    table: pd.DataFrame,
+    path: PathLike,
+    network: Network | None,
+    page: Callable[[], "Page"],
+    layer: str,
+    tiles: str | None = None,
 ) -> None:
     """Of any table with a `segment` column."""
     if (suffix := check_format(path)) in TABLE_FORMATS:
@@ -68,7 +77,7 @@ def write_table(
     require_places(network, f"a {suffix} file")
     if suffix == ".html":
         with atomic_path(path) as scratch:
-            scratch.write_text(page().html(), encoding="utf-8")
+            scratch.write_text(page().html(tiles), encoding="utf-8")
         return
     import geopandas as gpd
 
@@ -76,8 +85,10 @@ def write_table(
     frame = gpd.GeoDataFrame(table, geometry=geometry, crs=4326)
     if suffix == ".gpkg":
         return write_layer(frame, Path(path), layer)
+    # GDAL may not notice that a disk is full, so it writes to memory.
+    frame.to_file(content := io.BytesIO(), driver="GeoJSON", layer=layer, index=False)
     with atomic_path(path) as scratch:
-        frame.to_file(scratch, layer=layer, index=False)
+        scratch.write_bytes(content.getvalue())
 
 
 def write_pieces(pieces: Iterable[pd.DataFrame], path: PathLike) -> None:

@@ -305,6 +305,19 @@ function search() {
   list(byId("matches"), "Found", new Map([...found].slice(0, 8)))
 }
 
+// OpenStreetMap's own server requires a Referer, which a page that was opened from disk does not send.
+function showBackground() {
+  const [isWanted, own] = [byId("tiles").checked, byId("server").value.trim()]
+  const isServed = location.protocol.startsWith("http")
+  const address = !isWanted ? "" : own || (isServed ? page.openStreetMap : "")
+  model("tiles").tile_source.url = address.replace(/\{[xyz]\}/g, (part) => part.toUpperCase())
+  model("tiles").visible = !!address
+  byId("background").hidden = !isWanted
+  byId("unserved").hidden = !!address
+  byId("credit").hidden = !address
+  byId("credit").textContent = own ? `Background from ${own.split("/")[2]}` : "Map © OpenStreetMap contributors"
+}
+
 function listen() {
   for (const property of [plot.properties.inner_width, plot.properties.inner_height]) property.change.connect(() => redrawSoon())
   plot.on_event("rangesupdate", () => redrawSoon(60))
@@ -319,11 +332,8 @@ function listen() {
   for (const [button, factor] of [[closer, 0.5], [further, 2]]) button.onclick = () => (look(centre(), factor * state.scale), redrawSoon())
   everything.onclick = showEverything
   byId("dots").onchange = () => redrawSoon()
-  byId("tiles").onchange = ({target: {checked}}) => {
-    model("tiles").tile_source.url = checked ? model("tiles").tags[0] : ""
-    model("tiles").visible = checked
-    byId("credit").hidden = !checked
-  }
+  byId("server").value = page.tiles
+  byId("tiles").onchange = byId("server").onchange = showBackground
   byId("search").oninput = search
   // A handler set as `onkeydown` would cancel every key for which it returned false.
   byId("search").addEventListener("keydown", ({key}) => {

@@ -16,6 +16,7 @@ from bokeh.plotting import figure
 from bokeh.resources import Resources
 
 from bayeslgp.data.network import Network, are_points, headings
+from bayeslgp.errors import InputError
 
 # Roads are drawn as one path per shade, which keeps a whole city fluid.
 SHADES = 11
@@ -90,7 +91,10 @@ class Page:
     periods: Sequence[str] | None = None
     first_period: int = 0
 
-    def html(self) -> str:
+    def html(self, tiles: str | None = None) -> str:
+        """`tiles` is the address of the background, if that is not to be OpenStreetMap's own."""
+        if tiles and not all(part in tiles.lower() for part in ("{z}", "{x}", "{y}")):
+            raise InputError(f"The address {tiles!r} names no tile. Write it like https://HOST/{{z}}/{{x}}/{{y}}.png.")
         facts: dict = {
             "views": list(map(asdict, self.views)),
             "marks": list(map(asdict, self.marks)),
@@ -98,7 +102,7 @@ class Page:
         }
         facts |= {"unit": self.unit or "", "level": f"{self.level:.0%}", "origin": self.origin.timestamp(), "gap": GAP}
         facts |= {"series": {name: _packed_series(each, self.periods is None) for name, each in self.series.items()}}
-        facts |= {"periods": self.periods, "first": self.first_period}
+        facts |= {"periods": self.periods, "first": self.first_period, "tiles": tiles or "", "openStreetMap": TILES}
         data = json.dumps(facts | self._roads() | {"plot": json_item(_plot(), "map")}, separators=(",", ":"))
         own = files(__package__)
         return jinja2.Template(own.joinpath("map.html").read_text("utf-8"), autoescape=True).render(
@@ -171,7 +175,7 @@ def _plot() -> figure:
     plot.update(toolbar_location=None, lod_threshold=None, min_border=0, outline_line_color=None)
     plot.background_fill_color = "#f7f7f5"
     # It gets its address only when the reader asks for tiles.
-    plot.add_tile(models.WMTSTileSource(url="", max_zoom=19), alpha=0.55, visible=False, name="tiles", tags=[TILES])
+    plot.add_tile(models.WMTSTileSource(url="", max_zoom=19), alpha=0.55, visible=False, name="tiles")
     for name, shade, width in (("flagged", "#D55E00", 11), ("chosen", "#000000", 15)):
         plot.line("x", "y", source=empty(), color=shade, line_width=width, alpha=0.35, line_cap="round", name=name)
     for number in range(SHADES):

@@ -6,7 +6,10 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
-from bayeslgp.data.covariates import Covariates, wall_seconds
+from bayeslgp.data.covariates import Column, Covariates, wall_seconds
+
+# A value this share of the range beyond it is worth a note.
+NOTABLY_BEYOND = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +21,8 @@ class Regressor:
         level, at_least: It is 1 for this category, or from this value up, and otherwise 0.
         reference: Its value in the usual speed.
         fallback: Its value where the covariate has none.
+        seen: The least and the greatest value of a number in the window. Release 2.0 saved none.
+        sd: Its own, in the window: how little is known of it in a hole.
     """
 
     term: str
@@ -29,19 +34,46 @@ class Regressor:
     high: float | None = None
     reference: float = 0.0
     fallback: float = 0.0
+    seen: tuple[float, ...] = ()
+    sd: float = 0.0
 
     def clipped(self, values: np.ndarray) -> np.ndarray:
         return values if self.low is None or self.high is None else values.clip(self.low, self.high)
+
+    def of(self, column: Column, given: np.ndarray) -> np.ndarray:
+        """From the covariate's values, of any shape."""
+        if self.level is not None:
+            return given == column.levels.index(self.level)
+        if self.at_least is not None:
+            return given >= self.at_least
+        return self.clipped(self.within(given) + self.excess(given))
+
+    def within(self, given: np.ndarray) -> np.ndarray:
+        """The nearest values in the range that was seen."""
+        return given.clip(self.seen[0], self.seen[1]) if self.seen else given
+
+    def excess(self, given: np.ndarray) -> np.ndarray:
+        """How far values count beyond the range that was seen: in full at first, and never by more than that range."""
+        if not self.seen or not (width := self.seen[1] - self.seen[0]):
+            return np.zeros_like(given)
+        return width * np.tanh((given - self.within(given)) / width)
 
     def values(self, covariates: Covariates, rows: np.ndarray, seconds: np.ndarray) -> np.ndarray:
         """Less the reference: (rows, times), or one row for all."""
         column = covariates[self.column]
         given = column.at(rows, seconds)
-        if self.level is not None:
-            found = given == column.levels.index(self.level)
-        else:
-            found = self.clipped(given) if self.at_least is None else given >= self.at_least
-        return np.where(np.isnan(given), self.fallback, found) - self.reference
+        return np.where(np.isnan(given), self.fallback, self.of(column, given)) - self.reference
+
+    def doubt(self, covariates: Covariates, rows: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+        """The same shape: the sd of the value that truly acts. Beyond what was seen, that is as large as the excess."""
+        column = covariates[self.column]
+        given = column.at(rows, seconds)
+        doubt = self.sd * column.is_hole(rows, seconds)
+        if self.seen and self.at_least is None:
+            # Of a smooth effect's pieces, only the outermost is extrapolated.
+            within = self.within(given)
+            doubt = doubt + np.where(self.clipped(within) == within, np.abs(self.excess(given)), 0.0)
+        return doubt
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,15 +104,36 @@ class Effects:
         seconds = wall_seconds(times)
         values = np.array(np.broadcast_arrays(*(each.values(covariates, rows, seconds) for each in self.regressors)))
         change = values[..., 1:] - remembered * values[..., :1]
-        return np.einsum("jrt,jk,krt->rt", change, self.covariance, change)
+        variance = np.einsum("jrt,jk,krt->rt", change, self.covariance, change)
+        for regressor, coefficient in zip(self.regressors, self.coefficients[0]):
+            variance = variance + (coefficient * regressor.doubt(covariates, rows, seconds[1:])) ** 2
+        return variance
+
+    def notes_on(self, covariates: Covariates, rows: np.ndarray, times: pd.DatetimeIndex) -> list[str]:
+        """On values that these times need, and that the table lacks or the fit never saw the like of."""
+        seconds = wall_seconds(times)
+        notes = []
+        for name, regressor in {each.column: each for each in self.regressors}.items():
+            notes += _notes_on_missing(covariates[name], rows, seconds)
+            given = covariates[name].at(rows, seconds)
+            beyond = np.nan_to_num(np.abs(given - regressor.within(given)))
+            if (bounds := regressor.seen) and beyond.max() > NOTABLY_BEYOND * (bounds[1] - bounds[0]):
+                notes.append(
+                    f"The covariate {name!r} reaches {given.flat[beyond.argmax()]:g}, and the fit saw only "
+                    f"{bounds[0]:g} to {bounds[1]:g}. Its effect is a guess there: it levels off, and intervals widen."
+                )
+        return notes
 
 
-def note_on_future(covariates: Covariates | None, times: pd.DatetimeIndex) -> list[str]:
-    """The rule for values that a forecast needs and the table lacks."""
-    notes = []
-    for column in covariates.columns if covariates else ():
-        last = pd.Timestamp(int(column.second.max()), unit="s")
-        if wall_seconds(times).max() >= column.known_until or (not column.spacing and times.min() > last):
-            held = "value" if column.by_segment or column.levels else f"value, {column.value[-1]:g},"
-            notes.append(f"The covariate {column.name!r} has no row after {last}, so its last {held} is taken to hold.")
-    return notes
+def _notes_on_missing(column: Column, rows: np.ndarray, seconds: np.ndarray) -> list[str]:
+    last = pd.Timestamp(column.last_second, unit="s")
+    has_holes = column.is_hole(rows, seconds).any()
+    is_past_the_end = seconds.max() >= column.known_until if column.spacing else seconds.min() > column.last_second
+    if is_past_the_end and not column.of_events:
+        value = column.value[~np.isnan(column.value)][-1]
+        held = "value" if column.by_segment or column.levels else f"value, {value:g},"
+        then = " for some hours. After that it is unknown, and intervals widen" * bool(has_holes)
+        return [f"The covariate {column.name!r} has no row after {last}, so its last {held} is taken to hold{then}."]
+    if has_holes:
+        return [f"The covariate {column.name!r} has no value at some of these times, so their intervals are wider."]
+    return []

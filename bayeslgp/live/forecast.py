@@ -95,7 +95,11 @@ class LivePredictor(Predictor):
             times = clock(readings, last_step(readings) + np.append(0, horizons))
             remembered = np.exp(-horizons * interval_minutes(readings) / self.tuning.effect_memory_minutes)
             means += self.offset(readings, rows, times[1:])[..., None]
-            sds = np.sqrt(sds**2 + self.effects.variance(readings._covariates, rows, times, remembered)[..., None])
+            variance = self.effects.variance(readings._covariates, rows, times, remembered)
+            if any(each.seen for each in self.effects.regressors):
+                # An effect that takes away more speed than a road has is wrong there by at least so much.
+                variance = variance + np.minimum((weights * means).sum(axis=-1), 0.0) ** 2
+            sds = np.sqrt(sds**2 + variance[..., None])
         return Censored(weights=weights, means=means, sds=sds)
 
     def predict_underlying(

@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.pyplot import figure as new_figure
 
-from bayeslgp.arguments import TableSource, TimeLike
+from bayeslgp.arguments import TimeLike
+from bayeslgp.data.covariates import CovariatesLike
 from bayeslgp.data.network import positions
 from bayeslgp.data.readings import ReadingsLike, between, last_step
 from bayeslgp.errors import InputError
@@ -26,7 +27,7 @@ def segment(
     at: TimeLike | None = None,
     steps: int = 24,
     hours: float = 6.0,
-    covariates: TableSource | None = None,
+    covariates: CovariatesLike | None = None,
 ) -> Figure:
     """One road's last `hours` of readings, its usual speed, and the fan of its forecast as in `Fit.predict`."""
     fitted = fitted_of(fit)

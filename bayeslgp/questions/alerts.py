@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bayeslgp.arguments import TableSource, TimeLike
+from bayeslgp.arguments import TimeLike
 from bayeslgp.compute.executor import one_thread
+from bayeslgp.data.covariates import CovariatesLike
 from bayeslgp.data.readings import Readings, ReadingsLike, between, clock, last_step, on_segments, step_at
 from bayeslgp.data.window import interval_minutes, slots_per_day
 from bayeslgp.errors import InputError
@@ -29,7 +30,7 @@ def alerts(
     start: TimeLike | None = None,
     end: TimeLike | None = None,
     per_day: float = PER_DAY,
-    covariates: TableSource | None = None,
+    covariates: CovariatesLike | None = None,
 ) -> pd.DataFrame:
     """A row per slowdown on a sensed road: `segment, start, end, speed, expected, probability, incident`.
 

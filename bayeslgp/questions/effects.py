@@ -22,7 +22,8 @@ def effects(fit: Fit, *, level: float = 0.9) -> pd.DataFrame:
 
     A `covariate` is compared within each road's own daily profile, and averaged over roads. A `feature`, such as
     lanes, compares roads with each other, so it tells how they differ and not what a new lane would do. A category's
-    term is `name[category]`, against its commonest value; a smooth effect has a slope for each `name[from to]`.
+    term is `name[category]`, against the code 0 or else its commonest value. A smooth effect has a slope for each
+    `name[from to]`.
     """
     require_share("level", level)
     fitted = fitted_of(fit)

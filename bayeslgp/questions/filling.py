@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from bayeslgp.arguments import SegmentsLike, TableSource, TimeLike, require_share
+from bayeslgp.arguments import SegmentsLike, TimeLike, require_share
 from bayeslgp.compute.executor import one_thread
+from bayeslgp.data.covariates import CovariatesLike
 from bayeslgp.data.network import positions
-from bayeslgp.data.readings import Readings, ReadingsLike, between, last_step, on_segments, step_at
+from bayeslgp.data.readings import Readings, ReadingsLike, between, last_step, offsets_if_repeated, on_segments, step_at
 from bayeslgp.data.window import slots_per_day
 from bayeslgp.errors import InputError
 from bayeslgp.faults.fault import without
@@ -41,7 +42,7 @@ def fill(
     end: TimeLike,
     segments: SegmentsLike | None = None,
     level: float = 0.9,
-    covariates: TableSource | None = None,
+    covariates: CovariatesLike | None = None,
 ) -> pd.DataFrame:
     """`segment, time, mean, sd, lower, upper, sensed, observed` at each step from `start` to `end`, in order of time.
 
@@ -62,7 +63,7 @@ def filled_pieces(
     end: TimeLike,
     segments: SegmentsLike | None,
     level: float,
-    covariates: TableSource | None = None,
+    covariates: CovariatesLike | None = None,
     progress: bool = False,
 ) -> Iterator[pd.DataFrame]:
     """The same in pieces, so that a long period need never be in memory at once."""
@@ -75,6 +76,7 @@ def filled_pieces(
     first, last = period_of(given, start, end)
     rows = np.arange(len(network)) if segments is None else positions(network, named_segments(network, segments))
     day = slots_per_day(given)
+    offsets = offsets_if_repeated(given, np.arange(first, last + 1))
     # A week before the period shows what was ordinary for each sensor.
     lead = first - 8 * day
     span = on_segments(between(given, lead, last + day), problem.history.segments)
@@ -101,6 +103,8 @@ def filled_pieces(
             piece = pd.DataFrame(columns | summarised(law, level))
             piece["sensed"] = np.tile(problem.sensor_of[rows] >= 0, len(steps))
             piece["observed"] = np.where(held >= 0, observed.speed[held, steps[:, None]], np.nan).ravel()
+            if offsets is not None:
+                piece["utc_offset"] = offsets[opening - first + steps].repeat(len(rows))
             piece.attrs = {"level": level, "unit": given.unit}
             yield piece
 

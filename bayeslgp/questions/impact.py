@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from bayeslgp.arguments import SegmentsLike, TableSource, TimeLike, require_share
+from bayeslgp.arguments import SegmentsLike, TimeLike, require_share
 from bayeslgp.compute.executor import one_thread
+from bayeslgp.data.covariates import CovariatesLike
 from bayeslgp.data.network import positions
 from bayeslgp.data.readings import Readings, ReadingsLike, clock, last_step, step_at
 from bayeslgp.data.window import grouped_mean, slots_per_day
@@ -41,7 +42,7 @@ def impact(
     exclude: SegmentsLike | None = None,
     by_time: bool = False,
     level: float = 0.9,
-    covariates: TableSource | None = None,
+    covariates: CovariatesLike | None = None,
 ) -> pd.DataFrame:
     """Mean observed speed from `start` to `end`, less that expected had nothing changed.
 

@@ -23,8 +23,17 @@ ALIASES = {
     " | osmid osmwayid wayid | objectid fid gid",
     "time": "time timestamp datetime measurementtstamp | tstamp ts dataasof measurementtime observationtime localtime"
     " timelocal timeutc utctimestamp timestamputc datetimeutc epoch epochseconds unixtime | starttime intervalstart"
-    " recordedat pemstimestamp | endtime lastupdated timeofday hour",
-    "date": "date | day measurementdate",
+    " recordedat pemstimestamp | endtime lastupdated timeofday timeperiodending hour hr hh",
+    "date": "date | day measurementdate reportdate | dayofmonth dy dd",
+    "year": "year | yr yyyy",
+    "month": "month | mon mo mm",
+    "minute": "minute minutes | min mi mn",
+    "start": "start starts begin begins beginning from since validfrom startdatetime begindatetime"
+    " | starttime begintime fromtime timefrom starttimestamp",
+    "start_date": "startdate begindate fromdate datefrom firstday",
+    "end": "end ends stop finish to until validto validuntil enddatetime"
+    " | endtime stoptime finishtime totime timeto endtimestamp",
+    "end_date": "enddate stopdate finishdate todate dateto lastday",
     "speed": "speed | avgspeed averagespeed meanspeed speedavg speedmean currentspeed velocity spd | medianspeed",
     "travel_time": "travel_time traveltime | traveltimeallvehicles avgtraveltime averagetraveltime meantraveltime tt"
     " journeytime avgmeasuredtime | duration",
@@ -57,7 +66,12 @@ ALIASES = {
     "period": "activestartdate validfrom startdate | year",
 }
 PARTS = ("lane", "vehicle_class")
-READING_ROLES = ("segment", "time", "date", "speed", "travel_time", "count", *PARTS, "confidence", "observed")
+# The parts of a time that may have columns of their own, beside the day and the hour.
+CALENDAR = ("year", "month", "minute")
+_MEASURED = ("speed", "travel_time", "count", *PARTS, "confidence", "observed")
+READING_ROLES = ("segment", "time", "date", *_MEASURED, *CALENDAR)
+COVARIATE_ROLES = ("segment", "end", "end_date", "start", "start_date", "time", "date", *CALENDAR)
+_TIME_ROLES = ("time", "date", "start", "start_date", "end", "end_date")
 ZONE_WORDS = (
     "cet",
     "cest",
@@ -119,10 +133,12 @@ def unit_of(role: str, name: object) -> str:
 
 def _rank(role: str, name: object) -> int | None:
     key = plain(str(name).replace("%", "percent") if role == "observed" else name)
-    if role in ("time", "date") and key not in _RANKS[role] and (bare := plain(_ZONE.sub("", str(name)))) != key:
+    if role in _TIME_ROLES and key not in _RANKS[role] and (bare := plain(_ZONE.sub("", str(name)))) != key:
         # A column that names its zone yields to one on the city's clock.
         return _RANKS[role][bare] + 1 if bare in _RANKS[role] else 2 if not bare and role == "time" else None
     stem = key.removesuffix(unit_of(role, name))
+    if role == "speed" and stem != key and stem in ("avg", "average", "mean"):
+        return max(_RANKS[role].values())
     return next((_RANKS[role][form] for form in (key, stem, stem.removesuffix("in")) if form in _RANKS[role]), None)
 
 
@@ -176,4 +192,6 @@ def _column(wanted: str, names: Sequence[str]) -> str | None:
 
 
 def listing(names: Sequence[str]) -> str:
-    return ", ".join(map(str, names[:12])) + (", ..." if len(names) > 12 else "")
+    """The first few, fit to be printed."""
+    shown = ("".join(filter(str.isprintable, str(name)[:60])) for name in names[:12])
+    return ", ".join(shown) + (", ..." if len(names) > 12 else "")

@@ -29,6 +29,10 @@ _DIGITS = {
 RANGE_NOTE = "Times are ranges, such as {!r}; each reading is stamped with the start of its range."
 
 
+class AmbiguousDates(InputError):
+    """Nothing in a column shows whether the day or the month comes first."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Written:
     """`offset` is from UTC in seconds, NaN if unstated; `zone` is a named one that the values carry."""
@@ -87,6 +91,9 @@ def _seconds_of_day(numbers: pd.Series, name: str, step: str | None, ledger: Led
         return numbers * 3600
     full = numbers if numbers.max() > 2400 else 100 * numbers
     if (full % 100 >= 60).any() or (full // 100 % 100 >= 60).any() or full.max() > 240_000:
+        if full is numbers and numbers.max() <= 86400 and (numbers.dropna() % 10 == 0).all():
+            ledger.note(f"Column {name!r} is read as seconds after midnight. {remedy}")
+            return numbers
         raise InputError(f"Cannot read column {name!r} as times of day. Write them like 08:15. {remedy}")
     ledger.note(f"Column {name!r} is read as {'HHMMSS' if full is numbers else 'HHMM'}. {remedy}")
     return full // 10_000 * 3600 + full // 100 % 100 * 60 + full % 100
@@ -123,7 +130,12 @@ def parse_times(values: pd.Series, recipe: Recipe, ledger: Ledger) -> Written:
     midnight = text.str.contains(r"[ T]24:00")
     text = text.str.replace(r"([ T])24:00", r"\g<1>00:00", regex=True)
     if (named := text.str.extract(r":\d\d(?: ?[AP]M)? (?![AP]M$)([A-Z]{2,5})$")[0].dropna()).size:
-        raise InputError(f"The zone {named.iloc[0]!r} has several meanings. Remove it and give --timezone.")
+        if not recipe.recorded_in:
+            raise InputError(
+                f"The zone {named.iloc[0]!r} has several meanings. Name the zone that it stands for with "
+                "--recorded-in, and the city's with --timezone."
+            )
+        text = text.str.replace(r" (?![AP]M$)[A-Z]{2,5}$", "", regex=True)
     # Without a full date, the parser would fill in today's.
     text = text.where(text.str.contains(r"\d{4}|\d[ \-][A-Za-z]{3}[ \-]\d\d") & ~text.str.match(r"\d{5,7} "))
     wall = pd.to_datetime(text, format="ISO8601", errors="coerce").dt.as_unit("us")
@@ -246,7 +258,9 @@ def _year_first(text: pd.Series, recipe: Recipe, ledger: Ledger) -> pd.Series:
     if dayfirst is None:
         if not (first > 12).any() and not (second > 12).any() and (first != second).any():
             also = " If the year leads, give --year-first." * bool(could_lead)
-            raise InputError(f"Dates like {example!r} can be read two ways. Give --day-first or --month-first.{also}")
+            raise AmbiguousDates(
+                f"Dates like {example!r} can be read two ways. Give --day-first or --month-first.{also}"
+            )
         dayfirst = bool((first > 12).any())
         if could_lead and by_year.nunique() == 1 and (first != third).any():
             ledger.note(

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from bayeslgp.arguments import DurationLike
-from bayeslgp.data.readings import MAX_GRID_VALUES, Readings
+from bayeslgp.data.readings import MAX_GRID_VALUES, MAX_YEARS, Readings
 from bayeslgp.errors import InputError
 from bayeslgp.readers.ledger import Ledger
 from bayeslgp.readers.repeats import merge_repeats
 from bayeslgp.readers.rows import Rows
 from bayeslgp.readers.times import Stamps
 
-MAX_YEARS = 10
 # Speeds and counts, and the scratch space for merging repeats.
 BYTES_PER_VALUE = 13
 SHORTEST = 10

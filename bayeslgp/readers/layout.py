@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import Roles, listing, plain
 from bayeslgp.readers.ledger import Ledger, some_of
 from bayeslgp.readers.sheet import Sheet
-from bayeslgp.readers.text import STAMP
+from bayeslgp.readers.tables import Table, frame_table
+from bayeslgp.readers.text import STAMP, unique_names
 from bayeslgp.readers.values import distinct, match_ids, to_text
 
 VALUES = ("speed", "travel_time")
@@ -49,6 +51,11 @@ def by_content(sheet: Sheet, known: pd.Index, ledger: Ledger) -> Sheet:
         for name, text in cells.items()
         if name not in times and (known_among(text, known).mean() > 0.5 or text.str.contains("[A-Za-z]").mean() > 0.5)
     ]
+    if not times and len(known) in sheet.table.frame.shape:
+        raise InputError(
+            "It is a bare matrix, as NumPy saves, with no header and no times. Give the first row's time and the step, "
+            "like --start '2024-03-05 08:00' --interval 5min."
+        )
     if len(cells) != 3 or len(times) != 1 or len(ids) != 1:
         raise InputError(
             "It has no header, and its values do not show which column is which. Add a header, or name them by "
@@ -62,6 +69,26 @@ def by_content(sheet: Sheet, known: pd.Index, ledger: Ledger) -> Sheet:
     for role, name in roles.items():
         sheet = sheet.with_role(role, name)
     return sheet
+
+
+def as_a_matrix(table: Table, known: pd.Index, ledger: Ledger) -> Table:
+    """Of a table with no times: headless, and with a column for each segment, wherever its shape shows that."""
+    values = table.frame
+    if not table.headless:
+        first = pd.to_numeric(pd.Series(table.names).str.strip(), errors="coerce")
+        # pandas heads a bare matrix with its columns' positions.
+        is_data = first.between(0, 250).all() and not (first.diff()[1:] == 1).all()
+        if len(first) != len(known) or not is_data or known_among(first.map("{:g}".format), known).mean() > 0.5:
+            return table
+        ledger.note("Its first row holds no ids of the network, so it is taken as speeds.")
+        values = pd.DataFrame([first.to_list(), *values.to_numpy(dtype=object)])
+    elif values.shape[0] == len(known) != values.shape[1]:
+        ledger.note("It has a row for each segment, so its columns are taken as the times.")
+        values = values.T.infer_objects()
+    else:
+        return table
+    bare = frame_table(values.set_axis(unique_names([""] * len(known)), axis=1).reset_index(drop=True))
+    return replace(bare, decimal_comma=table.decimal_comma, headless=True)
 
 
 def segment_columns(sheet: Sheet, time: pd.Series, known: pd.Index, ledger: Ledger) -> dict[str, str]:

@@ -14,16 +14,21 @@ from bayeslgp.errors import InputError
 from bayeslgp.readers import values
 from bayeslgp.readers.columns import NETWORK_ROLES, Roles, listing, plain
 from bayeslgp.readers.directions import direct, read_flow
+from bayeslgp.readers.ids import NUMBERED
 from bayeslgp.readers.ledger import Ledger, naming
 from bayeslgp.readers.lengths import stated_lengths
+from bayeslgp.readers.pieces import join_pieces
 from bayeslgp.readers.places import by_position, find_geometry, open_places, to_lon_lat
 from bayeslgp.readers.shapes import simplified, swapped
 from bayeslgp.readers.sheet import Sheet
 from bayeslgp.readers.sources.catalog import NETWORK_RULES
 from bayeslgp.readers.tables import Table, TextOptions
-from bayeslgp.readers.versions import drop_repeats
+from bayeslgp.readers.versions import drop_repeats, whole_ways
 
 _WAY_IDS = ("id", "roadid", "osmid", "osmwayid", "wayid")
+# A GIS numbers the rows under these names.
+_ROW_IDS = ("objectid", "fid", "gid")
+LEAST_SHARE_WITH_IDS = 1 / 3
 
 
 def read_network(
@@ -84,6 +89,7 @@ def read_network(
         if "oneway" in found and (lines & keep).any():
             flow[keep] = read_flow(table.frame[found["oneway"]][keep])
             ledger.drop(keep, flow == "closed", "a one-way code for a closed road")
+        join_pieces(keep, given, shapes, sheet, ledger)
         versions = drop_repeats(keep, given, shapes, sheet, ledger)
         if not keep.any():
             raise InputError(f"No segment is left. {ledger.all_notes()[-1]} Check the columns with --column.")
@@ -92,11 +98,13 @@ def read_network(
         if flow.any():
             given, shapes = direct(given, shapes, flow[keep], ledger)
         network = build_network(given, shapes, extra)
+        if way := found.pop("way", None):
+            versions += whole_ways(network, table.frame[way].to_numpy()[given["file_row"]])
 
     zones = pd.Series(values.to_text(table.frame[found["timezone"]]) if "timezone" in found else [], dtype=str)
     zone = next(iter(zones[zones != ""].mode()), None)
     ledger.facts["columns"] = found
-    others = [name for name in table.frame if name != found.get("geometry")]
+    others = [name for name in table.frame if name not in (found.get("geometry"), way)]
     return replace(
         network,
         timezone=zone,
@@ -163,6 +171,14 @@ def _identify(sheet: Sheet, found: dict[str, str], given: pd.DataFrame, shapes: 
     if "segment" in found:
         ids = pd.Index(values.to_text(sheet.ids()), dtype=str)
         named = ids != ""
+        is_a_road = ~shapely.is_missing(shapes) if any(shapes) else np.ones(len(ids), dtype=bool)
+        if "segment" not in sheet.chosen and named[is_a_road].mean() < LEAST_SHARE_WITH_IDS:
+            raise InputError(
+                f"Column {found['segment']!r} is named like the ids, but only {named.sum():,} of {is_a_road.sum():,} "
+                "rows have one. Name the ids with --column segment=NAME, or number the rows with --column segment=."
+            )
+        if "segment" not in sheet.chosen and plain(found["segment"]) in _ROW_IDS:
+            ledger.facts[NUMBERED] = True
         pieces = len(set(zip(ids[named], shapely.to_wkb(shapes[named])))) > ids[named].nunique()
         # One way of a street map is often split into many segments, so its id cannot name them.
         if "segment" in sheet.chosen or "period" in found or not pieces or plain(found["segment"]) not in _WAY_IDS:
@@ -175,4 +191,5 @@ def _identify(sheet: Sheet, found: dict[str, str], given: pd.DataFrame, shapes: 
     ledger.note(
         "Found no column of segment ids, so rows are numbered from 1. If there is one, give --column segment=NAME."
     )
+    ledger.facts[NUMBERED] = "segment" not in sheet.chosen
     return pd.Index((np.cumsum(~shapely.is_missing(shapes)) if any(shapes) else np.arange(len(given)) + 1).astype(str))

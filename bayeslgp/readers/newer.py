@@ -10,6 +10,7 @@ from bayeslgp.data.ids import among
 from bayeslgp.data.network import Network
 from bayeslgp.data.readings import Readings, ReadingsLike, last_step
 from bayeslgp.errors import FitWarning, InputError
+from bayeslgp.readers.ids import column_holding, require_no_better_ids
 from bayeslgp.readers.readings import Request, read_readings, read_requested
 from bayeslgp.readers.times import find_zone
 from bayeslgp.readers.values import match_ids
@@ -35,11 +36,14 @@ def as_readings(given: ReadingsLike, network: Network, like: Readings | None = N
     if like is not None and like.unit and given.unit and like.unit != given.unit:
         raise InputError(f"The new readings are in {given.unit} but the fit is in {like.unit}. Convert them.")
     segments = match_ids(given.segments, network.segments)
+    if not given._recipe.matches:
+        require_no_better_ids(network, segments)
     if not among(segments, network.segments).any():
         source = given._source.get("file", "The table of readings")
         raise InputError(
             f"{source} (ids like {segments[0]!r}) shares no segment with the network "
-            f"(ids like {network.segments[0]!r}). Name the ids with --column segment=NAME, or give --sensor-locations."
+            f"(ids like {network.segments[0]!r}). Name the ids with --column segment="
+            f"{column_holding(network, segments) or 'NAME'}, or give --sensor-locations."
         )
     return replace(given, segments=segments) if segments.is_unique else given
 

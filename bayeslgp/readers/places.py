@@ -1,6 +1,7 @@
 """Opening a file of roads or sensors, and finding its geometry in longitude and latitude."""
 
 import os
+import re
 import zipfile
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import shapely
 from bayeslgp.arguments import CrsLike, NetworkSource, PathLike
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import Roles, listing
+from bayeslgp.readers.formats import GEOJSON, format_of, not_read
 from bayeslgp.readers.layers import read_layer
 from bayeslgp.readers.ledger import Ledger, some_of
 from bayeslgp.readers.shapes import swapped, to_shapes
@@ -41,7 +43,9 @@ def open_places(source: NetworkSource, roles: Roles, layer: str | None, options:
             if opened := opener(Path(source).expanduser(), options, ledger):
                 return opened
         if inner := _zipped_layers(Path(source)):
-            return _from_gis(f"/vsizip/{Path(source).absolute()}/{_only(inner, source)}", layer, options, ledger)
+            return _from_gis(
+                f"/vsizip/{Path(source).absolute().as_posix()}/{_only(inner, source)}", layer, options, ledger
+            )
 
     def has_places(member: Member) -> bool:
         if member.path.suffix.lower() in (*GEOGRAPHIC, ".graphml"):
@@ -91,6 +95,9 @@ def _from_gis(path: str, layer: str | None, options: TextOptions, ledger: Ledger
     if path.lower().endswith("json") and Path(path).is_file():
         # GeoJSON should be UTF-8, and GDAL reads nothing else.
         data = Path(path).read_bytes()
+        # GDAL also reads a lone feature, and the JSON of Esri and of TopoJSON.
+        if (kind := format_of(data)) != GEOJSON and not re.search(rb'"(coordinates|paths|arcs|features)"', data):
+            raise not_read(kind)
         found = options.encoding_of(data)
         options.explain(found, ledger)
         source = decode(data, found).encode()
@@ -188,7 +195,10 @@ def to_lon_lat(shapes: np.ndarray, sheet: Sheet, ledger: Ledger) -> np.ndarray:
     elif x.max() <= 180 and y.max() <= 90 and np.median(shapely.length(shapes)) < 0.1:
         raise InputError(f"Its coordinates look like degrees, not {system.name}. Give --crs EPSG:4326.")
     if system.is_projected or (system.is_geographic and system.to_epsg() != 4326):
-        project = pyproj.Transformer.from_crs(system, 4326, always_xy=True).transform
+        try:
+            project = pyproj.Transformer.from_crs(system, 4326, always_xy=True).transform
+        except pyproj.exceptions.ProjError:
+            raise InputError(f"{system.name} is no system on Earth. Name the right system with --crs.") from None
         shapes = shapely.transform(shapes, project, interleaved=False)
     if not np.isfinite(shapely.get_coordinates(shapes)).all():
         raise InputError(f"Its coordinates lie outside {system.name}. Name the right system with --crs.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from datetime import tzinfo
+from datetime import time, tzinfo
 from functools import partial
 
 import numpy as np
@@ -14,12 +14,13 @@ from bayeslgp.data.readings import ON_CITY_CLOCK, Readings, moment_in
 from bayeslgp.data.recipe import Recipe
 from bayeslgp.errors import InputError
 from bayeslgp.readers.gridding import parse_interval, to_grid
+from bayeslgp.readers.ids import require_no_better_ids
 from bayeslgp.readers.layout import known_among
 from bayeslgp.readers.ledger import Ledger, naming
 from bayeslgp.readers.matching import MAX_DISTANCE, match_sensors, move_to_segments
 from bayeslgp.readers.rows import Gatherer, Rows
 from bayeslgp.readers.strays import drop_strays
-from bayeslgp.readers.times import Stamps, find_zone, read_stamps
+from bayeslgp.readers.times import Stamps, find_zone, read_stamps, unreadable_times
 from bayeslgp.readers.values import distinct, match_ids, to_text
 from bayeslgp.readers.versions import lengths_at
 
@@ -144,9 +145,13 @@ def _read(source: TableSource, network: Network | None, request: Request, ledger
         spelled = match_ids(ids, known)
         number, segments = pd.factorize(spelled.where(spelled != ""), sort=True)
         row = number.astype(np.int32)[codes]
+        if network is not None and not len(matches):
+            require_no_better_ids(network, segments)
         found = ledger.facts["columns"]
         heading = " ".join(found[role] for role in ("date", "time") if role in found)
         stamps = read_stamps(rows.time, heading, row, city, recipe, ledger)
+        if rows.part is None:
+            _require_times_of_day(stamps, row, found["time"])
 
         speed = rows.value
         unit = recipe.unit or rows.unit
@@ -195,6 +200,18 @@ def _clock(request: Request, zone: tzinfo | None, rows: int) -> pd.DatetimeIndex
     return pd.date_range(moment_in(zone, request.start), periods=rows, freq=step)
 
 
+def _require_times_of_day(stamps: Stamps, row: np.ndarray, name: str) -> None:
+    """Several rows for each segment's midnight mean that the time of day is in a column which was not recognised."""
+    seconds = stamps.values[~np.isnan(stamps.values)]
+    if not len(seconds) or any(stamps.on_clock(each).time() != time() for each in seconds[:50]):
+        return
+    if pd.DataFrame({"row": row[:100_000], "time": stamps.codes[:100_000]}).duplicated().mean() > 0.4:
+        raise InputError(
+            f"Column {name!r} holds dates alone, with several readings on each. Give --column date={name} and name the "
+            "time of day with --column time=NAME."
+        )
+
+
 def _from_travel_times(
     seconds: np.ndarray,
     row: np.ndarray,
@@ -222,11 +239,7 @@ def _screen(
     keep = np.ones(len(row), dtype=bool)
     given = ~np.isnan(rows.value)
     if (lost := no_time & given).sum() > max(MAX_UNREADABLE_SHARE * given.sum(), 2) or no_time.all():
-        example = rows.time.iloc[lost.argmax()]
-        raise InputError(
-            f"Cannot read times like {str(example)!r}. Write them like 2014-08-28 08:00, or give "
-            "--time-format or --column time=NAME."
-        )
+        raise unreadable_times(str(rows.time.iloc[lost.argmax()]))
     if rows.unreadable is not None and rows.unreadable.sum() > max(given.sum(), 2):
         raise InputError("Most speeds are not numbers. Name the right columns with --column speed=NAME.")
     reasons = {

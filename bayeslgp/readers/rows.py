@@ -13,14 +13,24 @@ from bayeslgp.data.recipe import Recipe
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import PARTS, READING_ROLES, SECONDS, SPEED_UNITS, Roles, listing, parts_of, unit_of
 from bayeslgp.readers.dates import join_date_and_time
-from bayeslgp.readers.layout import by_content, is_wide, known_among, naming_advice, roles_of, segment_columns
+from bayeslgp.readers.layout import (
+    as_a_matrix,
+    by_content,
+    is_wide,
+    known_among,
+    naming_advice,
+    roles_of,
+    segment_columns,
+)
 from bayeslgp.readers.ledger import Ledger, naming
 from bayeslgp.readers.sheet import Sheet
 from bayeslgp.readers.sources.catalog import HEADERS, READING_RULES
 from bayeslgp.readers.tables import Table, TextOptions, find_members, frame_table, read_table
+from bayeslgp.readers.time_columns import with_whole_times
 from bayeslgp.readers.values import distinct, to_numbers, to_text
 
 _TOTALS = ["all", "total", "sum", "all vehicles", "all lanes", "all classes"]
+NAME_THE_TIME = "Name it with --column time=NAME, and any separate date with --column date=NAME."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,7 +125,7 @@ class Gatherer:
             raise InputError("It has a header but no rows. Give a file with readings.")
         sheet = self._timed(sheet) if self.clock else by_content(sheet, self.known, ledger)
         self._require_columns(sheet, own_id)
-        for rule in READING_RULES:
+        for rule in (with_whole_times, *READING_RULES):
             sheet = rule(sheet, ledger)
         frame = sheet.table.frame
         found = sheet.found
@@ -151,6 +161,7 @@ class Gatherer:
 
     def _timed(self, sheet: Sheet) -> Sheet:
         assert self.clock
+        sheet = replace(sheet, table=as_a_matrix(sheet.table, self.known, self.ledger))
         if sheet.table.headless:
             sheet = replace(sheet, found={})
         name = sheet.found.get("time")
@@ -173,7 +184,7 @@ class Gatherer:
                     f"Every column ({names}) is a segment, and none holds times. Give the first row's time and the "
                     "step, like --start '2024-03-05 08:00' --interval 5min."
                 )
-            raise InputError(f"Found no time column among: {names}. Name it with --column time=NAME.")
+            raise InputError(f"Found no time column among: {names}. {NAME_THE_TIME}")
         if not is_wide(found) and "speed" not in found and "travel_time" not in found:
             raise InputError(f"Found no speed column among: {names}. Name it with --column speed=NAME.")
         if not is_wide(found) and "segment" not in found and not own_id:

@@ -1,7 +1,10 @@
 """Lists of segments: those that a model may see, and others that a user names or weights."""
 
+import csv
 import os
+import re
 from collections.abc import Callable
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +15,7 @@ from bayeslgp.data.ids import among
 from bayeslgp.data.network import Network
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import Roles, listing
+from bayeslgp.readers.layout import known_among
 from bayeslgp.readers.ledger import Ledger, naming
 from bayeslgp.readers.sheet import Sheet
 from bayeslgp.readers.tables import TextOptions, as_text, find_members, read_table
@@ -43,12 +47,29 @@ def named_segments(network: Network, given: SegmentsLike, kind: str = "segments"
         lines = decode(Path(given).read_bytes()).splitlines()
         given = [text for line in lines if (text := line.strip().strip('",;\t '))]
         given = given[1:] if given and given[0].lower() in ("segment", "sensor", "id") else given
+        if any(re.search("[,;\t]", line) for line in given) and not known_among(given, network.segments).all():
+            given = _ids_in_a_table(lines, network.segments)
     ids = match_ids(pd.Index(to_text(pd.Series(list(given), dtype=object))), network.segments)
     unknown = ids.difference(network.segments)
     if len(unknown) or not len(ids):
         found = f"names {unknown[0]!r}, which is not in the network" if len(unknown) else "is empty"
         raise InputError(f"{source} {found}. Use the network's ids, such as {network.segments[0]!r}.")
     return ids.unique()
+
+
+def _ids_in_a_table(lines: list[str], known: pd.Index) -> list[str]:
+    """Of the column that its header names as the ids, or else that holds most of them. One line is a list."""
+    delimiter = max(",;\t", key="".join(lines[:5]).count)
+    rows = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter) if any(row)]
+    if len(rows) == 1 and known_among(listed := list(filter(None, rows[0])), known).all():
+        return listed
+    columns = list(zip_longest(*rows, fillvalue=""))
+    if named := Roles(("segment",), {}).assign(rows[0], "The list").get("segment"):
+        cells = columns[rows[0].index(named)][1:]
+    else:
+        cells = max(columns, key=lambda column: known_among(list(set(column)), known).sum())
+        cells = cells if known_among(cells[:1], known).all() else cells[1:]
+    return list(filter(None, cells))
 
 
 def read_weights(path: PathLike, network: Network) -> pd.Series:

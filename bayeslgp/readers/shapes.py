@@ -61,7 +61,7 @@ def simplified(shapes: np.ndarray, ids: pd.Index, ledger: Ledger) -> np.ndarray:
     if len(several := np.flatnonzero(kind == GeometryType.MULTILINESTRING)):
         broken = []
         for row, projected in zip(several, to_metres(shapes[several], shapes[several])):
-            shapes[row], whole = _joined(shapes[row], projected)
+            shapes[row], whole = joined(shapes[row], projected)
             broken += [] if whole else [ids[row]]
         if broken:
             ledger.note(
@@ -124,7 +124,7 @@ def _from_lists(texts: Sequence[str], name: str, ledger: Ledger) -> np.ndarray:
     return swapped(shapes) if latitude_first else shapes
 
 
-def _joined(shape: shapely.Geometry, projected: shapely.Geometry) -> tuple[shapely.Geometry, bool]:
+def joined(shape: shapely.Geometry, projected: shapely.Geometry) -> tuple[shapely.Geometry, bool]:
     """The longest chain of parts whose ends meet, and whether that is all of them. It runs as its first part does."""
     parts = shapely.get_parts(shape)
     in_metres = shapely.get_parts(projected)

@@ -1,6 +1,6 @@
 """A table with its columns' roles: what a source's rules are given, and what they return."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -20,6 +20,7 @@ class Sheet:
     Attributes:
         left_out: For each reason, a mask of the rows that the source itself says are no roads or measurements.
         crs: The coordinate system that the file states.
+        offered: The covariates that a recognised download gives unless the user chooses others.
     """
 
     table: Table
@@ -27,6 +28,7 @@ class Sheet:
     chosen: Mapping[str, str]
     left_out: Mapping[str, np.ndarray] = field(default_factory=dict)
     crs: CrsLike | None = None
+    offered: Sequence[str] | None = None
 
     def __len__(self) -> int:
         return len(self.table.frame)
@@ -57,13 +59,20 @@ class Sheet:
         """Whether the user has not turned the role off."""
         return self.chosen.get(role) != ""
 
-    def with_role(self, role: str, name: str, values: pd.Series | np.ndarray | None = None) -> Self:
+    def with_role(self, role: str, name: str, values: pd.Series | pd.Categorical | np.ndarray | None = None) -> Self:
         """With the column `name`, rewritten as any `values`, in that role; unless the user chose otherwise."""
         if role in self.chosen and self.found.get(role) != name:
             return self
         frame = self.table.frame if values is None else self.table.frame.copy().assign(**{name: values})
         table = replace(self.table, frame=frame, names=list(dict.fromkeys([*self.table.names, name])))
         return replace(self, table=table, found={**self.found, role: name})
+
+    def with_station(self, name: str | None) -> Self:
+        """With that column as the places where weather was measured, which are no segments."""
+        if name is None or self.chosen.get("segment") == name:
+            return self
+        found = {role: each for role, each in self.found.items() if each != name}
+        return replace(self, found=found | {"station": name})
 
     def without(self, rows: pd.Series | np.ndarray, reason: str) -> Self:
         return replace(self, left_out={**self.left_out, reason: np.asarray(rows, dtype=bool)})

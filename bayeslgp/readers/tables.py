@@ -18,6 +18,7 @@ import pyarrow.parquet as parquet
 
 from bayeslgp.arguments import TableSource
 from bayeslgp.errors import InputError
+from bayeslgp.readers import formats
 from bayeslgp.readers.columns import Roles
 from bayeslgp.readers.hdf5 import read_hdf5
 from bayeslgp.readers.ledger import Ledger, naming
@@ -64,12 +65,21 @@ class Member:
         codec = {".gz": "gzip", ".bz2": "bz2", ".zst": "zstd"}.get(self.path.suffix.lower())
         return pa.input_stream(self.path if self.data is None else pa.py_buffer(self.data), compression=codec)
 
+    def sample(self) -> bytes:
+        with self.open() as stream:
+            return stream.read(SAMPLE_BYTES)
+
+    def whole(self) -> bytes:
+        with self.open() as stream:
+            return stream.read()
+
 
 @dataclass(frozen=True)
 class Table:
     """`frame` holds the planned columns of `names`, and `load` gives any others.
 
     `decimal_comma` is None where nothing shows it. A `headless` table's names are `(column 1)` and so on.
+    `preamble` holds the rows above the header. Where a table `is_typed`, its columns' types are the user's own.
     """
 
     frame: pd.DataFrame
@@ -77,6 +87,8 @@ class Table:
     load: Callable[[list[str]], pd.DataFrame]
     decimal_comma: bool | None = False
     headless: bool = False
+    preamble: Sequence[Sequence[str]] = ()
+    is_typed: bool = False
 
 
 @dataclass(frozen=True)
@@ -141,7 +153,7 @@ def frame_table(frame: pd.DataFrame) -> Table:
         frame = frame.reset_index(level=named)
     names = unique_names([str(name) for name in frame.columns])
     frame = pd.DataFrame(frame).set_axis(names, axis=1).reset_index(drop=True)
-    return Table(frame, names, frame.__getitem__)
+    return Table(frame, names, frame.__getitem__, is_typed=True)
 
 
 def read_table(
@@ -157,7 +169,9 @@ def read_table(
                 return frame_table(read_hdf5(whole))
             if suffix in SPREADSHEETS:
                 return _read_spreadsheet(whole, roles, options, ledger)
-            return _read_text(member, roles, plan, options, ledger, header)
+            if (kind := formats.format_of(member.sample())) == formats.TEXT:
+                return _read_text(member, roles, plan, options, ledger, header)
+            return _read_other(member, kind, options)
         except (InputError, MemoryError):
             raise
         except Exception as error:
@@ -167,14 +181,25 @@ def read_table(
             ) from None
 
 
+def _read_other(member: Member, kind: str, options: TextOptions) -> Table:
+    if kind == formats.NUMPY:
+        return replace(frame_table(formats.numpy_matrix(io.BytesIO(member.whole()))), headless=True)
+    if kind == formats.GEOJSON:
+        data = member.whole()
+        return frame_table(formats.geojson_properties(decode(data, options.encoding_of(data))))
+    raise formats.not_read(kind)
+
+
 def _read_spreadsheet(source: Path | IO[bytes], roles: Roles, options: TextOptions, ledger: Ledger) -> Table:
     found = []
+    preambles = {}
     for title, sheet in pd.read_excel(source, None, header=None, dtype=object, engine="calamine").items():
         rows = sheet.head(50).fillna("").astype(str).to_numpy().tolist()
         if any(cell.strip() for row in rows for cell in row):
             header = header_position(rows, roles.score)
             headless = is_data(rows[header], rows[header + 1 :], roles.score)
             names = unique_names([""] * len(rows[0]) if headless else rows[header])
+            preambles[title] = rows[:header]
             header = header - headless
             found.append((roles.score(names), title, sheet.iloc[header + 1 :].set_axis(names, axis=1)))
     if not found:
@@ -185,12 +210,12 @@ def _read_spreadsheet(source: Path | IO[bytes], roles: Roles, options: TextOptio
         ledger.note(f"Of {len(found)} sheets, read {', '.join(repr(title) for title, _ in alike)}.")
     comma = options.decimal_comma(first.head(200).fillna("").astype(str).to_numpy().tolist())
     frame = pd.concat([sheet for _, sheet in alike], ignore_index=True).infer_objects()
-    return Table(frame, list(first), frame.__getitem__, comma, all(name.startswith("(column ") for name in first))
+    headless = all(name.startswith("(column ") for name in first)
+    return Table(frame, list(first), frame.__getitem__, comma, headless, preamble=preambles[alike[0][0]])
 
 
 def _read_text(member: Member, roles: Roles, plan: Plan, options: TextOptions, ledger: Ledger, header: Header) -> Table:
-    with member.open() as stream:
-        sample = stream.read(SAMPLE_BYTES)
+    sample = member.sample()
     encoding = options.encoding_of(sample)
     text = (
         decode(sample, encoding) if len(sample) < SAMPLE_BYTES else sample.decode(codec_of(encoding), errors="ignore")
@@ -207,12 +232,12 @@ def _read_text(member: Member, roles: Roles, plan: Plan, options: TextOptions, l
         frame = _quickly(member, layout, kinds, bool(comma)) if encoding in ("utf-8", "utf-8-sig") else None
         if frame is not None:
             return frame
-        with member.open() as stream:
-            data = stream.read()
+        data = member.whole()
         options.explain(found := options.encoding_of(data), ledger)
         return _forgivingly(decode(data, found), layout)[list(kinds)]
 
-    return Table(load(plan(layout.names)), layout.names, lambda names: load(as_text(names)), comma, layout.headless)
+    frame = load(plan(layout.names))
+    return Table(frame, layout.names, lambda names: load(as_text(names)), comma, layout.headless, layout.preamble)
 
 
 def _quickly(member: Member, layout: Layout, kinds: dict[str, str], comma: bool) -> pd.DataFrame | None:

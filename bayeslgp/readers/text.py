@@ -6,12 +6,14 @@ import io
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from charset_normalizer import from_bytes
 
 from bayeslgp.errors import InputError
 
 HEADER_SEARCH_ROWS = 40
+DATE = r"\d[/.\-]\d+[/.\-]\d"
 STAMP = r"\d[/.\-]\d+[/.\-]\d+[ T]\d\d?:\d\d"
 DAMAGED_UTF8 = "UTF-8 with stray bytes"
 _MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")]
@@ -53,13 +55,14 @@ def decode(data: bytes, encoding: str | None = None) -> str:
 
 @dataclass(frozen=True)
 class Layout:
-    """`skip` counts the lines up to and including the header; `rows` are the first below it."""
+    """`skip` counts the lines up to and including the header; `rows` are the first below it, and `preamble` above."""
 
     delimiter: str
     skip: int
     names: list[str]
     rows: list[list[str]]
     headless: bool = False
+    preamble: Sequence[Sequence[str]] = ()
 
 
 def shows_decimal_comma(rows: Sequence[Sequence[str]]) -> bool:
@@ -69,9 +72,16 @@ def shows_decimal_comma(rows: Sequence[Sequence[str]]) -> bool:
 
 
 def header_position(rows: Sequence[Sequence[str]], score: Callable[[Sequence[str]], int]) -> int:
-    """The first row that names the most roles, among those about as wide as the table."""
+    """The first row that names the most roles, among those about as wide as the table, and then that over a date."""
     widths = [sum(bool(cell.strip()) for cell in row) for row in rows[:HEADER_SEARCH_ROWS]]
-    merits = [(2 * width > max(widths), score(row), width == max(widths)) for row, width in zip(rows, widths)]
+    filled = [number for number, width in enumerate(widths) if width]
+    # A preamble may be wider than the table below it.
+    usual = max(widths[number] for number in filled[len(filled) // 2 :])
+    over_a_date = {above for above, below in pairwise(filled) if any(re.search(DATE, cell) for cell in rows[below])}
+    merits = [
+        (2 * width > usual, score(rows[number]), number in over_a_date, width >= usual)
+        for number, width in enumerate(widths)
+    ]
     # A header whose first cell is blank is narrower than its data, but still comes first.
     best = max(merits)
     return (
@@ -85,12 +95,12 @@ def is_data(row: Sequence[str], below: Sequence[Sequence[str]], score: Callable[
     """Whether what stands in the header's place is just the first row of values."""
 
     def is_number(cell: str) -> bool:
-        return bool(re.fullmatch(r"-?\d*[.,]?\d+", cell.strip()))
+        return bool(re.fullmatch(r"(?i)-?\d*[.,]?\d+(e[-+]\d+)?|nan", cell.strip()))
 
     if any(re.search(STAMP, cell) for cell in row):
         # A row of times, each heading a column, is a header.
         return sum(bool(re.search(STAMP, cell)) for cell in row) <= 2
-    fractions = [cell for cell in row if re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell.strip())]
+    fractions = [cell for cell in row if re.fullmatch(r"(?i)-?\d*[.,](\d*[1-9]\d*|\d+e[-+]\d+)", cell.strip())]
     alike = all(is_number(cell) == is_number(other) for cell, other in zip(row, below[0] if below else row) if other)
     return bool(fractions) and alike and not any(score([cell]) for cell in row if not re.search(r"\d", cell))
 
@@ -129,7 +139,8 @@ def sniff(sample: str, score: Callable[[Sequence[str]], int]) -> Layout:
                 skip = ends[top - 1] if top else 0
                 layouts.append(Layout(delimiter, skip, unique_names([""] * len(rows[top])), rows[top:], headless=True))
             else:
-                layouts.append(Layout(delimiter, ends[header], unique_names(rows[header]), rows[header + 1 :]))
+                names = unique_names(rows[header])
+                layouts.append(Layout(delimiter, ends[header], names, rows[header + 1 :], preamble=rows[:header]))
     if not layouts:
         raise InputError("It is empty or not a table. Give a file with a header and rows.")
     return max(

@@ -73,7 +73,10 @@ def read_stamps(
             return Stamps(codes, seconds, None)
         city = timezone(timedelta(seconds=offsets[0])) if offsets[0] else UTC
         if not offsets[0]:
-            ledger.note("Times are in UTC, and so are days and forecasts. Give --timezone for the city's clock.")
+            ledger.note(
+                "Times are in UTC, and so are days and forecasts. Give --timezone for the city's clock, and "
+                "--recorded-in too if they are that clock's already."
+            )
     if city is None:
         if recorded_in is not None:
             raise InputError("--recorded-in needs the city's clock too. Give --timezone.")
@@ -95,6 +98,15 @@ def read_stamps(
     if (second > first).any():
         return Stamps(_by_pass(codes, seconds, second > first, segment, ledger), np.concatenate([first, second]), city)
     return Stamps(codes, first, city)
+
+
+def unreadable_times(example: str) -> InputError:
+    if re.fullmatch(r"(?i)\s*\d\d?:\d\d(:\d\d)?( ?[ap]m)?\s*", example):
+        return InputError(f"Times like {example!r} have no date. Name the column of dates with --column date=NAME.")
+    return InputError(
+        f"Cannot read times like {example!r}. Write them like 2014-08-28 08:00, or give --time-format or "
+        "--column time=NAME."
+    )
 
 
 def _zone_in(heading: str, ledger: Ledger) -> tzinfo | None:

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from bayeslgp.data.network import Version, to_metres
+from bayeslgp.data.network import Network, Version, to_metres
 from bayeslgp.errors import InputError
+from bayeslgp.readers.directions import REVERSE_SUFFIX
 from bayeslgp.readers.ledger import Ledger, some_of
 from bayeslgp.readers.sheet import Sheet
 from bayeslgp.readers.times import Stamps
@@ -51,6 +52,14 @@ def drop_repeats(
     return tuple(Version(segment=row.id, since=row.since, metres=float(row.metres)) for row in dated.itertuples())
 
 
+def whole_ways(network: Network, way: np.ndarray) -> tuple[Version, ...]:
+    """A travel time under the id of a way that was cut is of all its pieces. `way` (segments,) holds each one's way."""
+    is_as_drawn = ~network.segments.str.endswith(REVERSE_SUFFIX)
+    pieces = network.table["length_m"][is_as_drawn].groupby(way[is_as_drawn])
+    totals = pieces.sum()[pieces.size() > 1]
+    return tuple(Version(segment=str(name), since="", metres=float(metres)) for name, metres in totals.items())
+
+
 def lengths_at(
     metres: np.ndarray,
     versions: tuple[Version, ...],
@@ -80,9 +89,8 @@ def lengths_at(
         {"at": at, "row": row[at].astype(int), "second": np.append(stamps.values, np.nan)[stamps.codes[at]]}
     )
     served = pd.merge_asof(rows.dropna().sort_values("second"), table.sort_values("second"), on="second", by="row")
-    ledger.note(
-        f"{table['row'].nunique():,} segments changed their length; each travel time uses that of its own date."
-    )
+    if changed := table["row"][table["row"].duplicated()].nunique():
+        ledger.note(f"{changed:,} segments changed their length; each travel time uses that of its own date.")
     metres = metres.copy()
     metres[served["at"]] = served["metres"]
     return metres

@@ -65,8 +65,10 @@ def write(path: PathLike, contents: Contents, idata: xr.DataTree) -> None:
     manifest = manifest_of(groups)
     tree.attrs = {"bayeslgp_format": FORMAT, "bayeslgp_version": __version__, "about": about}
     tree.attrs |= {"manifest": json.dumps(manifest), "sha256": content_hash(__version__ + about, groups, manifest)}
+    # HDF5 takes the whole process down when a disk fills up, so it writes to memory.
+    content = bytes(tree.to_netcdf(engine="h5netcdf"))
     with atomic_path(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf")
+        scratch.write_bytes(content)
 
 
 def open_groups(path: Path) -> tuple[int, Groups]:

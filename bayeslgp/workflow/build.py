@@ -13,12 +13,12 @@ from bayeslgp.arguments import (
     PriorsLike,
     SchedulerLike,
     SensorsLike,
-    TableSource,
     TimeLike,
     require_count,
 )
 from bayeslgp.compute.executor import Executor, one_thread
 from bayeslgp.compute.threads import sharing_cores
+from bayeslgp.data.covariates import CovariatesLike
 from bayeslgp.data.ids import among, in_natural_order
 from bayeslgp.data.network import Network, NetworkLike
 from bayeslgp.data.readings import Readings, ReadingsLike, clock, last_step, on_segments, origin_step
@@ -30,7 +30,7 @@ from bayeslgp.gp.declaring.priors import as_text
 from bayeslgp.learning.learner import Learner
 from bayeslgp.live.model import LiveModel
 from bayeslgp.presets.catalog import ModelLike, NamedModel, find_model
-from bayeslgp.readers.covariates import read_covariates
+from bayeslgp.readers.covariates.reading import as_covariates
 from bayeslgp.readers.network import as_network, note_on_places
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import choose_sensors
@@ -49,7 +49,7 @@ def fit(
     *,
     until: TimeLike | None = None,
     sensors: SensorsLike | None = None,
-    covariates: TableSource | None = None,
+    covariates: CovariatesLike | None = None,
     steps: int = 6,
     method: Method = "map",
     seed: int = 0,
@@ -105,7 +105,7 @@ def fit(
     if covariates is not None:
         if not takes_covariates(named):
             raise cannot_answer(named.name, "take covariates")
-        readings = replace(readings, _covariates=read_covariates(covariates, network, readings))
+        readings = replace(readings, _covariates=as_covariates(covariates, network, readings))
     return Fit(fit_model(network, readings, named, settings, executor, sensors=chosen, until=until, steps=steps))
 
 

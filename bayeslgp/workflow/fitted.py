@@ -11,11 +11,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayeslgp.arguments import TableSource, TimeLike, require_count, require_share
+from bayeslgp.arguments import TimeLike, require_count, require_share
 from bayeslgp.compute.executor import one_thread
 from bayeslgp.compute.pickling import dumps_by_value
 from bayeslgp.compute.threads import for_each, sharing_cores
-from bayeslgp.data.readings import MAX_SILENCE, Readings, ReadingsLike, clock, extended, last_step, step_at
+from bayeslgp.data.covariates import CovariatesLike
+from bayeslgp.data.readings import (
+    MAX_SILENCE,
+    Readings,
+    ReadingsLike,
+    clock,
+    extended,
+    last_step,
+    offsets_if_repeated,
+    step_at,
+)
 from bayeslgp.data.window import minute_of_day, slots_per_day
 from bayeslgp.errors import InputError
 from bayeslgp.faults.fault import Fault
@@ -24,7 +34,7 @@ from bayeslgp.forecasting.mixture import Mixture
 from bayeslgp.forecasting.predictor import Predictor
 from bayeslgp.forecasting.problem import Problem
 from bayeslgp.live.forecast import LivePredictor, Parts
-from bayeslgp.readers.covariates import read_covariates, with_newer
+from bayeslgp.readers.covariates.reading import as_covariates, with_newer
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.storage.contents import Contents
 from bayeslgp.workflow.screening import screen_newer
@@ -49,6 +59,11 @@ class Query:
     @property
     def times(self) -> pd.DatetimeIndex:
         return clock(self.known, last_step(self.known) + self.horizons)
+
+    @property
+    def offsets(self) -> np.ndarray | None:
+        """Of those times from UTC, where the clocks repeat any of them."""
+        return offsets_if_repeated(self.known, last_step(self.known) + self.horizons)
 
 
 class Fitted:
@@ -105,7 +120,7 @@ class Fitted:
         readings: ReadingsLike | None = None,
         at: TimeLike | None = None,
         *,
-        covariates: TableSource | None = None,
+        covariates: CovariatesLike | None = None,
         keep_faults: bool = False,
     ) -> Readings:
         """The fit's history, continued to the origin by the sound readings of its sensors, with notes on the rest."""
@@ -114,14 +129,14 @@ class Fitted:
             known = screen_newer(known, self.contents.withheld, self.contents.search)
         return self.with_covariates(known, covariates)
 
-    def with_covariates(self, readings: Readings, newer: TableSource | None) -> Readings:
+    def with_covariates(self, readings: Readings, newer: CovariatesLike | None) -> Readings:
         """With the fit's covariates, as far as `newer` ones do not replace them."""
         history = self.problem.history
         if newer is None:
             return replace(readings, _covariates=history._covariates)
         if history._covariates is None:
             raise InputError("The fit has no covariates, so these could change nothing. Give them to `fit` too.")
-        joined = with_newer(history._covariates, read_covariates(newer, self.problem.network, history))
+        joined = with_newer(history._covariates, as_covariates(newer, self.problem.network, history))
         return replace(readings, _covariates=joined, notes=(*readings.notes, *joined.notes))
 
     def continued(self, history: Readings, readings: ReadingsLike | None, at: TimeLike | None) -> Readings:
@@ -140,6 +155,14 @@ class Fitted:
         require_count("steps", steps, 0, MAX_STEPS)
         rows = np.arange(len(self.problem.network)) if rows is None else rows
         return Query(known=known or self.problem.history, horizons=np.arange(min(steps, 1), steps + 1), rows=rows)
+
+    def notes_on(self, query: Query) -> list[str]:
+        """What its answer has to assume."""
+        notes = list(query.known.notes)
+        state = self.contents.state
+        if isinstance(state, LivePredictor) and state.effects and query.known._covariates:
+            notes += state.effects.notes_on(query.known._covariates, query.rows, query.times)
+        return notes
 
     def predict(self, query: Query) -> Mixture:
         """The distribution of new readings, (rows, horizons, components)."""
@@ -177,6 +200,8 @@ class Fitted:
         }
         columns |= {"horizon": np.tile(query.horizons, len(rows))} | summarised(forecast, level)
         table = pd.DataFrame(columns | {"sensed": (self.problem.sensor_of[rows] >= 0).repeat(steps)})
+        if (offsets := query.offsets) is not None:
+            table["utc_offset"] = np.tile(offsets, len(rows))
         table.attrs = {"level": level, "unit": query.known.unit}
         return table, forecast
 

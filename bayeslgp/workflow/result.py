@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslgp.arguments import PathLike, TableSource, TimeLike, require_count, require_share
+from bayeslgp.arguments import PathLike, TimeLike, require_count, require_share
 from bayeslgp.compute.executor import one_thread
+from bayeslgp.data.covariates import CovariatesLike
 from bayeslgp.data.network import Network, positions
 from bayeslgp.data.readings import Readings, ReadingsLike
 from bayeslgp.data.window import interval_minutes, minute_of_day, minutes_of
 from bayeslgp.errors import InputError
 from bayeslgp.gp.declaring.inputs import time_rows
-from bayeslgp.live.effects import note_on_future
 from bayeslgp.posterior.diagnostics import diagnose, problems
 from bayeslgp.storage import file
 from bayeslgp.workflow import idata as arviz_data
@@ -204,7 +204,7 @@ class Fit:
         steps: int = 6,
         level: float = 0.9,
         segments: Iterable[str] | None = None,
-        covariates: TableSource | None = None,
+        covariates: CovariatesLike | None = None,
         quantiles: Iterable[float] = (),
         below: float | Iterable[float] = (),
         decompose: bool = False,
@@ -238,7 +238,7 @@ class Fit:
             parts = self._fitted.parts(query, "decompose a forecast")
             columns = {name: getattr(parts, name).ravel() for name in ("level", "profile", "covariates", "deviation")}
             table = table.assign(**columns, rest=table["mean"] - sum(columns.values()))
-        if notes := [*query.known.notes, *note_on_future(query.known._covariates, query.times)]:
+        if notes := self._fitted.notes_on(query):
             table.attrs["notes"] = notes
         return table
 
@@ -246,7 +246,9 @@ class Fit:
         """Speeds at times of day such as `08:15` on an ordinary day. `time` holds them as text."""
         query = self._fitted.on_an_ordinary_day(minutes_of(times), weekend, np.arange(len(self.network)))
         table = self._fitted.table(query, level)[0]
-        return table.assign(time=table["time"].dt.strftime("%H:%M")).drop(columns="horizon")
+        return table.assign(time=table["time"].dt.strftime("%H:%M")).drop(
+            columns=["horizon", "utc_offset"], errors="ignore"
+        )
 
     def draw(
         self,
@@ -255,7 +257,7 @@ class Fit:
         at: TimeLike | None = None,
         steps: int = 6,
         segments: Iterable[str] | None = None,
-        covariates: TableSource | None = None,
+        covariates: CovariatesLike | None = None,
         draws: int = 500,
         seed: int = 0,
         underlying: bool = False,
@@ -268,7 +270,8 @@ class Fit:
         require_count("draws", draws, 1, MAX_DRAWN_VALUES // (len(query.rows) * len(query.horizons)))
         ids = self.network.segments[query.rows].to_numpy(dtype=object)
         coords = {"draw": np.arange(draws), "segment": ids, "time": query.times.to_numpy()}
-        return xr.DataArray(self._fitted.draw(query, draws, seed, underlying), coords, name="speed")
+        drawn = xr.DataArray(self._fitted.draw(query, draws, seed, underlying), coords, name="speed")
+        return drawn if (offsets := query.offsets) is None else drawn.assign_coords(utc_offset=("time", offsets))
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file, which `load`, xarray and ArviZ all open."""

@@ -8,7 +8,8 @@ import pandas as pd
 import shapely
 from scipy.sparse.csgraph import dijkstra
 
-from bayeslgp.arguments import TableSource, TimeLike, require_count, require_share
+from bayeslgp.arguments import TimeLike, require_count, require_share
+from bayeslgp.data.covariates import CovariatesLike
 from bayeslgp.data.graph import cheapest_edges
 from bayeslgp.data.network import ENDPOINTS, Network, are_points, positions, require_places, to_metres
 from bayeslgp.data.readings import ReadingsLike, last_step, moment_in
@@ -81,7 +82,7 @@ def route(
     end: Sequence[float] | None = None,
     readings: ReadingsLike | None = None,
     at: TimeLike | None = None,
-    covariates: TableSource | None = None,
+    covariates: CovariatesLike | None = None,
     depart: TimeLike | None = None,
     unit: str | None = None,
     draws: int = 2000,

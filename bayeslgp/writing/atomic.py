@@ -11,6 +11,10 @@ from pathlib import Path
 from bayeslgp.arguments import PathLike
 from bayeslgp.errors import InputError
 
+# On Windows 0o700 would give an access list of the owner alone, which the finished file would take along. There the
+# scratch folder inherits that of the folder in which the file is to stand.
+SCRATCH_MODE = 0o777 if os.name == "nt" else 0o700
+
 
 def check_writable(path: PathLike) -> None:
     """Refuse an output path before long work is spent on it."""
@@ -32,14 +36,17 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     scratch = folder / path.name
     # Both making and removing the folder are inside the `try`, since Ctrl-C can come during either.
     try:
-        folder.mkdir(mode=0o700)
+        folder.mkdir(mode=SCRATCH_MODE)
         yield scratch
         if path.exists():
             _take_over_access(path, scratch)
         os.replace(scratch, path)
         shutil.rmtree(folder)
-    except BaseException:
+    except BaseException as error:
         shutil.rmtree(folder, ignore_errors=True)
+        if isinstance(error, OSError) and error.errno and str(error.filename or folder).startswith(str(folder)):
+            # The user knows nothing of the scratch file.
+            raise OSError(error.errno, os.strerror(error.errno), str(path)) from error
         raise
 
 

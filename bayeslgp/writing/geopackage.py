@@ -1,6 +1,7 @@
 """Writing a result as one layer of a GeoPackage, which may also hold layers that are not ours to replace."""
 
 import shutil
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,7 +22,21 @@ def write_layer(frame: "gpd.GeoDataFrame", path: Path, layer: str) -> None:
         if path.is_file() and path.stat().st_size:
             _require_room(path, layer, list(frame.columns))
             shutil.copyfile(path, scratch)
-        frame.to_file(scratch, layer=layer, index=False, layer_metadata=MARK)
+        _add_layer(frame, scratch, layer)
+
+
+def _add_layer(frame: "gpd.GeoDataFrame", path: Path, layer: str) -> None:
+    """GDAL has errors of its own for a full disk, and only warns of those that come as it closes the file."""
+    import pyogrio
+
+    try:
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            frame.to_file(path, layer=layer, index=False, layer_metadata=MARK)
+        is_whole = pyogrio.read_info(path, layer=layer, force_feature_count=True)["features"] == len(frame)
+    except RuntimeError as error:
+        raise OSError(f"Cannot write {path.name}") from error
+    if not is_whole:
+        raise OSError(f"Cannot write all of {path.name}")
 
 
 def is_a_result(source: str | bytes | Path, layer: str) -> bool:

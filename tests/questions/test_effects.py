@@ -20,7 +20,7 @@ from bayeslgp.live.stages import regression
 from bayeslgp.live.stages.regressors import find_regressors
 from bayeslgp.live.tuning import Tuning
 from bayeslgp.live.window import Window
-from bayeslgp.readers.covariates import read_covariates
+from bayeslgp.readers.covariates.reading import as_covariates
 from bayeslgp.workflow.result import fitted_of
 
 HOURS = pd.date_range("2024-03-04", "2024-03-12 23:00", freq="h")
@@ -85,10 +85,41 @@ def test_the_cell_is_a_plain_pymc_model():
 
 def estimates(table, speed=None):
     problem = fitted_of(fitted()).problem
-    history = replace(problem.history, _covariates=read_covariates(table, problem.network, problem.history))
+    history = replace(problem.history, _covariates=as_covariates(table, problem.network, problem.history))
     problem = problem.with_history(history if speed is None else replace(history, speed=speed))
     data = Window(problem=problem, tuning=Tuning(), count_law=CountLaw())
     return data, regression.estimate(data, find_regressors(problem, ())[0], np.zeros(len(history.speed), dtype=int))
+
+
+def test_a_hole_or_a_code_for_no_value_does_not_bias_an_effect():
+    rain = weather()[0][["time", "rain"]]
+    history = fitted_of(fitted()).problem.history
+    speed = history.speed - 3 * rain.set_index("time")["rain"][history.times.floor("h")].to_numpy()
+    wettest = rain["rain"][:100].idxmax()
+    holed = rain.drop(index=range(wettest + 1, wettest + 60))
+    for table in (holed, rain.assign(rain=rain["rain"].mask(rain.index % 50 == 7, -9999))):
+        assert estimates(table, speed)[1].pooled[0] == pytest.approx(estimates(rain, speed)[1].pooled[0], abs=0.25)
+
+
+def test_beyond_the_range_that_was_seen_an_effect_levels_off_and_intervals_widen():
+    most = weather()[0].query("time <= @ORIGIN")["rain"].max()
+    dry, wettest, flood = (
+        with_weather().predict(covariates=pd.DataFrame({"time": ["2024-03-12 08:05"], "rain": [mm]}))
+        for mm in (0, most, 300)
+    )
+    assert 1.5 < (dry["mean"] - flood["mean"]).median() / (dry["mean"] - wettest["mean"]).median() < 2.01
+    assert (flood["upper"] - flood["lower"]).median() > 1.3 * (wettest["upper"] - wettest["lower"]).median()
+    assert (flood["upper"] > flood["lower"]).all()
+    assert f"'rain' reaches 300, and the fit saw only 0 to {most:g}" in flood.attrs["notes"][0]
+    assert not any("reaches" in note for note in wettest.attrs.get("notes", ()))
+
+
+def test_a_downloads_idle_columns_are_left_out_and_not_refused(tmp_path):
+    table = weather()[0][["time", "rain"]].assign(snowfall=0.0, precipitation=lambda each: each["rain"])
+    (tmp_path / "w.csv").write_text("latitude,utc_offset_seconds,timezone\n56,0,GMT\n\n" + table.to_csv(index=False))
+    fit = lgp.fit(*wet_city(), lgp.LiveModel(response=None), covariates=tmp_path / "w.csv", **QUICK)
+    assert list(lgp.effects(fit).query("kind == 'covariate'")["term"]) == ["rain"]
+    assert any("'snowfall', 'precipitation' are constant" in note for note in fit.notes)
 
 
 def test_the_estimate_is_least_squares_with_a_dummy_for_each_road_and_half_hour():
@@ -201,7 +232,7 @@ def test_a_value_holds_until_the_next_row_whatever_the_form(tmp_path):
     (path := tmp_path / "c.csv").write_text(
         "Date;Segment;Closed;Snow\n13.03.2024;;nej;0,5\n14.03.2024;s1;ja;\n15.03.2024;;nej;2\n"
     )
-    found = read_covariates(path, *city())
+    found = as_covariates(path, *city())
     seconds = wall_seconds(pd.to_datetime(["2024-03-12 23:55", "2024-03-14 12:00", "2024-03-20 00:00"]))
     assert_allclose(found["Snow"].at(np.arange(2), seconds), [[np.nan, 0.5, 2]])
     assert_allclose(found["Closed"].at(np.arange(2), seconds), [[np.nan, 1, 1], [np.nan, 0, 1]])

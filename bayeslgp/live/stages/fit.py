@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayeslgp.compute.executor import Executor
+from bayeslgp.forecasting.noise import CountLaw
 from bayeslgp.learning.segment_field import SegmentField
 from bayeslgp.live.effects import Effects
 from bayeslgp.live.forecast import LivePredictor
@@ -18,6 +19,7 @@ from bayeslgp.live.stages.deviation import learn_deviation
 from bayeslgp.live.stages.effects import effects_cell, effects_posterior, kinds_of_road
 from bayeslgp.live.stages.feed import fit_count_law
 from bayeslgp.live.stages.profile import out_of_fold, profile_cell
+from bayeslgp.live.stages.regression import identified
 from bayeslgp.live.stages.regressors import find_regressors
 from bayeslgp.live.stages.responses import allowance_for, learn_responses
 from bayeslgp.live.stages.surroundings import average_neighbours, survey
@@ -25,6 +27,7 @@ from bayeslgp.live.stages.usual import THINNING, measure_spread, usual_everywher
 from bayeslgp.live.window import Window
 from bayeslgp.posterior.estimate import PREDICTION_DRAWS
 from bayeslgp.posterior.trained import train
+from bayeslgp.readers.ledger import some_of
 
 STAGES = 6
 
@@ -129,9 +132,16 @@ def average_over_draws(parts: LiveParts, at_mode: LivePredictor) -> LivePredicto
 
 def _learn_effects(parts: LiveParts) -> Effects | None:
     regressors, notes = find_regressors(parts.problem, parts.model.effects)
-    parts.regressors = tuple(regressors)
     parts.notes += notes
     if not regressors:
+        return None
+    as_read = Window(problem=parts.problem, tuning=parts.tuning, count_law=CountLaw())
+    parts.regressors = tuple(identified(as_read, regressors))
+    if idle := [each.term for each in regressors if each not in parts.regressors]:
+        parts.notes.append(
+            f"{some_of(idle, 10)} are constant in the window or follow from the others, and are left out."
+        )
+    if not parts.regressors:
         return None
     prior = parts.effects_prior
     kind = kinds_of_road(prior.window, parts.problem.settings.clusters or parts.tuning.clusters)

@@ -7,6 +7,7 @@ the corrections for leverage and degrees of freedom of Bell and McCaffrey (2002)
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -126,6 +127,24 @@ def estimate(window: Window, regressors: Sequence[Regressor], kind: np.ndarray) 
     )
 
 
+def identified(window: Window, regressors: Sequence[Regressor]) -> list[Regressor]:
+    """Without those of a download that are constant, or that the ones before them already account for."""
+    covariates = window.problem.history._covariates
+    assert covariates
+    is_optional = np.array([covariates[each.column].is_optional for each in regressors])
+    if not is_optional.any():
+        return list(regressors)
+    date = pd.factorize(window.problem.history.times.normalize())[0]
+    normal_matrix = _Products.of(_gram(window, regressors, np.arange(len(window.speed)), date)).normal_matrix
+    kept = np.flatnonzero(~is_optional).tolist()
+    for number in np.flatnonzero(is_optional).tolist():
+        tried = [*kept, number]
+        with suppress(InputError):
+            _require_identified(normal_matrix[np.ix_(tried, tried)], [regressors[each] for each in tried])
+            kept = tried
+    return [regressors[each] for each in sorted(kept)]
+
+
 def _gram(window: Window, regressors: Sequence[Regressor], sensors: np.ndarray, date: np.ndarray) -> np.ndarray:
     """(columns, days, columns, days). The columns are the regressors, the speed, and 1 where there is a reading."""
     history = window.problem.history
@@ -138,6 +157,8 @@ def _gram(window: Window, regressors: Sequence[Regressor], sensors: np.ndarray, 
     for part in np.array_split(sensors, len(sensors) * len(seconds) * columns // VALUES_PER_PASS + 1):
         speed = window.speed[part]
         rows = window.problem.sensed[part]
+        for name in {each.column for each in regressors}:
+            speed = np.where(history._covariates[name].is_hole(rows, seconds), np.nan, speed)
         given = [np.where(np.isnan(speed), np.nan, x.values(history._covariates, rows, seconds)) for x in regressors]
         values = np.zeros((columns, len(part), days, slots_per_day(history)))
         values[:-1, :, date, slot] = np.nan_to_num([within_profile(window, each) for each in (*given, speed)])
@@ -155,7 +176,10 @@ def _require_identified(normal_matrix: np.ndarray, regressors: Sequence[Regresso
     values, vectors = np.linalg.eigh(normal_matrix / np.outer(norm, norm))
     if values[0] < COLLINEAR:
         names = [repr(each.term) for each, weight in zip(regressors, vectors[:, 0]) if abs(weight) > 0.05]
-        raise InputError(f"The covariates {' and '.join(names)} are collinear in the window. Leave one of them out.")
+        raise InputError(
+            f"The covariates {' and '.join(names)} are collinear in the window. Leave one of them out, by choosing the "
+            "others with --covariates-use."
+        )
 
 
 def _moves(day_type: np.ndarray) -> np.ndarray:

@@ -39,7 +39,9 @@ def open_folder(path: Path, options: TextOptions, ledger: Ledger) -> tuple[Table
     def read(name: str, *needed: str) -> pd.DataFrame | None:
         if name not in files:
             return None
-        frame = read_table(files[name], Roles(NETWORK_ROLES, {}), as_text, options, ledger).frame
+        # The values in config.csv, such as `wkt`, look more like columns' names than its header does.
+        roles = Roles(() if name == "config.csv" else NETWORK_ROLES, {})
+        frame = read_table(files[name], roles, as_text, options, ledger).frame
         frame = pd.DataFrame({column.lower(): to_text(frame[column]) for column in frame}, dtype=str)
         return frame if {*needed} <= {*frame} and len(frame) else None
 

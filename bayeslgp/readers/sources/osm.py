@@ -12,6 +12,7 @@ from bayeslgp.arguments import CrsLike
 from bayeslgp.errors import InputError
 from bayeslgp.readers.layers import read_layer
 from bayeslgp.readers.ledger import Ledger
+from bayeslgp.readers.pieces import cut_at, is_inner
 from bayeslgp.readers.sheet import Sheet
 from bayeslgp.readers.tables import Member, Table, TextOptions, frame_table
 from bayeslgp.readers.values import each_value, items_of, mean_of_numbers
@@ -30,27 +31,22 @@ def open_extract(path: Path, options: TextOptions, ledger: Ledger) -> tuple[Tabl
         return None
     source: str | bytes = str(path)
     if path.suffix.lower() not in (".osm", ".pbf"):
-        with Member(path).open() as stream:
-            source = stream.read()
+        source = Member(path).whole()
     ways = read_layer(source, "lines", None, ledger, where="highway IS NOT NULL")
     if ways.empty:
         raise InputError("It holds no way with a highway tag and its nodes. Give an extract that has roads.")
     vertices, way = shapely.get_coordinates(ways.geometry.to_numpy(), return_index=True)
     node = np.unique(vertices, axis=0, return_inverse=True)[1]
     on_road = ~ways["highway"].isin(PATHS).to_numpy()[way]
-    inner = (way == np.append(-1, way[:-1])) & (way == np.append(way[1:], -1))
-    cut = inner & on_road & (np.bincount(node, on_road)[node] > 1)
-    # A vertex at a cut ends one piece and starts the next.
-    twice = np.repeat(np.arange(len(way)), 1 + cut)
-    starts = (np.diff(twice, prepend=-1) == 0) | (np.diff(way[twice], prepend=-1) > 0)
-    pieces = pd.DataFrame(ways).iloc[way[twice][starts]].reset_index(drop=True)
-    pieces["geometry"] = shapely.linestrings(vertices[twice], indices=np.cumsum(starts) - 1)
+    cut = is_inner(way) & on_road & (np.bincount(node, on_road)[node] > 1)
+    lines, first, last = cut_at(vertices, way, cut)
+    pieces = pd.DataFrame(ways).iloc[way[first]].reset_index(drop=True).assign(geometry=lines)
     ids = pieces["osm_id"].astype(str)
     number = "-" + (ids.groupby(ids).cumcount() + 1).astype(str)
     if cut.any():
         ledger.note(f"{len(set(way[cut])):,} ways were cut at their junctions; the pieces are named WAY-1, WAY-2, ...")
     pieces = pieces.assign(segment=ids.where(~ids.duplicated(keep=False), ids + number))
-    return frame_table(pieces.assign(from_node=node[twice][starts], to_node=node[twice][np.roll(starts, -1)])), 4326
+    return frame_table(pieces.assign(from_node=node[first], to_node=node[last])), 4326
 
 
 def apply_tags(sheet: Sheet, ledger: Ledger) -> Sheet:

@@ -1,0 +1,58 @@
+"""Refusing, before any work, an output that would replace one of the command's own inputs."""
+
+import glob
+from argparse import Namespace
+from pathlib import Path
+
+from bayeslgp.errors import InputError
+
+FILES = ("network", "readings", "fit", "covariates", "sensor_locations", "model")
+LISTS = ("sensors", "segments", "exclude", "candidates", "weights", "groups", "path")
+OUTPUTS = ("out", "plot", "left_out", "groups_out", "ranks_out", "trend_out")
+EVALUATION = ("predictions.parquet", "scores.csv", "tests.csv", "days.csv")
+# These commands add a layer to a GeoPackage, and leave its others.
+ADD_A_LAYER = ("forecast", "predict", "health", "alerts", "place", "estimate")
+# Every table that a command writes has one of these columns, and no table of readings has.
+RESULT_COLUMNS = {"lower", "faulty_hours", "incident", "gain", "reason"}
+
+
+def require_inputs_to_survive(options: Namespace) -> None:
+    written = [Path(given) for name in OUTPUTS if (given := getattr(options, name, None))]
+    if len({path.resolve() for path in written}) < len(written):
+        raise InputError("Two results would be written to one file. Give each a name of its own.")
+    if options.command == "evaluate":
+        written = [written[0] / name for name in EVALUATION]
+    sources: list[str] = []
+    for name in (*FILES, *LISTS):
+        given = getattr(options, name, None) or []
+        sources += [given] if isinstance(given, str) else given
+    for path in filter(Path.is_file, written):
+        if path.suffix.lower() == ".gpkg" and options.command in ADD_A_LAYER:
+            continue
+        if any(_is_read_from(source, path) for source in sources):
+            raise InputError(f"{path} is one of this command's inputs, and would be lost. Write to another file.")
+
+
+def _is_read_from(source: str, path: Path) -> bool:
+    from bayeslgp.readers.tables import TABLES
+
+    place = Path(source).expanduser()
+    if place.is_file():
+        return place.samefile(path)
+    if place.is_dir():
+        is_inside = path.resolve().is_relative_to(place.resolve()) and path.suffix.lower() in TABLES
+    else:
+        is_inside = any(map(path.samefile, filter(Path.is_file, map(Path, glob.glob(str(place), recursive=True)))))
+    return is_inside and not _is_an_earlier_result(path)
+
+
+def _is_an_earlier_result(path: Path) -> bool:
+    from bayeslgp.readers.columns import Roles
+    from bayeslgp.readers.ledger import Ledger
+    from bayeslgp.readers.tables import Member, TextOptions, read_table
+
+    try:
+        names = read_table(Member(path), Roles((), {}), lambda _: {}, TextOptions(), Ledger("")).names
+    except InputError:
+        return False
+    return not RESULT_COLUMNS.isdisjoint(names)
