@@ -481,7 +481,7 @@ EVALUATE = "evaluate n.csv v.csv --model last-value --sensors 1 --day 2024-03-08
 STUCK = WEEK + "".join(f"{time},20,{40 + n % 5}\n" for n, time in enumerate(HOURS[:40] + pd.Timedelta(days=5)))
 MONTH = speeds(*pd.date_range("2024-03-04", periods=28 * 4, freq="6h"))
 COMMANDS = [
-    case("Faulty readings are set aside", "--keep-faults", command=FIT, v=STUCK),
+    case("and --keep-faults keeps them", "--keep-faults", command=FIT, v=STUCK),
     case("carries a zone but the readings", IN_DENMARK, command=f"{BASELINE} --until 2024-03-05T08:00Z", v=WEEK),
     case(
         "Resample them with",

@@ -42,7 +42,7 @@ def check(options: Namespace) -> None:
 
 
 def evaluate(options: Namespace) -> None:
-    given = {"every": options.every, "steps": options.steps, "level": options.level, "out": options.out}
+    given = {name: getattr(options, name) for name in ("days", "every", "steps", "level", "out")}
     network, readings = read_files(options)
     result = lgp.evaluate(network, readings, options.day, split(options.models), **given, **fit_arguments(options))
     print(score_table(result.scores))
@@ -53,13 +53,16 @@ def evaluate(options: Namespace) -> None:
 def route(options: Namespace) -> None:
     fitted, readings = resume(options)
     given = {name: getattr(options, name) for name in ("start", "end", "at", "depart", "unit", "draws", "seed")}
+    given["keep_faults"] = options.keep_faults
     given["covariates"] = covariates_of(options)
     trip = lgp.route(fitted, split(options.segments) or None, readings=readings, **given)
+    say(options, trip.notes)
     if not options.unit and not fitted_of(fitted).problem.history.unit:
         say(options, ["The speeds have no stated unit and are taken as km/h. If they are mph, give --unit mph."])
     low, high = trip.interval(options.level)
     facts: dict[str, object] = {"segments": trip.segments, "metres": trip.metres, "depart": trip.depart.isoformat()}
     facts |= {"median_minutes": trip.median, "lower_minutes": low, "upper_minutes": high, "level": options.level}
+    facts |= {"notes": trip.notes} if trip.notes else {}
     lines = [
         f"{len(trip.segments)} segments, {trip.metres / 1000:.1f} km, leaving {trip.depart:%Y-%m-%d %H:%M}",
         f"Median {trip.median:.1f} min; {options.level:.0%} interval {low:.1f} to {high:.1f} min",
@@ -71,8 +74,8 @@ def route(options: Namespace) -> None:
 
 
 def score_table(scores: pd.DataFrame) -> str:
-    columns = ["model", "group", "rows", "mae", "rmse", "mape", "crps", "coverage", "seconds"]
-    return scores.loc[scores["horizon"] == "all", columns].to_string(index=False, float_format="{:.3f}".format)
+    columns = ["model", "group", "rows", "mae", "rmse", "rmse_se", "mape", "crps", "coverage", "coverage_se", "seconds"]
+    return scores[scores["horizon"] == "all"].filter(columns).to_string(index=False, float_format="{:.3f}".format)
 
 
 def _fit(options: Namespace, until: str | None) -> lgp.Fit:

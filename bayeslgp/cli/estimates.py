@@ -17,7 +17,20 @@ from bayeslgp.export.files import PICTURES, TABLE_FORMATS, check_format, save_fi
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_AS_GIVEN = "start", "end", "days", "hours", "by", "groups", "weights", "keep_faults", "model", "method", "draws"
+_AS_GIVEN = (
+    "start",
+    "end",
+    "days",
+    "hours",
+    "weekend",
+    "by",
+    "groups",
+    "weights",
+    "keep_faults",
+    "model",
+    "method",
+    "draws",
+)
 
 
 def estimate(options: Namespace) -> None:

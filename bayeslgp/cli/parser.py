@@ -57,13 +57,13 @@ def build_parser() -> argparse.ArgumentParser:
 
     resuming = _saved_fit, _optional_readings, _reading_options, _origin, _covariates
     predict = command("predict", "forecast from a saved fit and any newer readings", *resuming, _horizon, _columns)
-    predict.add_argument("--keep-faults", action="store_true", help="keep newer readings that `health` finds faulty")
 
     check = command("check", "write a saved fit's diagnostics and predictive checks", _saved_fit)
     check.add_argument("--out", required=True, metavar="REPORT.html")
 
     evaluate = command("evaluate", "score models at each origin of a day", *fitting, _horizon)
     evaluate.add_argument("--day", required=True, metavar="DATE", help="origins run from its 00:00")
+    evaluate.add_argument("--days", type=int, default=1, metavar="N", help="score N days, with standard errors")
     evaluate.add_argument("--every", default="60min", metavar="DURATION", help="between origins (default 60min)")
     evaluate.add_argument("--models", "--model", default="live", metavar="A,B,...", help=MODELS)
     evaluate.add_argument("--out", required=True, metavar="DIR", help="an interrupted run resumes from here")
@@ -113,6 +113,8 @@ def build_parser() -> argparse.ArgumentParser:
     place.add_argument("--weights", metavar="FILE", help="a table of `segment` and `weight`: how much each matters")
     purpose = "give a period's speed, travel time or reliability on every segment"
     estimate = command("estimate", purpose, _network, _readings, _file_options, _period, _level, _estimate_options)
+    for each in (predict, route, alerts):
+        each.add_argument("--keep-faults", action="store_true", help="keep newer readings that `health` finds faulty")
     for each in (forecast, predict, health, alerts, place, estimate):
         each.add_argument("--out", required=True, metavar="FILE", help=FORMATS)
         each.add_argument("--tiles", metavar="URL", help="a map's background, like https://HOST/{z}/{x}/{y}.png")
@@ -136,7 +138,8 @@ def _estimate_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--days", help="all (the default), weekdays, weekends, or names like tue,wed,thu")
     add("--hours", metavar="HH:MM-HH:MM", help="default: all; for lottr and tttr with no --days, the federal periods")
-    add("--holidays", metavar="DATE,...", help="dates that count as Sundays")
+    add("--holidays", metavar="DATE,...", help="dates that count as weekend days")
+    add("--weekend", default="sat,sun", metavar="DAY,...", help="default sat,sun")
     add("--by", choices=["hour", "weekday", "week", "month"])
     add("--groups", metavar="COLUMN|FILE", help="a column of the network, or a table of segment and group")
     add("--weights", metavar="COLUMN", help="of segments in their groups (default: their lengths)")
@@ -273,6 +276,7 @@ def _fit_options(parser: argparse.ArgumentParser) -> None:
     add("--weekdays", type=int, metavar="N", help="in the window (default 5, or 15 for live)")
     add("--weekend-days", type=int, metavar="N", help="in the window (default 3, or 6 for live)")
     add("--holidays", metavar="DATE,...", help="dates that count as weekend days")
+    add("--weekend", default="sat,sun", metavar="DAY,...", help="its days of the week (default sat,sun)")
     add("--times", metavar="HH:MM,...", help="fit or sample the cells for these times of day, or all")
     add("--keep-faults", action="store_const", const=True, help="keep the readings that `health` finds faulty")
     add("--workers", type=int, metavar="N", help="local processes (default: by the size of the job)")

@@ -8,6 +8,7 @@ import numpy as np
 import bayeslgp as lgp
 from bayeslgp.arguments import require_share
 from bayeslgp.cli.inputs import covariates_of, fit_arguments, ids_or_file, read_files, resume, say
+from bayeslgp.data.days import read_weekend
 from bayeslgp.data.readings import between, last_step, step_at
 from bayeslgp.data.window import Calendar, slots_per_day
 from bayeslgp.export.files import PICTURES, TABLE_FORMATS, check_format, save_figure, write_pieces, write_table
@@ -23,7 +24,7 @@ def effects(options: Namespace) -> None:
     write_pieces([table], options.out)
     if options.plot:
         save_figure(lgp.plots.effects(table), options.plot)
-    say(options, [f"Wrote the effects of {len(table):,} terms to {options.out}."])
+    say(options, [*table.attrs["notes"], f"Wrote the effects of {len(table):,} terms to {options.out}."])
 
 
 def fill(options: Namespace) -> None:
@@ -37,7 +38,8 @@ def fill(options: Namespace) -> None:
     until = min(last + 3 * slots_per_day(readings), last_step(readings))
     given = fit_arguments(options)
     dates = between(readings, first, until).times.normalize().unique()
-    weekend = Calendar(weekdays=1, weekend_days=1, holidays=tuple(given["holidays"])).day_type(dates)
+    calendar = Calendar(weekdays=1, weekend_days=1, holidays=given["holidays"], weekend=read_weekend(options.weekend))
+    weekend = calendar.day_type(dates)
     days = np.clip(np.bincount(weekend, minlength=2), (Tuning.weekdays, Tuning.weekend_days), (260, 104)).tolist()
     given = dict(zip(("weekdays", "weekend_days"), days)) | given
     fit = lgp.fit(network, readings, options.model, until=readings.start + until * readings.interval, **given)
@@ -104,11 +106,12 @@ def alerts(options: Namespace) -> None:
 
     check_format(options.out)
     fit, readings = resume(options)
-    given = {name: getattr(options, name) for name in ("start", "end", "per_day")}
+    given = {name: getattr(options, name) for name in ("start", "end", "per_day", "keep_faults")}
     table = lgp.alerts(fit, readings, covariates=covariates_of(options), **given)
     write_table(
         table, options.out, fit.network, lambda: alerts_map(table, fit, readings), layer="alerts", tiles=options.tiles
     )
+    say(options, table.attrs.get("notes", ()))
     period = f"from {table.attrs['from']} to {table.attrs['to']}"
     say(
         options,

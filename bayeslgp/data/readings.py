@@ -1,6 +1,7 @@
 """Speeds on a regular time grid, with gaps."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 
@@ -50,6 +51,10 @@ class Readings:
     _too_fast: pd.DataFrame | None = field(default=None, repr=False)
     # What else is known, for later times too.
     _covariates: Covariates | None = field(default=None, repr=False)
+    # The segments that are closed at the last step, with the steps for which each has been.
+    _closed: Mapping[str, int] = field(default_factory=dict, repr=False)
+    # On the same steps, the readings of sensors that began after a fit.
+    _newcomers: "Readings | None" = field(default=None, repr=False)
 
     @property
     def left_out(self) -> pd.DataFrame:

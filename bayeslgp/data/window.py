@@ -8,26 +8,34 @@ import numpy as np
 import pandas as pd
 
 from bayeslgp.arguments import TimeLike
+from bayeslgp.data.days import USUAL_WEEKEND, read_weekend
 from bayeslgp.data.readings import Readings, between, clock, last_step, step_at
 from bayeslgp.errors import InputError
 
 MINUTES_PER_DAY = 1440
 DAY_TYPES = ("weekday", "weekend")
+NO_WEEKDAY = -1
 LOOKBACK = pd.Timedelta(days=70)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Calendar:
-    """How many days of each type a window holds, and which dates count as weekend days."""
+    """How many days of each type a window holds, and which dates and days of the week are weekend days."""
 
     weekdays: int
     weekend_days: int
     holidays: tuple[str, ...] = ()
+    weekend: tuple[int, ...] = (5, 6)
 
     def day_type(self, times: pd.DatetimeIndex) -> np.ndarray:
         """0 for a weekday, 1 for a weekend day or holiday."""
-        holiday = times.normalize().isin(pd.to_datetime(list(self.holidays)))
-        return ((times.day_of_week >= 5) | holiday).astype(int)
+        return np.isin(self.day_of_week(times), [*self.weekend, NO_WEEKDAY]).astype(int)
+
+    def day_of_week(self, times: pd.DatetimeIndex) -> np.ndarray:
+        """From 0 for Monday. A holiday is none of them."""
+        if not self.holidays:
+            return np.asarray(times.day_of_week)
+        return np.where(times.normalize().isin(pd.to_datetime(list(self.holidays))), NO_WEEKDAY, times.day_of_week)
 
     def days(self, day_type: int) -> int:
         return self.weekend_days if day_type else self.weekdays
@@ -60,9 +68,11 @@ def window_steps(readings: Readings, calendar: Calendar, day_type: int) -> np.nd
 
 def history_until(readings: Readings, origin: int, calendar: Calendar) -> Readings:
     """Cut the readings to what the windows at `origin` hold. Nothing later survives."""
-    reach = max(LOOKBACK, pd.Timedelta(weeks=max(calendar.weekdays / 5, calendar.weekend_days / 2) + 2))
+    at_rest = len(calendar.weekend)
+    weeks = max(calendar.weekdays / (7 - at_rest), calendar.weekend_days / at_rest)
+    reach = max(LOOKBACK, pd.Timedelta(weeks=weeks + 2))
     recent = between(readings, max(0, origin - int(reach // readings.interval)), origin)
-    used = np.concatenate([window_steps(recent, calendar, day_type) for day_type in (0, 1)])
+    used = in_window(recent, calendar)
     return between(recent, int(used.min()), last_step(recent)) if len(used) else recent
 
 
@@ -118,12 +128,16 @@ def window_profile(
     weekend: bool = False,
     days: int | None = None,
     holidays: Iterable[str] = (),
+    weekend_on: str | Iterable[str] = USUAL_WEEKEND,
 ) -> pd.DataFrame:
     """The paper's matrix D: mean speed by segment (rows) and minute of the day (columns), NaN for gaps.
 
-    It averages the last `days` of one type up to `until`: by default 5 weekdays or 3 weekend days.
+    It averages the last `days` of one type up to `until`: by default 5 weekdays or 3 weekend days. `weekend_on` names
+    the weekend's days, as `weekend` does for `fit`.
     """
-    calendar = Calendar(weekdays=days or 5, weekend_days=days or 3, holidays=tuple(holidays))
+    calendar = Calendar(
+        weekdays=days or 5, weekend_days=days or 3, holidays=tuple(holidays), weekend=read_weekend(weekend_on)
+    )
     origin = last_step(readings) if until is None else step_at(readings, until)
     if origin < 0:
         raise InputError(f"{until} is before the readings. Choose a time from {readings.times[0]} on.")
@@ -145,6 +159,11 @@ def history_note(readings: Readings, calendar: Calendar, day_type: int) -> str |
         kind = "weekend days" if day_type else "weekdays"
         return f"Only {amount} of history, with {days:.2g} of the window's {wanted} {kind}: using what there is."
     return None
+
+
+def in_window(readings: Readings, calendar: Calendar) -> np.ndarray:
+    """The columns of the window's days of both types."""
+    return np.concatenate([window_steps(readings, calendar, day_type) for day_type in (0, 1)])
 
 
 def minutes_of(times: Iterable[str]) -> np.ndarray:

@@ -19,6 +19,7 @@ from bayeslgp.arguments import (
 )
 from bayeslgp.compute.executor import Executor, one_thread
 from bayeslgp.compute.threads import sharing_cores
+from bayeslgp.data.days import USUAL_WEEKEND, weekend_names
 from bayeslgp.data.network import Network, NetworkLike
 from bayeslgp.data.readings import Readings, ReadingsLike
 from bayeslgp.errors import FitWarning, InputError
@@ -59,6 +60,7 @@ def estimate(
     days: str | Iterable[str] | None = None,
     hours: str | None = None,
     holidays: Iterable[str] = (),
+    weekend: str | Iterable[str] = USUAL_WEEKEND,
     by: str | None = None,
     groups: GroupsLike | None = None,
     weights: NumbersLike | None = None,
@@ -85,7 +87,7 @@ def estimate(
         start, end: By default the first and the last reading. An `end` that is a date includes that day.
         days, hours: `all`, `weekdays`, `weekends` or names like `tue,wed,thu`; and a range like `06:00-10:00`, which
             leaves out its end and may pass midnight. With neither, `lottr` and `tttr` have the federal periods.
-        holidays: Dates that count as Sundays.
+        holidays, weekend: Dates that count as weekend days, and the weekend's days of the week.
         by: `hour`, `weekday`, `week` or `month`.
         groups: A column of the network, or a table or file of `segment, group`.
         weights: Of segments in their groups: a column, or numbers by segment. By default their lengths.
@@ -103,11 +105,12 @@ def estimate(
     require_share("level", level)
     texts = {name: as_text(name, prior) for name, prior in (priors or {}).items()}
     dates = (holidays,) if isinstance(holidays, str) else tuple(holidays)
-    settings = Settings(method=method, seed=seed, priors=texts, holidays=dates)
+    settings = Settings(method=method, seed=seed, priors=texts, holidays=dates, weekend=weekend_names(weekend))
     declare = _declaration(model)
     executor = Executor(workers=None, progress=progress)
     is_federal = bool(wanted.federal_periods) and days is None and hours is None
-    times = wanted.federal_periods if is_federal else {"": Times.of(days, hours)}
+    named: dict = {" ".join(each): each for each in wanted.federal_periods} if is_federal else {"": (days, hours)}
+    times = {name: Times.of(on, at, settings.weekend) for name, (on, at) in named.items()}
 
     # 1. The readings of the period, with and without those of broken sensors.
     network = as_network(network)

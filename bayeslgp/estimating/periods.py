@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayeslgp.data.days import DAY_NAMES, USUAL_WEEKEND, read_days, read_weekend
 from bayeslgp.data.window import MINUTES_PER_DAY, minute_of_day
 from bayeslgp.errors import InputError
 
-DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-NAMED_DAYS = {"all": "mon-sun", "weekdays": "mon-fri", "weekends": "sat-sun"}
 BY = ("hour", "weekday", "week", "month")
 
 type Label = str | int | pd.Timestamp
@@ -21,27 +20,32 @@ type Label = str | int | pd.Timestamp
 class Times:
     """The `days` of the week, from 0 for Monday, and the minutes of the day from `first` to just before `last`.
 
-    Hours that pass midnight belong to the day on which they begin.
+    Hours that pass midnight belong to the day on which they begin. A holiday counts as the `day_of_rest`.
     """
 
     days: tuple[int, ...]
     first: int
     last: int
+    day_of_rest: int
 
     @classmethod
-    def of(cls, days: str | Iterable[str] | None, hours: str | None) -> "Times":
+    def of(
+        cls, days: str | Iterable[str] | None, hours: str | None, weekend: str | Iterable[str] = USUAL_WEEKEND
+    ) -> "Times":
         first, last = _read_hours(hours or "00:00-24:00")
-        return cls(days=_read_days(days or "all"), first=first, last=last)
+        return cls(
+            days=read_days(days or "all", weekend), first=first, last=last, day_of_rest=read_weekend(weekend)[-1]
+        )
 
     def day_of(self, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
         return (times - pd.Timedelta(minutes=self.first)).normalize()
 
     def holds(self, times: pd.DatetimeIndex, holidays: pd.DatetimeIndex) -> np.ndarray:
-        """(times,). The `holidays` count as Sundays."""
+        """(times,)."""
         day = self.day_of(times)
         length = (self.last - self.first) % MINUTES_PER_DAY or MINUTES_PER_DAY
         in_hours = (minute_of_day(times) - self.first) % MINUTES_PER_DAY < length
-        return in_hours & np.isin(np.where(day.isin(holidays), 6, day.day_of_week), self.days)
+        return in_hours & np.isin(np.where(day.isin(holidays), self.day_of_rest, day.day_of_week), self.days)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,23 +89,6 @@ def _labels(by: str, times: pd.DatetimeIndex, day: pd.DatetimeIndex) -> pd.Serie
     if by == "weekday":
         return pd.Series(pd.Categorical.from_codes(day.day_of_week, [name[:3] for name in DAY_NAMES]))
     return pd.Series(day.to_period("W" if by == "week" else "M").start_time)
-
-
-def _read_days(given: str | Iterable[str]) -> tuple[int, ...]:
-    def number(name: str) -> int:
-        found = [n for n, each in enumerate(DAY_NAMES) if len(name.strip()) > 2 and each.startswith(name.strip())]
-        if not found:
-            raise InputError(
-                f"Cannot read the days {given!r}. Give all, weekdays, weekends, or names like tue,wed,thu."
-            )
-        return found[0]
-
-    days = set()
-    for part in given.split(",") if isinstance(given, str) else map(str, given):
-        first, _, last = NAMED_DAYS.get(part.strip().lower(), part.lower()).partition("-")
-        length = (number(last or first) - number(first)) % 7 + 1
-        days |= {(number(first) + each) % 7 for each in range(length)}
-    return tuple(sorted(days))
 
 
 def _read_hours(given: str) -> tuple[int, int]:

@@ -55,7 +55,9 @@ def without_faults(network: Network, readings: Readings, executor: Executor) -> 
     hands = -(-len(readings.segments) // SENSORS_PER_SEARCH)
 
     def in_hand(first: int) -> tuple[Fault, ...]:
-        return search(network, on_segments(readings, readings.segments[first::hands])).faults
+        found = search(network, on_segments(readings, readings.segments[first::hands])).faults
+        # Running means would narrow the percentiles, so a sensor that has turned rough is set aside.
+        return tuple(replace(each, averaged=0) if each.averaged > 1 else each for each in found)
 
     with sharing_cores():
         faults = [fault for each in executor.bar("faults", hands, in_threads(in_hand, range(hands))) for fault in each]

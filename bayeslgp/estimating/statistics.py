@@ -1,6 +1,6 @@
 """The statistics on offer."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,7 +8,6 @@ import pandas as pd
 
 from bayeslgp.errors import InputError
 from bayeslgp.estimating.linearised import Linearised, mean, quantiles
-from bayeslgp.estimating.periods import Times
 from bayeslgp.estimating.scales import Logarithm, Plain
 
 type Function = Callable[[pd.Series], float]
@@ -42,7 +41,7 @@ class Statistic:
         measure: Of a sample. For a travel time it gives the pace, which roads of any length can share.
         of_travel_time: Whether it needs a finite one, which a standstill lacks.
         percentile: The highest that it rests on, as a share, or 0 for none.
-        federal_periods: Those that 23 CFR 490.511 or 490.611 scores it in.
+        federal_periods: The days and hours that 23 CFR 490.511 or 490.611 scores it in.
     """
 
     name: str
@@ -55,7 +54,7 @@ class Statistic:
     of_travel_time: bool = True
     needs_free_flow: bool = False
     percentile: float = 0.0
-    federal_periods: Mapping[str, Times] = field(default_factory=dict)
+    federal_periods: tuple[tuple[str, str], ...] = ()
 
 
 def _relative_to_free_flow(pace: Linearised, sample: Sample) -> Linearised:
@@ -84,7 +83,7 @@ def _reliability(name: str, title: str, percentile: float, *periods: tuple[str, 
         # Its excess over 1 is a measure of spread, whose error grows in proportion. The margin is the rule's rounding.
         scale=Logarithm(least=1.0, margin=0.01),
         percentile=percentile,
-        federal_periods={f"{days} {hours}": Times.of(days, hours) for days, hours in periods},
+        federal_periods=periods,
     )
 
 

@@ -23,12 +23,13 @@ from bayeslgp.arguments import (
 )
 from bayeslgp.compute.executor import Executor
 from bayeslgp.data.covariates import CovariatesLike
+from bayeslgp.data.days import USUAL_WEEKEND
 from bayeslgp.data.ids import among
 from bayeslgp.data.network import Network, NetworkLike
 from bayeslgp.data.readings import Readings, ReadingsLike, between, last_step, moment_in, on_segments, step_at
 from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.evaluation.resume import Progress, digest
-from bayeslgp.evaluation.scores import paired_tests, score
+from bayeslgp.evaluation.scores import daily_scores, paired_tests, score, with_standard_errors
 from bayeslgp.forecasting.settings import Settings
 from bayeslgp.live.model import LiveModel
 from bayeslgp.paper.model import Baseline
@@ -52,7 +53,8 @@ class Evaluation:
 
     Attributes:
         predictions: The forecast columns with `model`, `origin`, `observed`, `crps` and `seconds`.
-        scores: As `score` gives them, with the median `seconds` to fit and forecast one origin.
+        scores: As `score` gives them, with the median `seconds` to fit and forecast one origin. Over several days,
+            columns like `rmse_se` hold standard errors.
         tests: Paired Wilcoxon tests over origins. A negative `median_difference` favours the `first` model.
         notes: What was assumed.
     """
@@ -73,7 +75,11 @@ class Evaluation:
         level = self.predictions.attrs.get("level", 0.9)
         pooled = self.scores[self.scores["horizon"] == "all"].set_index(["model", "group"])
         title = f"Evaluation at {origins.nunique()} origins from {origins.min()}, with {level:.0%} intervals"
-        return Summary(title=title, table=pooled[["mae", "rmse", "crps", "coverage", "seconds"]], notes=self.notes)
+        return Summary(
+            title=title,
+            table=pooled.filter(["mae", "rmse", "rmse_se", "crps", "coverage", "coverage_se", "seconds"]),
+            notes=self.notes,
+        )
 
 
 def evaluate(
@@ -82,6 +88,7 @@ def evaluate(
     day: TimeLike,
     models: Sequence[ModelLike] | Mapping[str, ModelLike] = ("live",),
     *,
+    days: int = 1,
     sensors: SensorsLike | None = 0.4,
     covariates: CovariatesLike | None = None,
     every: DurationLike = "60min",
@@ -98,6 +105,7 @@ def evaluate(
     weekdays: int | None = None,
     weekend_days: int | None = None,
     holidays: Iterable[str] = (),
+    weekend: str | Iterable[str] = USUAL_WEEKEND,
     times: Iterable[str] = (),
     keep_faults: bool = False,
     chains: int = 4,
@@ -112,6 +120,7 @@ def evaluate(
 ) -> Evaluation:
     """Fit each model at origins from 00:00 of `day`, hiding all but `sensors`, and score it on every segment.
 
+    With several `days` from that one on, the scores have standard errors, from the scatter between the days.
     With `out`, results are written to that folder and a repeated call resumes. The rest is as in `fit`.
     """
     given = [models] if isinstance(models, str) else models
@@ -123,7 +132,8 @@ def evaluate(
     network = as_network(network)
     readings = as_readings(readings, network)
     listed = choose_sensors(network, sensors, chosen.seed)
-    origins = _origins(readings, day, every)
+    require_count("days", days, 1, 366)
+    origins = _origins(readings, day, days, every)
     visible = on_segments(readings, listed[among(listed, readings.segments)])
     notes = []
     if covariates is not None:
@@ -134,6 +144,13 @@ def evaluate(
             f"The covariates were taken as known in advance, and given to {', '.join(takers)}. Forecasts that must "
             "rely on a forecast of them will do worse."
         )
+    if days > 1:
+        # A day with no reading could verify nothing.
+        dates = readings.times.normalize()
+        heard = dates[~np.isnan(readings.speed).all(axis=0)]
+        origins = [origin for origin, is_heard in zip(origins, dates[origins].isin(heard)) if is_heard]
+        if (scored := dates[origins].nunique()) < days:
+            notes.append(f"Only {scored} of the {days} days have readings, and are scored.")
     horizon = range(min(steps, 1), steps + 1)
     truths = [on_segments(between(readings, o + horizon[0], o + steps), network.segments).speed for o in origins]
     if np.isnan(truths).all():
@@ -172,9 +189,11 @@ def evaluate(
     predictions["sensed"] = among(predictions["segment"], visible.segments)
     predictions.attrs = {"level": level, "unit": readings.unit}
     seconds = predictions.groupby(["model", "origin"])["seconds"].first().groupby("model").median()
+    scores = score(predictions).join(seconds, on="model")
+    by_day = daily_scores(predictions)
     result = Evaluation(
         predictions=predictions,
-        scores=score(predictions).join(seconds, on="model"),
+        scores=with_standard_errors(scores, by_day) if days > 1 else scores,
         tests=paired_tests(predictions),
         notes=tuple(notes),
     )
@@ -182,6 +201,8 @@ def evaluate(
         with atomic_path(Path(out) / "predictions.parquet") as scratch:
             predictions.to_parquet(scratch)
         write_csv(result.scores, Path(out) / "scores.csv")
+        if days > 1:
+            write_csv(by_day, Path(out) / "days.csv")
         write_csv(result.tests, Path(out) / "tests.csv")
     return result
 
@@ -201,11 +222,11 @@ def _name_models(models: Sequence[ModelLike] | Mapping[str, ModelLike]) -> dict[
     return named
 
 
-def _origins(readings: Readings, day: TimeLike, every: DurationLike) -> list[int]:
+def _origins(readings: Readings, day: TimeLike, days: int, every: DurationLike) -> list[int]:
     midnight = moment_in(readings.start.tz, day).tz_localize(None).normalize()
     spacing = pd.Timedelta(seconds=parse_interval(every, "spacing of origins"))
     times = pd.date_range(
-        midnight, midnight + pd.Timedelta(days=1), freq=max(spacing, readings.interval), inclusive="left"
+        midnight, midnight + pd.Timedelta(days=days), freq=max(spacing, readings.interval), inclusive="left"
     )
     origins = sorted({step for time in times if 0 <= (step := step_at(readings, time)) <= last_step(readings)})
     if not origins:

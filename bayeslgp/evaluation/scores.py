@@ -8,6 +8,8 @@ import pandas as pd
 from bayeslgp.data.readings import Readings
 from bayeslgp.errors import InputError
 
+METRICS = ["mae", "rmse", "mape", "crps", "coverage", "interval_score"]
+
 
 def score(forecasts: pd.DataFrame, readings: Readings | None = None, *, level: float | None = None) -> pd.DataFrame:
     """Scores by `model`, `group` (sensed, unsensed, all) and `horizon` (each, and `all`), over rows with a reading.
@@ -29,6 +31,26 @@ def score(forecasts: pd.DataFrame, readings: Readings | None = None, *, level: f
     table = pd.concat(parts, ignore_index=True).astype({"horizon": str})
     order = {name: position for position, name in enumerate(rows["model"].unique())}
     return table.sort_values("model", key=lambda names: names.map(order), kind="stable", ignore_index=True)
+
+
+def daily_scores(predictions: pd.DataFrame) -> pd.DataFrame:
+    """Those of `score` for the origins of each `day`."""
+    days = predictions.groupby(predictions["origin"].dt.normalize())
+    tables = {day: score(rows) for day, rows in days if rows["observed"].notna().any()}
+    return pd.concat(tables, names=["day", None]).reset_index(level="day")
+
+
+def with_standard_errors(scores: pd.DataFrame, by_day: pd.DataFrame) -> pd.DataFrame:
+    """By the jackknife that leaves out one day at a time, since a day's errors are alike."""
+    keys = ["model", "group", "horizon"]
+    means = by_day.set_index(keys)[METRICS].assign(rmse=lambda each: each["rmse"] ** 2)
+    rows = by_day.set_index(keys)["rows"]
+    sums = means.mul(rows, axis=0)
+    others = rows.groupby(keys).transform("sum") - rows
+    without = (sums.groupby(keys).transform("sum") - sums).div(others.where(others > 0), axis=0)
+    without = without.assign(rmse=np.sqrt(without["rmse"])).groupby(keys)
+    errors = np.sqrt(without.var(ddof=0).mul(without.size() - 1, axis=0))
+    return scores.join(errors.add_suffix("_se"), on=keys)
 
 
 def paired_tests(predictions: pd.DataFrame) -> pd.DataFrame:
@@ -66,6 +88,6 @@ def _errors(forecasts: pd.DataFrame, level: float) -> pd.DataFrame:
 
 def _summarise(rows: pd.DataFrame, keys: tuple[str, ...] = ("model", "group", "horizon")) -> pd.DataFrame:
     groups = rows.groupby(list(keys))
-    table = groups[["mae", "rmse", "mape", "crps", "coverage", "interval_score"]].mean()
+    table = groups[METRICS].mean()
     table.insert(0, "rows", groups.size())
     return table.assign(rmse=np.sqrt(table["rmse"]), zero_speeds=groups["zero_speeds"].sum()).reset_index()

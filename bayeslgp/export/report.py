@@ -32,8 +32,9 @@ def write_report(fit: Fit, path: PathLike, *, title: str = "") -> list[str]:
         "residuals": plots.residuals(held["segment left out"], fit.network),
         "posterior": plots.predictive_check(posterior),
         "prior": plots.predictive_check(checks.predictive_check(fit, prior=True, draws=60)),
-        "relevance": plots.feature_relevance(checks.feature_relevance(fit)),
     }
+    if len(relevance := checks.feature_relevance(fit)):
+        figures["relevance"] = plots.feature_relevance(relevance)
     tables = {"cells": summary.dropna(axis=1, how="all"), "held": held_scores, "values": _hyperparameters(fit)}
     tables["quarters"] = quarters
     of_sampling = ""

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslgp.data.window import median_of
-from bayeslgp.faults.fault import ONGOING, Fault
+from bayeslgp.faults.fault import MOST_AVERAGED, ONGOING, Fault
 from bayeslgp.faults.hours import Hours, Memory
 
 # The logs of the ratios of km/h to mph and to m/s. That of mph to m/s is left out: roadworks that halve a road's speed
@@ -79,6 +79,8 @@ def changed(course: Course, segments: pd.Index, end: int) -> Iterator[Fault]:
                 found=int(course.last[alarmed[0]]),
                 cleared=ONGOING if ongoing else int(course.last[stop]),
                 evidence=evidence,
+                # The mean of so many readings is as steady as one used to be.
+                averaged=int(np.fmin(median_of(roughness) ** 2 + 1, MOST_AVERAGED)) if kind == ROUGHER else 0,
             )
 
 

@@ -86,6 +86,8 @@ def unlike_peers(hours: Hours, network: Network, segments: pd.Index, end: int) -
                 found=0,
                 cleared=ONGOING,
                 evidence=evidence.format(ratio[sensor]),
+                # One that has always been rough is kept as it is, and a model learns its spread.
+                averaged=int(status == "noisy"),
             )
 
 

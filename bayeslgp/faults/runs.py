@@ -7,6 +7,7 @@ import numpy as np
 from bayeslgp.data.readings import Readings, between, last_step
 from bayeslgp.data.window import interval_minutes, minute_of_day
 from bayeslgp.faults.fault import ONGOING, Fault
+from bayeslgp.writing.words import duration, speed_in
 
 LEAST_STUCK_READINGS = 6
 LEAST_STUCK_MINUTES = 45
@@ -55,8 +56,9 @@ def stuck(readings: Readings, settled: int) -> Iterator[Fault]:
                     last=int(own[-1]),
                     found=int(own[max(needed - 1, int(lasted.argmax()))]),
                     cleared=int(steps[starts[run + 1]]) if run + 1 < len(starts) else ONGOING,
-                    evidence=f"It read {values[run]:g} {len(own):,} times in a row, and otherwise repeats {rate:.0%} "
-                    "of its readings.",
+                    evidence=f"It read {speed_in(values[run], readings.unit)} for "
+                    f"{duration((own[-1] + 1 - own[0]) * minutes)}, {len(own):,} times in a row. Otherwise it repeats "
+                    f"{rate:.0%} of its readings.",
                 )
 
 
@@ -88,8 +90,9 @@ def implausible(readings: Readings, ceiling: float) -> Iterator[Fault]:
                     last=int(steps[stop - 1]),
                     found=int(steps[start + LEAST_IMPLAUSIBLE_READINGS - 1]),
                     cleared=int(steps[stop]) if stop < len(steps) else ONGOING,
-                    evidence=f"{stop - start:,} readings in a row average {speed[start:stop].mean():.0f}, and no road "
-                    f"here is taken to run faster than {ceiling:.0f}.",
+                    evidence=f"{stop - start:,} readings in a row average "
+                    f"{speed_in(speed[start:stop].mean(), readings.unit)}, and no road here is taken to run faster "
+                    f"than {speed_in(ceiling, readings.unit)}.",
                 )
 
 
@@ -104,7 +107,7 @@ def silent(readings: Readings) -> Iterator[Fault]:
         ((end + 1 - firsts) * interval_minutes(readings) >= LEAST_SILENT_MINUTES) | (firsts == 0)
     ):
         first = int(firsts[sensor])
-        evidence = f"It has no reading in {end + 1:,} steps."
+        evidence = f"It has sent no reading for {duration((end + 1 - first) * interval_minutes(readings))}."
         if first:
             before = slice(heard[sensor].argmax(), first)
             own, others = (np.bincount(hour[before], each[before], 24) for each in (heard[sensor], city))
@@ -115,6 +118,6 @@ def silent(readings: Readings) -> Iterator[Fault]:
                 missed < 100 and end - first < longest
             ):
                 continue
-            evidence = f"It has no reading in {end + 1 - first:,} steps, where its past suggests about {missed:,.0f}."
+            evidence += f" Going by its past, about {missed:,.0f} should have come."
         name = readings.segments[sensor]
         yield Fault(segment=name, status="silent", first=first, last=end, found=end, cleared=ONGOING, evidence=evidence)

@@ -8,6 +8,7 @@ import numpy as np
 from bayeslgp.data.network import Network
 from bayeslgp.data.readings import Readings, last_step, on_segments
 from bayeslgp.faults import changes, peers, runs
+from bayeslgp.faults.closures import with_closures
 from bayeslgp.faults.fault import Fault, without
 from bayeslgp.faults.hours import by_hour
 
@@ -19,6 +20,7 @@ class Search:
     Attributes:
         steps: How many were searched. What is ordinary comes from these alone.
         ceiling, fastest: The highest plausible reading, and each sensor's highest plausible free speed.
+        is_discerning: Whether closures are told from dead sensors, and rough sensors kept. Release 2.0 did neither.
     """
 
     faults: tuple[Fault, ...]
@@ -26,6 +28,7 @@ class Search:
     ceiling: float
     fastest: Annotated[np.ndarray, "sensor"]
     course: changes.Course
+    is_discerning: bool = False
 
     def kept_for(self, searched: Readings, kept: Readings) -> "Search":
         """Just enough to go on with the sensors that are `kept`."""
@@ -34,7 +37,7 @@ class Search:
         return replace(self, faults=faults, fastest=self.fastest[rows], course=self.course.unfinished(rows))
 
 
-def search(network: Network, readings: Readings) -> Search:
+def search(network: Network, readings: Readings, is_discerning: bool = True) -> Search:
     """For every fault that has readings to set aside."""
     end = last_step(readings)
     segments = readings.segments
@@ -49,10 +52,17 @@ def search(network: Network, readings: Readings) -> Search:
     # A sensor that has changed had a time when it was sound.
     known = {f.segment for f in faults if f.status in ("shifted", "noisy") and f.last - f.first > end / 4}
     faults += [each for each in peers.unlike_peers(hours, network, segments, end) if each.segment not in known]
-    return Search(faults=tuple(faults), steps=end + 1, ceiling=ceiling, fastest=fastest, course=course)
+    return Search(
+        faults=tuple(_finished(faults, readings, network, is_discerning)),
+        steps=end + 1,
+        ceiling=ceiling,
+        fastest=fastest,
+        course=course,
+        is_discerning=is_discerning,
+    )
 
 
-def faults_with_newer(earlier: Search, readings: Readings) -> list[Fault]:
+def faults_with_newer(earlier: Search, readings: Readings, network: Network) -> list[Fault]:
     """All those of `readings` that begin with the ones that were searched."""
     start = int(earlier.course.first[-1])
     segments = readings.segments
@@ -63,4 +73,11 @@ def faults_with_newer(earlier: Search, readings: Readings) -> list[Fault]:
     faults = [each for each in found if each.cleared >= start]
     course = changes.follow(by_hour(without(readings, faults), start), earlier.fastest, earlier.course)
     faults += changes.changed(course, segments, last_step(readings))
-    return [each for each in earlier.faults if each.cleared < start] + faults
+    over = [each for each in earlier.faults if each.cleared < start]
+    return over + _finished(faults, readings, network, earlier.is_discerning)
+
+
+def _finished(faults: list[Fault], readings: Readings, network: Network, is_discerning: bool) -> list[Fault]:
+    if is_discerning:
+        return with_closures(faults, readings, network)
+    return [replace(each, averaged=0) for each in faults]

@@ -8,11 +8,15 @@ KNOTS_PER_DAY = 96
 KNOT_MINUTES = np.arange(KNOTS_PER_DAY) * MINUTES_PER_DAY / KNOTS_PER_DAY
 
 
-def at_times(knots: np.ndarray, rows: np.ndarray, minute: np.ndarray, weekend: np.ndarray) -> np.ndarray:
-    """Interpolate (curves, knots) at `rows`, `minute` of the day and `weekend`, which broadcast together."""
-    position = minute * KNOTS_PER_DAY / MINUTES_PER_DAY
+def at_times(knots: np.ndarray, rows: np.ndarray, minute: np.ndarray, day: np.ndarray, days: int = 2) -> np.ndarray:
+    """Interpolate (curves, knots) at `rows`, `minute` of the day and `day`, which broadcast together.
+
+    Each curve runs through so many `days`: by default the two types of day.
+    """
+    per_day = knots.shape[1] // days
+    position = minute * per_day / MINUTES_PER_DAY
     before = position.astype(int)
-    first_knot = rows * knots.shape[1] + weekend * KNOTS_PER_DAY
-    earlier = knots.take(first_knot + before % KNOTS_PER_DAY)
-    later = knots.take(first_knot + (before + 1) % KNOTS_PER_DAY)
+    first_knot = rows * knots.shape[1] + day * per_day
+    earlier = knots.take(first_knot + before % per_day)
+    later = knots.take(first_knot + (before + 1) % per_day)
     return earlier + (position - before) * (later - earlier)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from bayeslgp.arguments import require_count, require_share
+from bayeslgp.data.days import USUAL_WEEKEND, weekend_names
 from bayeslgp.errors import InputError
 
 MAX_DENSE_POINTS = 5000
@@ -31,6 +32,7 @@ class Settings:
     weekdays: int | None = None
     weekend_days: int | None = None
     holidays: tuple[str, ...] = ()
+    weekend: tuple[str, ...] = USUAL_WEEKEND
     priors: Mapping[str, str] = field(default_factory=dict)
     chains: int = 4
     draws: int | None = None
@@ -56,6 +58,7 @@ class Settings:
         for name in ("holidays", "cells", "times"):
             given = getattr(self, name)
             object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(map(str, given)))
+        object.__setattr__(self, "weekend", weekend_names(self.weekend))
         dates = pd.to_datetime(list(self.holidays), format="ISO8601", errors="coerce")
         if dates.hasnans:
             raise InputError(f"Cannot read the holidays {list(self.holidays)}. Write dates like 2014-12-25.")

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from bayeslgp.forecasting.knots import at_times
 from bayeslgp.live.traffic import Traffic
 
 # (cases,), or (horizons, cases) for one that describes the forecast's own time.
@@ -20,6 +21,8 @@ LATER = 6
 NEEDED_HORIZONS = (0, SOON, LATER)
 EVERY = slice(None)
 ALONG = ("downstream", "second_downstream", "upstream", "second_upstream")
+# Stretches of the corridor beyond those, by their places along the road.
+FURTHER = {"further_downstream": (4, 5), "farthest_downstream": (6, 7), "further_upstream": (3, 8)}
 
 
 def last_speed(traffic: Traffic) -> np.ndarray:
@@ -84,6 +87,19 @@ def usual_change_behind(traffic: Traffic) -> np.ndarray:
     return np.where(before > 0, now - before, 0.0) / traffic.free
 
 
+def usual_change_in_an_hour(traffic: Traffic) -> np.ndarray:
+    """How the level and profile change from the origin to sixty minutes after it."""
+    cases = traffic.cases
+    minutes = cases.minute[0] + np.array([[0], [60]])
+    now, later = cases.usual.at(cases.usual_row, minutes, cases.weekend[0], cases.weekday[0])
+    return (later - now) / traffic.free
+
+
+def median_excess_later(traffic: Traffic) -> np.ndarray:
+    """How far the sensor's median day lies above its mean one, 45 minutes after the origin."""
+    return _median_excess(traffic, traffic.cases.minute[0] + 45, traffic.cases.weekend[0])
+
+
 def log_free_speed(traffic: Traffic) -> np.ndarray:
     """The log of the free speed itself."""
     return np.log(traffic.free)
@@ -121,6 +137,11 @@ def change_along(traffic: Traffic, place: int) -> np.ndarray:
     return deviation_along(traffic, place) - deviation_along(traffic, place, lag=2)
 
 
+def mean_along(traffic: Traffic, feature: Callable[..., np.ndarray], places: Sequence[int]) -> np.ndarray:
+    """The mean of a feature of several sensors along the road."""
+    return np.mean([feature(traffic, place) for place in places], axis=0)
+
+
 def closeness_along(traffic: Traffic, place: int) -> np.ndarray:
     """1 for a sensor at no distance, a half at 2 km and 0 for none."""
     return 1 / (1 + traffic.surroundings.along.metres[traffic.cases.segment, place] / 2000)
@@ -144,6 +165,23 @@ def usual_speed(traffic: Traffic, when: int | slice) -> np.ndarray:
 def deviation(traffic: Traffic, when: int | slice) -> np.ndarray:
     """The forecast's departure from that."""
     return (traffic.mean[when] - traffic.usual[when]) / traffic.free
+
+
+def weekday_effect(traffic: Traffic, when: int | slice) -> np.ndarray:
+    """What the day of the week adds to the usual speed."""
+    cases = traffic.cases
+    return cases.usual.weekday_effect(cases.usual_row, cases.minute[when], cases.weekday[when]) / traffic.free
+
+
+def median_excess(traffic: Traffic, when: int | slice) -> np.ndarray:
+    """How far the sensor's median day lies above its mean one."""
+    return _median_excess(traffic, traffic.cases.minute[when], traffic.cases.weekend[when])
+
+
+def _median_excess(traffic: Traffic, minute: np.ndarray, day_type: np.ndarray) -> np.ndarray:
+    curves = traffic.surroundings.curves.median_excess
+    assert curves is not None
+    return at_times(curves, traffic.curve_rows(traffic.sensor), minute, day_type) / traffic.free
 
 
 def usual_roughness(traffic: Traffic, when: int | slice) -> np.ndarray:
@@ -197,12 +235,12 @@ def weekend(traffic: Traffic, when: int | slice) -> np.ndarray:
 
 def freshness(traffic: Traffic) -> np.ndarray:
     """1 at the origin, a half an hour ahead, and 0 in the end."""
-    return 1 / (1 + traffic.minutes_ahead / 60)
+    return 1 / (1 + traffic.minutes_since_news / 60)
 
 
 def _fading(feature: Feature) -> Feature:
     """What is seen at the origin, fading with the horizon."""
-    return lambda traffic: feature(traffic) * np.exp(-traffic.minutes_ahead / 120)
+    return lambda traffic: feature(traffic) * np.exp(-traffic.minutes_since_news / 120)
 
 
 def _soon(feature: Callable[..., np.ndarray]) -> Feature:
@@ -220,6 +258,7 @@ def _named(*features: Callable[..., np.ndarray]) -> dict[str, Callable[..., np.n
 
 _TIMED = _named(gaussian_mean, gaussian_log_sd, usual_speed, deviation, usual_roughness)
 _TIMED |= _named(variability_over_sd, activity, unsensed_error, neighbours_variability, weekend)
+_TIMED |= _named(weekday_effect, median_excess)
 _TIMED |= {"clock_cos": partial(clock, wave=np.cos), "clock_sin": partial(clock, wave=np.sin)}
 _TIMED |= _along("usual", usual_along)
 _AT_ORIGIN = _named(last_speed, recent_lowest, recent_highest, recent_roughness, recent_repeats, recent_gaps)
@@ -228,7 +267,12 @@ _AT_ORIGIN |= _named(log_free_speed, city_deviation, neighbours_deviation)
 _AT_ORIGIN |= {f"change_since_{lag}": partial(change_since, lag=lag) for lag in (1, 2, 3)}
 _AT_ORIGIN |= {f"mean_residual_{steps}": partial(mean_residual, steps=steps) for steps in (6, 12, 36)}
 _AT_ORIGIN |= _along("speed", speed_along, range(4)) | _along("deviation", deviation_along, range(4))
-_AT_ORIGIN |= _along("change", change_along)
+_AT_ORIGIN |= _along("change", change_along) | _named(usual_change_in_an_hour, median_excess_later)
+_AT_ORIGIN |= {
+    f"{stretch}_{name}": partial(mean_along, feature=feature, places=places)
+    for stretch, places in FURTHER.items()
+    for name, feature in (("speed", speed_along), ("deviation", deviation_along))
+}
 
 FEATURES: dict[str, Feature] = _AT_ORIGIN | {"freshness": freshness}
 FEATURES |= {name: partial(feature, when=EVERY) for name, feature in _TIMED.items()}

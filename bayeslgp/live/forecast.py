@@ -4,30 +4,33 @@ Below, `readings`, `horizons` and `rows` are as in `Predictor.predict`, and spee
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from bayeslgp.compute.threads import in_threads
-from bayeslgp.data.readings import Readings, between, clock, last_step
+from bayeslgp.data.readings import Readings, between, clock, last_step, on_segments
 from bayeslgp.data.window import interval_minutes, minute_of_day
-from bayeslgp.forecasting.knots import KNOTS_PER_DAY, at_times
+from bayeslgp.forecasting.knots import KNOTS_PER_DAY
 from bayeslgp.forecasting.measured import Measured
 from bayeslgp.forecasting.mixture import Censored
 from bayeslgp.forecasting.noise import CountLaw
 from bayeslgp.forecasting.predictor import Predictor
 from bayeslgp.forecasting.problem import Problem
+from bayeslgp.live.changes import CITY_DAYS, STANDSTILL, Changes, city_change, city_days, own_changes, some_sensors
 from bayeslgp.live.effects import Effects
 from bayeslgp.live.features import FEATURES, NEEDED_HORIZONS, at_origin, by_horizon
+from bayeslgp.live.newcomers import with_new_sensors
 from bayeslgp.live.past import Past
 from bayeslgp.live.response.functions import OwnResponse, Response, volatility
 from bayeslgp.live.response.law import COMPONENTS, PARAMETERS, LawParameters, reading_law, repeat_chance, with_repeats
-from bayeslgp.live.shifts import day_medians, survival
+from bayeslgp.live.shifts import day_medians, lasting_shift, survival
 from bayeslgp.live.state import CrossValidated, FewSensors, Surroundings, Usual
 from bayeslgp.live.timing import Timing
-from bayeslgp.live.traffic import Cases, Traffic
+from bayeslgp.live.traffic import RECENT_READINGS, Cases, Traffic
 from bayeslgp.live.tuning import Tuning
 
 FORECASTS_PER_PASS = 60_000
@@ -38,7 +41,7 @@ type TrafficAt = Callable[[np.ndarray], Traffic]
 
 @dataclass(frozen=True, kw_only=True)
 class Parts:
-    """Of the Gaussian forecast, (rows, horizons) each. The level includes any lasting shift."""
+    """Of the Gaussian forecast, (rows, horizons) each. The level includes any lasting shift or change."""
 
     level: np.ndarray
     profile: np.ndarray
@@ -81,6 +84,15 @@ class LivePredictor(Predictor):
 
     def predict(self, problem: Problem, readings: Readings, horizons: np.ndarray, rows: np.ndarray) -> Censored:
         """The law of a new reading, (rows, horizons, components). The arguments are those of `Predictor.predict`."""
+        if readings._newcomers is not None:
+            state, problem, readings = self.with_newcomers(problem, readings)
+            return state.predict(problem, readings, horizons, rows)
+        readings, horizons = self._from_the_last_news(readings, horizons)
+        changes = self.changes(problem, readings)
+        law = self._unchanged_law(problem, changes.undone(readings), horizons, rows)
+        return changes.applied(law, problem.sensor_of[rows], horizons, interval_minutes(readings))
+
+    def _unchanged_law(self, problem: Problem, readings: Readings, horizons: np.ndarray, rows: np.ndarray) -> Censored:
         weights, means, sds = np.zeros((3, len(rows), len(horizons), COMPONENTS + 1))
         passes = list(self._passes(problem, readings, horizons, rows))
         laws = in_threads(lambda traffic_at: self.forecast(traffic_at, horizons), [each for _, each in passes])
@@ -115,12 +127,15 @@ class LivePredictor(Predictor):
         column = np.searchsorted(traffic.cases.horizons, horizons)
         mean = traffic.mean[column]
         sd = traffic.sd[column]
-        if not traffic.cases.sensed:
-            return self._unsensed_law(mean, sd, traffic.free, _at_each_horizon(self.unsensed, traffic, column))
-        latest = np.where(horizons[:, None] == 1, traffic.readings[0], np.nan) if 1 in horizons else None
-        return self._sensed_law(
-            mean, sd, traffic.free, self._sensed_parameters(traffic, column), traffic.sensor, latest
-        )
+        if traffic.cases.sensed:
+            latest = np.where(horizons[:, None] == 1, traffic.readings[0], np.nan) if 1 in horizons else None
+            parameters = self._sensed_parameters(traffic, column)
+            law = self._sensed_law(mean, sd, traffic.free, parameters, traffic.sensor, latest)
+        else:
+            law = self._unsensed_law(mean, sd, traffic.free, _at_each_horizon(self.unsensed, traffic, column))
+        if (ignorance := self._ignorance(traffic)[column]).any():
+            return Censored(weights=law.weights, means=law.means, sds=np.sqrt(law.sds**2 + ignorance[..., None]))
+        return law
 
     def checked_law(self, sensed: bool, parameters: np.ndarray, cases: np.ndarray | slice = slice(None)) -> Censored:
         """The law for some `cases` of `sensed_checks` or `unsensed_checks`, from `parameters` (11, ..., cases)."""
@@ -146,9 +161,15 @@ class LivePredictor(Predictor):
 
     def parts(self, problem: Problem, readings: Readings, horizons: np.ndarray, rows: np.ndarray) -> Parts:
         """What that forecast is made of, (rows, horizons) each."""
+        if readings._newcomers is not None:
+            state, problem, readings = self.with_newcomers(problem, readings)
+            return state.parts(problem, readings, horizons, rows)
+        readings, horizons = self._from_the_last_news(readings, horizons)
+        changes = self.changes(problem, readings)
         level, usual, mean, noise_share = np.zeros((4, len(rows), len(horizons)))
-        share_of_the_week = np.repeat([5 / 7, 2 / 7], KNOTS_PER_DAY) / KNOTS_PER_DAY
-        for part, traffic_at in self._passes(problem, readings, horizons, rows):
+        at_rest = len(problem.calendar.weekend) / 7
+        share_of_the_week = np.repeat([1 - at_rest, at_rest], KNOTS_PER_DAY) / KNOTS_PER_DAY
+        for part, traffic_at in self._passes(problem, changes.undone(readings), horizons, rows):
             traffic = traffic_at(np.union1d([0], horizons))
             column = np.searchsorted(traffic.cases.horizons, horizons)
             shift = survival(traffic.minutes_ahead, self.tuning) * traffic.shift
@@ -157,7 +178,7 @@ class LivePredictor(Predictor):
             mean[part] = traffic.mean[column].T
             noise_share[part] = traffic.noise_share[column].T
         return Parts(
-            level=level,
+            level=level + changes.expected(usual, problem.sensor_of[rows], horizons, interval_minutes(readings)),
             profile=usual - level,
             covariates=self.offset(readings, rows, clock(readings, last_step(readings) + horizons)),
             deviation=mean - usual,
@@ -165,8 +186,55 @@ class LivePredictor(Predictor):
         )
 
     def usual_at(self, problem: Problem, rows: np.ndarray, times: pd.DatetimeIndex) -> np.ndarray:
-        """(rows, times): level plus profile."""
-        return at_times(self.usual.speed, rows[:, None], minute_of_day(times), problem.calendar.day_type(times))
+        """(rows, times): level plus profile, with that of the day of the week."""
+        calendar = problem.calendar
+        return self.usual.at(rows[:, None], minute_of_day(times), calendar.day_type(times), calendar.day_of_week(times))
+
+    def lately(
+        self, problem: Problem, readings: Readings, steps: int, sensors: slice = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(sensors, steps) each, for the last `steps` of `readings`: their speed less any effects, and the usual."""
+        rows = problem.sensed[sensors]
+        end = last_step(readings)
+        recent = between(replace(readings, speed=readings.speed[sensors], count=None), end - steps + 1, end)
+        return recent.speed - self.offset(recent, rows, recent.times), self.usual_at(problem, rows, recent.times)
+
+    def changes(self, problem: Problem, readings: Readings) -> Changes:
+        """At the end of the `readings`."""
+        surroundings = self.surroundings
+        sensors = len(problem.sensed)
+        if (experience := surroundings.experience) is None:
+            return Changes(own=np.zeros(sensors), own_steps=np.ones(sensors, dtype=int))
+        timing = self.timing(readings)
+        day = timing.hour * timing.hours_per_day
+        course = city_days(*self.lately(problem, readings, CITY_DAYS * day, some_sensors(sensors)), timing)
+        city, city_minutes = city_change(course, experience, timing)
+
+        speed, usual = self.lately(problem, readings, day)
+        residual = speed / city - usual
+        ordinary_sd = surroundings.ordinary_shift * surroundings.spread[:, None]
+        shift = lasting_shift(day_medians(residual, timing, first=day - 1), ordinary_sd, self.tuning)
+        own, own_steps = own_changes(residual - shift, surroundings.spread, experience)
+        closed = readings.segments.get_indexer(list(readings._closed))
+        own[closed] = STANDSTILL
+        own_steps[closed] = list(readings._closed.values())
+        return Changes(city=city, city_minutes=city_minutes, own=own, own_steps=own_steps)
+
+    def with_newcomers(self, problem: Problem, readings: Readings) -> tuple[Self, Problem, Readings]:
+        """All three, as if the sensors that began after the fit had been among its own."""
+        new = readings._newcomers
+        assert new is not None
+        rows = problem.network.segments.get_indexer(new.segments)
+        first = last_step(problem.history) + 1
+        times = new.times[first:]
+        residual = new.speed[:, first:] - self.usual_at(problem, rows, times) - self.offset(readings, rows, times)
+        usual, surroundings = with_new_sensors(self.usual, self.surroundings, rows, residual, self.timing(readings))
+        own = self.own and replace(self.own, coefficients=np.pad(self.own.coefficients, ((0, len(rows)), (0, 0))))
+        joined = on_segments(replace(readings, _newcomers=None), readings.segments.append(new.segments))
+        joined.speed[-len(rows) :] = new.speed
+        if joined.count is not None and new.count is not None:
+            joined.count[-len(rows) :] = new.count
+        return replace(self, usual=usual, surroundings=surroundings, own=own), replace(problem, history=joined), joined
 
     def offset(self, readings: Readings, rows: np.ndarray, times: pd.DatetimeIndex) -> np.ndarray:
         """(rows, times): what the covariates that come with the `readings` add."""
@@ -181,13 +249,12 @@ class LivePredictor(Predictor):
         """The last `steps` of `readings`, less the covariates' effects. All take the day's median of the last."""
         timing = self.timing(readings)
         length = max(steps, timing.hour * timing.hours_per_day)
-        recent = between(readings, last_step(readings) - length + 1, last_step(readings))
-        speed = recent.speed - self.offset(recent, problem.sensed, recent.times)
-        usual = self.usual_at(problem, problem.sensed, recent.times)
+        speed, usual = self.lately(problem, readings, length)
+        recent = between(readings, last_step(readings) - steps + 1, last_step(readings))
         return Past(
             speed=speed[:, -steps:],
             usual=usual[:, -steps:],
-            weight=self.count_law.noise_weights(recent)[:, -steps:],
+            weight=self.count_law.noise_weights(recent),
             day_median=np.repeat(day_medians(speed - usual, timing, first=length - 1), steps, axis=1),
             spread=self.surroundings.spread,
             timing=timing,
@@ -218,8 +285,29 @@ class LivePredictor(Predictor):
             horizons=horizons,
             minute=minute_of_day(times)[:, None],
             weekend=problem.calendar.day_type(times)[:, None],
+            weekday=problem.calendar.day_of_week(times)[:, None],
         )
         return Traffic(cases, self.surroundings, past)
+
+    def _from_the_last_news(self, readings: Readings, horizons: np.ndarray) -> tuple[Readings, np.ndarray]:
+        """If the whole feed has stopped, the same forecast from its last reading, so much further ahead."""
+        if self.surroundings.experience is None or not np.isnan(readings.speed[:, -1]).all():
+            return readings, horizons
+        heard = np.flatnonzero(~np.isnan(readings.speed).all(axis=0))
+        last = int(heard[-1]) if len(heard) else last_step(readings)
+        return between(readings, 0, last), horizons + last_step(readings) - last
+
+    def _ignorance(self, traffic: Traffic) -> np.ndarray:
+        """(horizons, cases) a further variance, for times that the window lacks and roads unlike any that it has."""
+        variance = (0.0 if traffic.cases.sensed else self.few_sensors.scatter * traffic.usual) ** 2 + 0 * traffic.usual
+        experience = self.surroundings.experience
+        if experience is not None and (unseen := traffic.city_curve(experience.unseen, slice(None))).any():
+            # The road may then run freely, or as it does at any other time. Even one that has always been the same
+            # is known no better there than from a single reading.
+            curves = self.usual.speed[traffic.cases.segment]
+            doubt = (curves.max(axis=1) - traffic.usual) ** 2 + curves[:, experience.unseen[0] == 0].var(axis=1)
+            variance = variance + unseen * (doubt + traffic.sd**2) * (1 - traffic.followed) ** 2
+        return variance
 
     def _passes(
         self, problem: Problem, readings: Readings, horizons: np.ndarray, rows: np.ndarray
@@ -241,9 +329,11 @@ class LivePredictor(Predictor):
         """(11, columns, cases): the near response with each road's own, giving way to the far one."""
         horizons = traffic.cases.horizons[column]
         far_share = traffic.past.timing.far_share(horizons)[:, None]
-        parameters = far_share * _at_each_horizon(self.far if far_share.any() else None, traffic, column)
         # At the origin itself the reading is known or just missed, and the Gaussian estimate stands.
         is_near = (horizons > 0) & (far_share[:, 0] < 1)
+        # The near response looks at the latest readings, and so knows nothing of a sensor that has fallen silent.
+        far_share = np.maximum(far_share, np.minimum(traffic.silence / RECENT_READINGS, 1.0))
+        parameters = far_share * _at_each_horizon(self.far if far_share.any() else None, traffic, column)
         if self.near and is_near.any():
             near = self.near.parameters(at_origin(traffic, self.near.basis.features), horizons[is_near])
             if self.own:

@@ -21,12 +21,15 @@ def day_medians(residual: np.ndarray, timing: Timing, first: int = 0) -> np.ndar
     padded = np.pad(hourly, ((0, 0), (timing.hours_per_day, 0)), constant_values=np.nan)
     days = sliding_window_view(padded, timing.hours_per_day, axis=1)[:, complete_hours[0] :]
 
-    latest_hours = max(round(timing.tuning.shift_recovery_minutes / timing.interval / timing.hour), 2)
     whole = _less_the_city(median_of(days, least=timing.hours_per_day // 2))
-    latest = _less_the_city(median_of(days[..., -latest_hours:], least=2))
-    bounded = whole.clip(np.minimum(2 * latest, 0), np.maximum(2 * latest, 0))
-    medians = np.nan_to_num(np.where(np.isnan(latest), whole, bounded))
+    latest = _less_the_city(median_of(days[..., -timing.recovery_hours :], least=2))
+    medians = np.nan_to_num(within_the_latest(whole, latest))
     return medians[:, complete_hours - complete_hours[0]]
+
+
+def within_the_latest(whole: np.ndarray, latest: np.ndarray) -> np.ndarray:
+    """A departure over a `whole` period is over unless its `latest` part, where that is known, shows half of it."""
+    return np.where(np.isnan(latest), whole, whole.clip(np.minimum(2 * latest, 0), np.maximum(2 * latest, 0)))
 
 
 def lasting_shift(median: np.ndarray, ordinary_sd: np.ndarray, tuning: Tuning) -> np.ndarray:
@@ -41,5 +44,5 @@ def survival(minutes: np.ndarray, tuning: Tuning) -> np.ndarray:
 
 
 def _less_the_city(medians: np.ndarray) -> np.ndarray:
-    """A holiday or a storm moves every road, and does not last."""
+    """A holiday or a storm moves every road, and does not last. What does is a change of the city, in `changes.py`."""
     return medians - np.nan_to_num(median_of(medians.T, least=3))

@@ -1,6 +1,7 @@
 """Simulating `live`: joint draws of its forecasts, and replicas of a day."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -139,14 +140,16 @@ def roll_forward(window: Window, city: Trained, state: LivePredictor, count: int
     The data's own gaps are kept. Sensors that are not replicated keep their real readings.
     """
     problem = window.problem
-    history = problem.history
     memory = window.timing.memory
     one_step = np.array([1])
     sensors, steps = last_day(window, rng)
+    # A change of the whole city is what it was when the day began.
+    factor = np.float32(state.changes(problem, between(problem.history, -1, steps[0] - 1)).city)
+    history = replace(problem.history, speed=problem.history.speed / factor)
     rows = problem.sensed[sensors]
     observed = window.speed[np.ix_(sensors, steps)]
     real = state.past(problem, between(history, 0, steps[-1]), memory + len(steps))
-    # A lasting shift is what it was when the day began.
+    # So is a lasting shift.
     real.day_median[:] = state.past(problem, between(history, -1, steps[0] - 1), 1).day_median[-1]
     no_gaps = np.zeros((len(history.speed), memory), dtype=bool)
     root = square_root(KrigingErrors(window, city, state, rows, one_step, no_gaps).first_correlation())
@@ -173,7 +176,7 @@ def roll_forward(window: Window, city: Trained, state: LivePredictor, count: int
         rows=rows,
         times=history.times[steps],
         observed=(observed + offset).clip(0),
-        simulated=(simulated + offset).clip(0),
+        simulated=(factor * simulated + offset).clip(0),
     )
 
 

@@ -10,6 +10,7 @@ from typing import Annotated
 import numpy as np
 
 from bayeslgp.forecasting.cells import Memberships
+from bayeslgp.forecasting.knots import at_times
 from bayeslgp.forecasting.kriging import Neighbours, TimeCovariance
 
 
@@ -22,12 +23,24 @@ class Usual:
         variance: Its posterior variance, averaged over the day.
         spread: The size of the segment's deviations, as a ratio to the typical sensor's.
         free: Its speed when traffic is light, which makes roads comparable.
+        by_weekday: What each day of the week adds to that of its type, at half-hour knots from Monday on.
     """
 
     speed: Annotated[np.ndarray, "segment", "knot"]
     variance: Annotated[np.ndarray, "segment"]
     spread: Annotated[np.ndarray, "segment"]
     free: Annotated[np.ndarray, "segment"]
+    by_weekday: Annotated[np.ndarray, "segment", "knot_of_the_week"] | None = None
+
+    def at(self, rows: np.ndarray, minute: np.ndarray, weekend: np.ndarray, weekday: np.ndarray) -> np.ndarray:
+        """The usual speed. The arguments broadcast together, and a negative `weekday` is no day in particular."""
+        speed = at_times(self.speed, rows, minute, weekend)
+        return speed if self.by_weekday is None else speed + self.weekday_effect(rows, minute, weekday)
+
+    def weekday_effect(self, rows: np.ndarray, minute: np.ndarray, weekday: np.ndarray) -> np.ndarray:
+        if self.by_weekday is None:
+            return np.zeros(np.broadcast(rows, minute).shape)
+        return (weekday >= 0) * at_times(self.by_weekday, rows, minute, np.maximum(weekday, 0), days=7)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,19 +51,41 @@ class SensorCurves:
         speed: The usual one.
         variability: The mean absolute departure from it.
         roughness: The mean absolute change between readings.
+        median_excess: How far the median day lies above the mean one, as it does where jams are occasional.
     """
 
     speed: Annotated[np.ndarray, "sensor", "knot"]
     variability: Annotated[np.ndarray, "sensor", "knot"]
     roughness: Annotated[np.ndarray, "sensor", "knot"]
+    median_excess: Annotated[np.ndarray, "sensor", "half_hour_knot"] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class AlongTheRoad:
-    """Each segment's next sensor downstream, the one after, and the same upstream; −1 for none."""
+    """Each segment's next sensor downstream, the one after, and the same upstream; −1 for none.
+
+    Fits since release 2.0 go on with the third to the sixth downstream, and the third upstream.
+    """
 
     sensor: Annotated[np.ndarray, "segment", "place_along"]
     metres: Annotated[np.ndarray, "segment", "place_along"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Experience:
+    """How far things went in the window. What goes further is a change, of which the responses know nothing.
+
+    Attributes:
+        city_sd: Of the whole city's log speed over the usual, from one day to the next.
+        run: In spreads, the farthest that three readings in a row all lay from the usual speed.
+        silence: In steps, the longest that a sensor went without a reading.
+        unseen: 1 at the times of day, of each type of day, at which the window has no reading at all.
+    """
+
+    city_sd: float
+    run: float
+    silence: int
+    unseen: Annotated[np.ndarray, "city", "knot"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +99,7 @@ class Surroundings:
         unsensed_error: The mean absolute error of the usual speed on a sensor that is hidden.
         ordinary_shift: The sd of a day's median residual over the spread, when nothing has changed.
         neighbours, memberships, time: The deviation's covariance.
+        experience: None for a fit that follows no change, as those of release 2.0 do not.
     """
 
     curves: SensorCurves
@@ -77,6 +113,7 @@ class Surroundings:
     neighbours: Neighbours
     memberships: Memberships
     time: TimeCovariance
+    experience: Experience | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,10 +123,12 @@ class FewSensors:
     Attributes:
         inflation: Multiplies the Gaussian standard deviation.
         response_share: Multiplies the unsensed response.
+        scatter: A further sd, as a share of the usual speed, for differences between roads that no sensor has shown.
     """
 
     inflation: float
     response_share: float
+    scatter: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

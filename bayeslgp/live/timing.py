@@ -70,3 +70,8 @@ class Timing:
     def hours_per_day(self) -> int:
         """How many such blocks a day's median is taken over."""
         return max(4, round(MINUTES_PER_DAY / self.interval / self.hour))
+
+    @property
+    def recovery_hours(self) -> int:
+        """How many such blocks of normal readings end a shift."""
+        return max(round(self.tuning.shift_recovery_minutes / self.interval / self.hour), 2)

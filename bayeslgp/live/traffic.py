@@ -27,7 +27,8 @@ class Cases:
         origin, copy: (cases,) steps and copies of the `Past`.
         fold: (cases,) which of the `SensorCurves` serve.
         horizons: (horizons,) in steps, starting with 0.
-        minute, weekend: The time of day and the type of day, (horizons, cases) or one column for all.
+        minute, weekend, weekday: The time of day, the type of day and the day of the week; (horizons, cases) or one
+            column for all.
     """
 
     sensed: bool
@@ -40,6 +41,7 @@ class Cases:
     horizons: np.ndarray
     minute: np.ndarray
     weekend: np.ndarray
+    weekday: np.ndarray
 
 
 class Traffic:
@@ -66,12 +68,13 @@ class Traffic:
         self.free = cases.usual.free[cases.usual_row]
         self.minutes_ahead = cases.horizons[:, None] * timing.interval
 
-        given = given or (timing.sensed_given if cases.sensed else timing.unsensed_given)
+        given = self._given = given or (timing.sensed_given if cases.sensed else timing.unsensed_given)
         shifts = self._lasting_shifts(self.members[: given.member.max() + 1])
-        deviation = self._kriged(given, shifts)
+        self._values = self._deviations(shifts)
+        deviation = self._kriged(self._values)
         self.shift = shifts[0] * cases.sensed
         still_holds = survival(self.minutes_ahead, timing.tuning)
-        level_and_profile = at_times(cases.usual.speed, cases.usual_row, cases.minute, cases.weekend)
+        level_and_profile = cases.usual.at(cases.usual_row, cases.minute, cases.weekend, cases.weekday)
         self.usual = level_and_profile + still_holds * self.shift
 
         spread = cases.usual.spread[cases.usual_row]
@@ -86,6 +89,28 @@ class Traffic:
         spread = self.cases.usual.spread[self.cases.usual_row]
         return spread**2 * (self._cell_shares @ self.surroundings.time.noise) / self.sd**2
 
+    @property
+    def followed(self) -> np.ndarray:
+        """(horizons, cases): how much of an error in the usual speed the latest readings make up for."""
+        return self._kriged(np.where(np.isnan(self._values), np.nan, 1.0)).mean
+
+    @cached_property
+    def silence(self) -> np.ndarray:
+        """(cases,) the steps for which its own sensor has had no reading, beyond what the window has taught."""
+        experience = self.surroundings.experience
+        memory = self.past.timing.memory
+        if experience is None or not self.cases.sensed or not np.isnan(self.readings[0]).any():
+            return np.zeros(len(self.sensor), dtype=int)
+        is_heard = ~np.isnan(self.past.take(self.past.speed, self.own_place, np.arange(memory)[:, None]))
+        return (np.where(is_heard.any(axis=0), is_heard.argmax(axis=0), memory) - experience.silence).clip(0)
+
+    @property
+    def minutes_since_news(self) -> np.ndarray:
+        """(horizons, cases) or one column: `minutes_ahead`, counted from before any such silence."""
+        return (
+            self.minutes_ahead + self.silence * self.past.timing.interval if self.silence.any() else self.minutes_ahead
+        )
+
     def place_of(self, sensor: np.ndarray) -> np.ndarray:
         """Of `sensor` (..., cases) at each case's origin, for `Past.take`."""
         return self.past.place(self.cases.origin, self.cases.copy, np.maximum(sensor, 0))
@@ -96,8 +121,11 @@ class Traffic:
 
     def sensor_curve(self, curves: np.ndarray, sensor: np.ndarray, when: int | slice) -> np.ndarray:
         """One of the `SensorCurves` of `sensor` (cases,), at one or several columns of the horizons."""
-        rows = self.cases.fold * len(self.surroundings.free) + np.maximum(sensor, 0)
-        return at_times(curves, rows, self.cases.minute[when], self.cases.weekend[when])
+        return at_times(curves, self.curve_rows(sensor), self.cases.minute[when], self.cases.weekend[when])
+
+    def curve_rows(self, sensor: np.ndarray) -> np.ndarray:
+        """(cases,) of the `SensorCurves`."""
+        return self.cases.fold * len(self.surroundings.free) + np.maximum(sensor, 0)
 
     def city_curve(self, curve: np.ndarray, when: int | slice) -> np.ndarray:
         """The same for one curve (1, knots) of the whole city."""
@@ -132,15 +160,19 @@ class Traffic:
         ordinary_sd = self.surroundings.ordinary_shift * self.past.spread[sensors]
         return lasting_shift(median, ordinary_sd, self.past.timing.tuning)
 
-    def _kriged(self, given: ConditioningSet, shifts: np.ndarray) -> Kriged:
+    def _deviations(self, shifts: np.ndarray) -> np.ndarray:
+        """(values, cases) of the conditioning set, in spreads, with gaps."""
         past = self.past
-        sensors = self.members[given.member]
-        place = self.place_of(sensors)
-        lag = given.lag[:, None]
-        deviation = (past.take(past.residual, place, lag) - shifts[given.member]) / past.spread[sensors]
+        sensors = self.members[self._given.member]
+        residual = past.take(past.residual, self.place_of(sensors), self._given.lag[:, None])
+        residual = residual - shifts[self._given.member]
+        return np.where(sensors >= 0, residual / past.spread[sensors], np.nan)
+
+    def _kriged(self, deviations: np.ndarray) -> Kriged:
+        given = self._given
         return Kriging(self.surroundings.time, given, self.cases.horizons).forecast(
             space=self.surroundings.neighbours.covariance[self.cases.segment],
             shares=self._cell_shares,
-            noise=past.take(past.weight, place, lag),
-            values=np.where(sensors >= 0, deviation, np.nan),
+            noise=self.past.take(self.past.weight, self.place_of(self.members[given.member]), given.lag[:, None]),
+            values=deviations,
         )

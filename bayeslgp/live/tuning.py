@@ -106,6 +106,8 @@ _NEAR = _names("""
     usual_roughness_soon log_free_speed clock_cos_soon clock_sin_soon weekend_soon city_deviation neighbours_deviation
     downstream_speed downstream_deviation downstream_change upstream_speed upstream_deviation upstream_change
     second_downstream_speed second_downstream_deviation second_upstream_speed second_upstream_deviation
+    further_downstream_speed further_downstream_deviation farthest_downstream_speed farthest_downstream_deviation
+    further_upstream_deviation median_excess_soon median_excess_later usual_change_in_an_hour weekday_effect_soon
 """)
 _OWN = _names("""
     last_speed change_since_1 mean_residual_12 usual_speed_soon usual_change_ahead downstream_speed upstream_speed
@@ -173,6 +175,15 @@ class Tuning:
         37.5, "minutes", "The sd of the kernel that smooths a sensor's variability.", tried=1.0
     )
 
+    # The days of the week
+    by_weekday: bool = tuned(True, "switch", "Friday's traffic is not Monday's.", tried=False)
+    weekday_pooling: float = tuned(
+        0.4, "average days", "How much the other days count towards one day's shrinkage.", tried=1000.0
+    )
+    weekday_outlier: float = tuned(
+        2.5, "sds of a half-hour's residual", "One crash must not recur every Monday.", tried=1000000.0
+    )
+
     # The deviation
     clusters: int = tuned(3, "clusters", "K, of roads and of times of day.", tried=1)
     moment_lags: tuple[float, ...] = tuned(
@@ -207,10 +218,22 @@ class Tuning:
         10_080.0, "minutes", "Roadworks that have lasted a day last about a week.", tried=1000000000.0
     )
 
+    # What the window has never seen
+    follows_changes: bool = tuned(True, "switch", "Cities and their feeds depart from any fit.", tried=False)
+    city_threshold: float = tuned(
+        3.0, "standard errors", "A change of the whole city counts from here, and in full at twice it.", tried=1000000.0
+    )
+    rarest: float = tuned(
+        0.0005, "share of the window", "A run or a silence that is rarer has too few examples to learn from.", tried=0.0
+    )
+    road_scatter: float = tuned(
+        0.25, "share of the speed", "The sd between roads, before a second sensor has shown it.", tried=0.0
+    )
+
     # The responses
     objective: ObjectiveTuning = field(default_factory=ObjectiveTuning)
     near: ResponsePlan = field(
-        default=ResponsePlan(features=_NEAR, inducing_points=160, iterations=1200, batch=1024, rate=0.03, decay=0.03)
+        default=ResponsePlan(features=_NEAR, inducing_points=96, iterations=1700, batch=1024, rate=0.03, decay=0.03)
     )
     far: ResponsePlan = field(default=ResponsePlan(features=_FAR, inducing_points=32, iterations=500, decay=0.5))
     unsensed: ResponsePlan = field(

@@ -58,7 +58,9 @@ class Window:
             steps = window_steps(history, calendar, day_type)
             day, dates = pd.factorize(times[steps].normalize())
             half[steps] = day % 2
-            fold[steps] = (days_so_far + day) % count
+            # With five folds of weekdays, one would hold every Monday, and no other could tell it of Mondays.
+            stagger = day // count if self.tuning.by_weekday and not day_type else 0
+            fold[steps] = (days_so_far + day + stagger) % count
             days_so_far += len(dates)
 
         inside = fold >= 0
@@ -71,6 +73,11 @@ class Window:
         return Folds(
             minute=minute_of_day(times), weekend=calendar.day_type(times), half=half, fold=fold, settled=settled
         )
+
+    @cached_property
+    def weekday(self) -> np.ndarray:
+        """(steps,) as `Calendar.day_of_week` gives it."""
+        return self.problem.calendar.day_of_week(self.problem.history.times)
 
     @cached_property
     def speed(self) -> np.ndarray:

@@ -28,11 +28,12 @@ def segment(
     steps: int = 24,
     hours: float = 6.0,
     covariates: CovariatesLike | None = None,
+    keep_faults: bool = False,
 ) -> Figure:
     """One road's last `hours` of readings, its usual speed, and the fan of its forecast as in `Fit.predict`."""
     fitted = fitted_of(fit)
     rows = positions(fit.network, segment)
-    known = fitted.known(readings, at, covariates=covariates)
+    known = fitted.known(readings, at, covariates=covariates, keep_faults=keep_faults)
     query = fitted.query(steps, known, rows)
     recent = between(known, last_step(known) - int(pd.Timedelta(hours=hours) / known.interval), last_step(known))
     law = fitted.predict(query)

@@ -12,6 +12,7 @@ from matplotlib.ticker import PercentFormatter
 from bayeslgp.checks import MethodComparison
 from bayeslgp.checks.statistics import UNITS
 from bayeslgp.data.network import Network, is_placed
+from bayeslgp.errors import InputError
 from bayeslgp.plots.maps import speed_map
 from bayeslgp.plots.style import GREY, colour, hours_axis, panels, with_unit
 
@@ -22,7 +23,9 @@ def predictive_check(result: xr.Dataset) -> Figure:
     for ax, name in zip(axes, result["statistic"].values):
         one = result.sel(statistic=name)
         if np.isfinite(one["observed"]):
-            ax.hist(one["simulated"], bins=20, color=colour(5), label=f"{result.attrs['kind']} replicas")
+            # Replicas that differ only by rounding leave no room for bins.
+            simulated = one["simulated"].astype(float).round(6)
+            ax.hist(simulated, bins=20, color=colour(5), label=f"{result.attrs['kind']} replicas")
             ax.axvline(float(one["observed"]), color=colour(1), linewidth=2, label="data")
         unit = result.attrs["unit"] if UNITS.get(name) == "speed" else UNITS.get(name)
         label = with_unit(name, unit) if unit else name
@@ -106,6 +109,8 @@ def method_comparison(result: MethodComparison) -> Figure:
 
 def feature_relevance(table: pd.DataFrame) -> Figure:
     """The shares of `checks.feature_relevance`, a panel per cell."""
+    if table.empty:
+        raise InputError("No cell has two terms to compare, so there is nothing to draw. Fit with more sensors.")
     cells = table.groupby("cell", sort=False)
     figure, axes = panels(len(cells), 4.2, 1.1 + 0.22 * cells.size().max(), columns=3, sharex=True)
     for ax, (label, shares) in zip(axes, cells):

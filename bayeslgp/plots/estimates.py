@@ -21,7 +21,7 @@ def ranks(estimate: Estimate, top: int = 10, *, period: object = None) -> Figure
     Of several periods it shows the `period` that is named, or else the last.
     """
     found = found_of(estimate)
-    table = estimate.ranks(top).join(estimate.table.set_index(_keys(estimate)), on=_keys(estimate), lsuffix="_rank")
+    table = estimate.ranks(top).merge(estimate.table, how="left", on=_keys(estimate), suffixes=("_rank", ""))
     when = found.when
     if found.periods is not None:
         if period is not None and period not in found.periods:

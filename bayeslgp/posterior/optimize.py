@@ -106,11 +106,16 @@ def average_information(factors: Callable[..., Factors], likelihood: Likelihood,
     """
     here = factors(theta)
     solve = likelihood.solver(here)
-    alpha = solve(_centred(likelihood, here))
+    y = likelihood.y
+
+    def centred(each: Factors) -> np.ndarray:
+        return likelihood.centred(each) if isinstance(likelihood, Scattered | Correlated) else y
+
+    alpha = solve(centred(here))
 
     def times_alpha(each: Factors) -> np.ndarray:
         # A mean's information has no half in front of it.
-        return likelihood.multiply(each, alpha) + np.sqrt(2) * (likelihood.y - _centred(likelihood, each))
+        return likelihood.multiply(each, alpha) + np.sqrt(2) * (y - centred(each))
 
     moved = np.stack([times_alpha(factors(theta + step)) for step in DIFFERENCE * np.eye(len(theta))])
     slopes = (moved - times_alpha(here)) / DIFFERENCE
@@ -139,7 +144,3 @@ def _rough_precision(graphs: Compiled, cell: Cell, likelihood: Likelihood, free:
         return average_information(factors, likelihood, theta)[np.ix_(free, free)] + np.diag(of_prior)
 
     return precision
-
-
-def _centred(likelihood: Likelihood, factors: Factors) -> np.ndarray:
-    return likelihood.centred(factors) if isinstance(likelihood, Scattered | Correlated) else likelihood.y

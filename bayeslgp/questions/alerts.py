@@ -9,7 +9,7 @@ from bayeslgp.data.covariates import CovariatesLike
 from bayeslgp.data.readings import Readings, ReadingsLike, between, clock, last_step, on_segments, step_at
 from bayeslgp.data.window import interval_minutes, slots_per_day
 from bayeslgp.errors import InputError
-from bayeslgp.faults.fault import without
+from bayeslgp.faults.fault import note_on, without
 from bayeslgp.questions.incidents import Slowdowns, neighbours
 from bayeslgp.questions.surprise import OrdinaryDay
 from bayeslgp.readers.newer import as_readings
@@ -31,6 +31,7 @@ def alerts(
     end: TimeLike | None = None,
     per_day: float = PER_DAY,
     covariates: CovariatesLike | None = None,
+    keep_faults: bool = False,
 ) -> pd.DataFrame:
     """A row per slowdown on a sensed road: `segment, start, end, speed, expected, probability, incident`.
 
@@ -40,6 +41,7 @@ def alerts(
 
     Args:
         per_day: The sensitivity: the most incidents that a typical day of the fit's window would have raised.
+        covariates, keep_faults: As in `Fit.predict`.
     """
     fitted = fitted_of(fit)
     fitted.live("raise alerts")
@@ -60,7 +62,8 @@ def alerts(
     shift = step_at(given, history.start)
     if last > last_step(history):
         raw = fitted.continued(raw, given, history.start + last * history.interval)
-    faults = fitted.faults_in(raw)
+    faults = [] if keep_faults else [each for each in fitted.faults_in(raw) if each.status != "closed"]
+    doubtful = [each for each in faults if each.may_be_closed and each.last >= first and each.first <= last]
     # A fall to another unit is known only in hindsight, and is soon taken as a lasting shift in any case.
     raw = without(raw, [each for each in faults if each.status != "shifted"], as_known=True)
     lead = first - 2 * slots_per_day(history)
@@ -68,7 +71,9 @@ def alerts(
     if lead < 0:
         earlier = on_segments(between(given, lead + shift, min(last, -1) + shift), history.segments)
         shown.speed[:, : earlier.speed.shape[1]] = earlier.speed
-    return slowdowns_in(fitted, fitted.with_covariates(shown, covariates), first - lead, per_day)
+    table = slowdowns_in(fitted, fitted.with_covariates(shown, covariates), first - lead, per_day)
+    table.attrs |= {"notes": [note_on(raw, doubtful)]} if doubtful else {}
+    return table
 
 
 def slowdowns_in(fitted: Fitted, readings: Readings, first: int, per_day: float = PER_DAY) -> pd.DataFrame:

@@ -39,6 +39,8 @@ def effects(fit: Fit, *, level: float = 0.9) -> pd.DataFrame:
         raise InputError("The fit has no covariate, and no feature varies among its sensors. Fit with covariates.")
     table = pd.concat(tables, ignore_index=True)
     table.attrs = {"level": level, "unit": fitted.problem.history.unit}
+    first, last = fitted.problem.history.times[[0, -1]].strftime("%Y-%m-%d")
+    table.attrs["notes"] = [f"These are of the fit's window, from {first} to {last}."]
     return table
 
 

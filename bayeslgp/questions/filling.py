@@ -1,6 +1,6 @@
 """Every segment's speed at every past step, from the readings before and after."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from bayeslgp.data.network import positions
 from bayeslgp.data.readings import Readings, ReadingsLike, between, last_step, offsets_if_repeated, on_segments, step_at
 from bayeslgp.data.window import slots_per_day
 from bayeslgp.errors import InputError
-from bayeslgp.faults.fault import without
+from bayeslgp.faults.fault import Fault, note_on, without
 from bayeslgp.faults.search import search
 from bayeslgp.forecasting.kriging import ConditioningSet
 from bayeslgp.forecasting.mixture import Censored
@@ -28,6 +28,7 @@ from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import named_segments
 from bayeslgp.workflow.fitted import summarised
 from bayeslgp.workflow.result import Fit, fitted_of
+from bayeslgp.workflow.screening import restored
 
 ROWS_PER_PIECE = 30_000
 # A negative lag is a later reading.
@@ -43,14 +44,17 @@ def fill(
     segments: SegmentsLike | None = None,
     level: float = 0.9,
     covariates: CovariatesLike | None = None,
+    keep_faults: bool = False,
 ) -> pd.DataFrame:
     """`segment, time, mean, sd, lower, upper, sensed, observed` at each step from `start` to `end`, in order of time.
 
     The numbers describe a reading at that step, given those of the fit's sensors before and after. Where there is
-    one, it is `observed`, and they describe another like it; a faulty one is shown but not used. `readings` default
-    to the fit's window. The usual speeds are the fit's, so fit until `end` or a little later.
+    one, it is `observed`, and they describe another like it; a faulty one is shown but not used, unless you
+    `keep_faults`. `readings` default to the fit's window.
+
+    The usual speeds are the fit's, so fit until `end` or a little later.
     """
-    pieces = list(filled_pieces(fit, readings, start, end, segments, level, covariates))
+    pieces = list(filled_pieces(fit, readings, start, end, segments, level, covariates, keep_faults))
     table = pd.concat(pieces, ignore_index=True)
     table.attrs = pieces[0].attrs
     return table
@@ -64,6 +68,7 @@ def filled_pieces(
     segments: SegmentsLike | None,
     level: float,
     covariates: CovariatesLike | None = None,
+    keep_faults: bool = False,
     progress: bool = False,
 ) -> Iterator[pd.DataFrame]:
     """The same in pieces, so that a long period need never be in memory at once."""
@@ -80,8 +85,15 @@ def filled_pieces(
     # A week before the period shows what was ordinary for each sensor.
     lead = first - 8 * day
     span = on_segments(between(given, lead, last + day), problem.history.segments)
-    if fitted.contents.search and readings is not None:
-        span = without(span, search(network, span).faults)
+    faults: Sequence[Fault] = ()
+    if (earlier := fitted.contents.search) and readings is None:
+        faults = [replace(each, first=each.first - lead, last=each.last - lead) for each in earlier.faults]
+        span = between(restored(given, fitted.contents.withheld), lead, last + day) if keep_faults else span
+    elif earlier and not keep_faults:
+        faults = search(network, span, earlier.is_discerning).faults
+        span = without(span, faults)
+    in_the_period = [each for each in faults if each.last >= first - lead and each.first <= last - lead]
+    stopped = [] if keep_faults else [each for each in in_the_period if each.status == "closed" or each.may_be_closed]
     span = fitted.with_covariates(replace(span, notes=()), covariates)
     with one_thread():
         bridging = Bridging(problem, state, fitted.contents.about.version)
@@ -101,11 +113,17 @@ def filled_pieces(
                 "time": observed.times[steps].repeat(len(rows)),
             }
             piece = pd.DataFrame(columns | summarised(law, level))
+            for fault in (each for each in stopped if each.status == "closed"):
+                is_then = (fault.first <= opening - lead + steps) & (opening - lead + steps <= fault.last)
+                is_closed = np.outer(is_then, network.segments[rows] == fault.segment).ravel()
+                piece.loc[is_closed, ["mean", "sd", "lower", "upper"]] = 0.0
             piece["sensed"] = np.tile(problem.sensor_of[rows] >= 0, len(steps))
             piece["observed"] = np.where(held >= 0, observed.speed[held, steps[:, None]], np.nan).ravel()
             if offsets is not None:
                 piece["utc_offset"] = offsets[opening - first + steps].repeat(len(rows))
-            piece.attrs = {"level": level, "unit": given.unit}
+            piece.attrs = {"level": level, "unit": given.unit} | (
+                {"notes": [note_on(span, stopped)]} if stopped else {}
+            )
             yield piece
 
 
@@ -185,6 +203,7 @@ class _Block:
                 horizons=horizons[:1],
                 minute=self.period.minute[None, step],
                 weekend=self.period.weekend[None, step],
+                weekday=self.problem.calendar.day_of_week(self.times)[None, step],
             )
             return Traffic(cases, self.state.surroundings, self.past, given)
 

@@ -21,7 +21,7 @@ def health(network: NetworkLike, readings: ReadingsLike, *, until: TimeLike | No
     """Each sensor's state at `until`, by default the last reading, judged on the four weeks up to then.
 
     Returns `segment, status, since, evidence`, the broken first, and `faulty_hours`, which counts past faults too.
-    `status` is `ok`, `silent`, `stuck`, `implausible`, `shifted` or `noisy`.
+    `status` is `ok`, `closed`, `silent`, `stuck`, `implausible`, `shifted` or `noisy`.
     """
     network = as_network(network)
     readings = as_readings(readings, network)

@@ -13,7 +13,7 @@ from bayeslgp.data.network import positions
 from bayeslgp.data.readings import Readings, ReadingsLike, clock, last_step, step_at
 from bayeslgp.data.window import grouped_mean, slots_per_day
 from bayeslgp.errors import InputError
-from bayeslgp.faults.fault import without
+from bayeslgp.faults.fault import note_on, without
 from bayeslgp.learning.tables import time_factors
 from bayeslgp.questions.controls import LEAST_PLACEBO_ROADS, Departures, Panel, compare
 from bayeslgp.readers.ledger import some_of
@@ -43,6 +43,7 @@ def impact(
     by_time: bool = False,
     level: float = 0.9,
     covariates: CovariatesLike | None = None,
+    keep_faults: bool = False,
 ) -> pd.DataFrame:
     """Mean observed speed from `start` to `end`, less that expected had nothing changed.
 
@@ -54,6 +55,7 @@ def impact(
         fit: Of readings that end before the change.
         buffer, exclude: Sensors within so many metres of the segments, and these, are no controls: traffic diverts.
         by_time: Add a row for each three `hours` of the day.
+        covariates, keep_faults: As in `Fit.predict`.
     """
     require_share("level", level)
     fitted = fitted_of(fit)
@@ -64,7 +66,10 @@ def impact(
     notes = list[str]()
     changed = problem.sensor_of[positions(fit.network, wanted)]
     # A fall or a rise on the changed roads is what is being measured.
-    faults = [f for f in fitted.faults_in(known) if f.status in ("stuck", "implausible") or f.segment not in wanted]
+    faults = [] if keep_faults else fitted.faults_in(known)
+    faults = [each for each in faults if each.status in ("stuck", "implausible") or each.segment not in wanted]
+    if set_aside := [each for each in faults if each.segment in wanted and each.last >= first]:
+        notes.append(note_on(known, set_aside))
     known = without(known, faults)
     known, day = fitted.with_covariates(known, covariates), slots_per_day(known)
     heard = ~np.isnan(known.speed)
@@ -75,7 +80,8 @@ def impact(
     if (lacking := wanted[(changed < 0) | ~usable[changed]]).size:
         problem_text = f"{some_of(lacking)} lack readings after the change, or on {LEAST_DAYS_BEFORE} days before it"
         if len(lacking) == len(wanted):
-            raise InputError(f"The segments {problem_text}. Name segments with sensors, or give more history.")
+            remedy = notes[0] if set_aside else "Name segments with sensors, or give more history."
+            raise InputError(f"The segments {problem_text}. {remedy}")
         notes.append(f"The segments {problem_text}, and are left out.")
     changed = changed[(changed >= 0) & usable[changed]]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeslgp.data.readings import Readings
-from bayeslgp.data.window import minute_of_day
+from bayeslgp.data.window import NO_WEEKDAY, minute_of_day
 from bayeslgp.forecasting.knots import KNOT_MINUTES, KNOTS_PER_DAY
 from bayeslgp.forecasting.mixture import Mixture
 from bayeslgp.forecasting.problem import Problem
@@ -63,6 +63,7 @@ class OrdinaryDay:
                     horizons=horizons,
                     minute=minute[which],
                     weekend=weekend[which],
+                    weekday=np.full(which.shape, NO_WEEKDAY),
                 )
                 return Traffic(cases, state.surroundings, past)
 

@@ -20,6 +20,7 @@ class About:
         version: Of the learner, for declarations as for presets.
         structure: The model's class, and those of its fields that are no functions.
         serving: The cells that NUTS samples under the fit's settings. Files before format 3 do not say.
+        awaits_any, awaited: Whether a sensor that begins after the fit may be on any segment, or else on which.
     """
 
     model: str
@@ -30,6 +31,8 @@ class About:
     seconds: float
     map_seconds: float
     serving: tuple[str, ...] = ()
+    awaits_any: bool = False
+    awaited: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -19,6 +19,7 @@ from bayeslgp.arguments import (
 from bayeslgp.compute.executor import Executor, one_thread
 from bayeslgp.compute.threads import sharing_cores
 from bayeslgp.data.covariates import CovariatesLike
+from bayeslgp.data.days import USUAL_WEEKEND
 from bayeslgp.data.ids import among, in_natural_order
 from bayeslgp.data.network import Network, NetworkLike
 from bayeslgp.data.readings import Readings, ReadingsLike, clock, last_step, on_segments, origin_step
@@ -39,7 +40,7 @@ from bayeslgp.workflow.choice import calendar_for, make_learner
 from bayeslgp.workflow.drawing import cells_named_like, warn_of_problems, with_own_draws
 from bayeslgp.workflow.fitted import MAX_STEPS, Fitted, cannot_answer
 from bayeslgp.workflow.result import Fit
-from bayeslgp.workflow.screening import Screened, screen_history
+from bayeslgp.workflow.screening import Screened, heard_in_the_window, screen_history
 
 
 def fit(
@@ -61,6 +62,7 @@ def fit(
     weekdays: int | None = None,
     weekend_days: int | None = None,
     holidays: Iterable[str] = (),
+    weekend: str | Iterable[str] = USUAL_WEEKEND,
     times: Iterable[str] = (),
     keep_faults: bool = False,
     chains: int = 4,
@@ -87,6 +89,7 @@ def fit(
         assignment, max_points: How the paper's variants label clusters, and the most points in one of their cells.
         clusterings: The paper's variants average over so many random labellings and training sets.
         weekdays, weekend_days, holidays: Days in the window, and dates that count as weekend days.
+        weekend: The weekend's days of the week, such as `("fri", "sat")`.
         times: Times of day such as `08:15`, or `all`, whose cells are fitted or sampled in place of `steps`'.
         keep_faults: Whether readings that `health` finds faulty are kept, here and in `predict`.
         chains, tune, target_accept, cells: For sampling. `cells` are names or patterns such as `road 1*`.
@@ -139,11 +142,15 @@ def fit_model(
     # Version 1 took the sensors as the network listed them, and so depended on the order of its rows.
     history = visible_history(readings, in_natural_order(sensors) if named.version > 1 else sensors, until, calendar)
     screens = named.version > 1 and not settings.keep_faults
-    screened = screen_history(network, history) if screens else Screened(history=history)
+    screened = screen_history(network, history, named.version > 2) if screens else Screened(history=history)
+    if takes_covariates(named):
+        screened = heard_in_the_window(screened, calendar)
+    silent = sensors[~among(sensors, history.segments)]
     history = screened.history
     problem = Problem(network=network, history=history, calendar=calendar, settings=settings)
     learner = make_learner(named, problem)
     learner.notes += [*note_on_places(network), *screened.notes]
+    learner.notes += _note_on_the_window(readings, history) if named.version > 2 else []
     minute, weekend = _target_times(problem, steps)
     learner.notes += filter(None, (history_note(history, calendar, day_type) for day_type in np.unique(weekend)))
     with one_thread(), sharing_cores(executor.workers):
@@ -164,6 +171,8 @@ def fit_model(
         seconds=time.perf_counter() - began,
         map_seconds=map_seconds,
         serving=tuple(serving),
+        awaits_any=named.version > 2 and len(sensors) == len(network),
+        awaited=tuple(silent) if named.version > 2 and len(sensors) < len(network) else (),
     )
     earlier = None if at_mode is learner.state else at_mode
     contents = Contents(
@@ -190,6 +199,17 @@ def visible_history(readings: Readings, sensors: pd.Index, until: TimeLike | Non
             "No sensor has a reading in the window before the origin. Choose other sensors or a later one."
         )
     return on_segments(history, heard)
+
+
+def _note_on_the_window(readings: Readings, history: Readings) -> list[str]:
+    if history.start - readings.start < pd.Timedelta(days=1):
+        return []
+    first, last = clock(history, np.array([0, last_step(history)])).strftime("%Y-%m-%d")
+    earlier = (history.start - readings.start).days
+    return [
+        f"The window runs from {first} to {last}. "
+        f"The {earlier:,} days before it are not used, unless `weekdays` is raised."
+    ]
 
 
 def _target_times(problem: Problem, steps: int) -> tuple[np.ndarray, np.ndarray]:

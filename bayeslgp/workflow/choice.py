@@ -1,5 +1,6 @@
 """The learner for each kind of model, in each of its versions."""
 
+from bayeslgp.data.days import read_weekend
 from bayeslgp.data.window import Calendar, interval_minutes
 from bayeslgp.forecasting.predictor import Learned
 from bayeslgp.forecasting.problem import Problem
@@ -58,6 +59,7 @@ def calendar_for(named: NamedModel, settings: Settings, interval: float) -> Cale
         weekdays=settings.weekdays or weekdays,
         weekend_days=settings.weekend_days or weekend_days,
         holidays=settings.holidays,
+        weekend=read_weekend(settings.weekend),
     )
 
 

@@ -16,6 +16,7 @@ from bayeslgp.compute.executor import one_thread
 from bayeslgp.compute.pickling import dumps_by_value
 from bayeslgp.compute.threads import for_each, sharing_cores
 from bayeslgp.data.covariates import CovariatesLike
+from bayeslgp.data.ids import among
 from bayeslgp.data.readings import (
     MAX_SILENCE,
     Readings,
@@ -24,6 +25,7 @@ from bayeslgp.data.readings import (
     extended,
     last_step,
     offsets_if_repeated,
+    on_segments,
     step_at,
 )
 from bayeslgp.data.window import minute_of_day, slots_per_day
@@ -34,10 +36,11 @@ from bayeslgp.forecasting.mixture import Mixture
 from bayeslgp.forecasting.predictor import Predictor
 from bayeslgp.forecasting.problem import Problem
 from bayeslgp.live.forecast import LivePredictor, Parts
+from bayeslgp.live.remarks import remarks
 from bayeslgp.readers.covariates.reading import as_covariates, with_newer
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.storage.contents import Contents
-from bayeslgp.workflow.screening import screen_newer
+from bayeslgp.workflow.screening import screen_newer, with_newcomers
 
 if TYPE_CHECKING:
     from bayeslgp.learning.learner import Learner
@@ -107,7 +110,7 @@ class Fitted:
 
     def faults_in(self, raw: Readings) -> list[Fault]:
         """`raw` begins with the fit's history as it was read. There are none if the fit sets none aside."""
-        return faults_with_newer(self.contents.search, raw) if self.contents.search else []
+        return faults_with_newer(self.contents.search, raw, self.problem.network) if self.contents.search else []
 
     def live(self, purpose: str) -> LivePredictor:
         """The state of a model that can serve a `purpose` such as "fill in the past"."""
@@ -124,10 +127,26 @@ class Fitted:
         keep_faults: bool = False,
     ) -> Readings:
         """The fit's history, continued to the origin by the sound readings of its sensors, with notes on the rest."""
-        known = replace(self.continued(self.problem.history, readings, at), notes=())
-        if readings is not None and not keep_faults and self.contents.search:
-            known = screen_newer(known, self.contents.withheld, self.contents.search)
+        network = self.problem.network
+        history = self.problem.history
+        newer = None if readings is None else as_readings(readings, network, like=history)
+        known = replace(self.continued(history, newer, at), notes=())
+        search = None if keep_faults else self.contents.search
+        if search:
+            known = screen_newer(known, self.contents.withheld, search, network)
+        if newer is not None and len(ids := self._awaited(newer)):
+            known = with_newcomers(known, history, on_segments(newer, ids), network if search else None)
         return self.with_covariates(known, covariates)
+
+    def _awaited(self, newer: Readings) -> pd.Index:
+        """The segments of `newer` on which the fit had no sensor, and from which none was hidden or set aside."""
+        about = self.contents.about
+        ids = newer.segments[
+            among(newer.segments, self.problem.network.segments if about.awaits_any else pd.Index(about.awaited))
+        ]
+        for taken in filter(None, (self.problem.history, self.contents.withheld)):
+            ids = ids[~among(ids, taken.segments)]
+        return ids
 
     def with_covariates(self, readings: Readings, newer: CovariatesLike | None) -> Readings:
         """With the fit's covariates, as far as `newer` ones do not replace them."""
@@ -158,11 +177,9 @@ class Fitted:
 
     def notes_on(self, query: Query) -> list[str]:
         """What its answer has to assume."""
-        notes = list(query.known.notes)
-        state = self.contents.state
-        if isinstance(state, LivePredictor) and state.effects and query.known._covariates:
-            notes += state.effects.notes_on(query.known._covariates, query.rows, query.times)
-        return notes
+        if isinstance(state := self.contents.state, LivePredictor):
+            return [*query.known.notes, *remarks(state, self.problem, query.known, query.horizons, query.rows)]
+        return list(query.known.notes)
 
     def predict(self, query: Query) -> Mixture:
         """The distribution of new readings, (rows, horizons, components)."""
@@ -194,22 +211,41 @@ class Fitted:
         forecast = self.predict_underlying(query) if underlying else self.predict(query)
         rows = query.rows
         steps = len(query.horizons)
+        is_sensed = self.problem.sensor_of[rows] >= 0
+        if query.known._newcomers is not None:
+            is_sensed |= among(self.problem.network.segments[rows], query.known._newcomers.segments)
         columns = {
             "segment": self.problem.network.segments[rows].repeat(steps),
             "time": np.tile(query.times, len(rows)),
         }
         columns |= {"horizon": np.tile(query.horizons, len(rows))} | summarised(forecast, level)
-        table = pd.DataFrame(columns | {"sensed": (self.problem.sensor_of[rows] >= 0).repeat(steps)})
+        table = pd.DataFrame(columns | {"sensed": is_sensed.repeat(steps)})
         if (offsets := query.offsets) is not None:
             table["utc_offset"] = np.tile(offsets, len(rows))
         table.attrs = {"level": level, "unit": query.known.unit}
         return table, forecast
 
-    def on_an_ordinary_day(self, minutes: np.ndarray, weekend: bool, rows: np.ndarray) -> Query:
-        """For times of day, so far ahead that today has no bearing, and with every covariate at its reference."""
+    def on_any_weekday(self) -> "Fitted":
+        """The same fit, with no day of the week differing from its type of day."""
+        if not isinstance(state := self.contents.state, LivePredictor):
+            return self
+        state = replace(state, usual=replace(state.usual, by_weekday=None))
+        return Fitted(replace(self.contents, state=state), self._named)
+
+    def on_an_ordinary_day(self, minutes: np.ndarray, weekend: bool, rows: np.ndarray, day: int | None = None) -> Query:
+        """For times of day, so far ahead that today has no bearing, and with every covariate at its reference.
+
+        A `day` of the week, from 0 for Monday, stands in for `weekend`.
+        """
         history = replace(self.problem.history, _covariates=None)
+        state = self.contents.state
+        if isinstance(state, LivePredictor) and state.tuning.follows_changes:
+            # A shift or a change outlasts any horizon, so the readings are left out.
+            history = replace(history, speed=np.full_like(history.speed, np.nan))
         ahead = np.arange(2 * slots_per_day(history), 30 * slots_per_day(history))
-        ahead = ahead[self.problem.calendar.day_type(clock(history, last_step(history) + ahead)) == weekend]
+        times = clock(history, last_step(history) + ahead)
+        calendar = self.problem.calendar
+        ahead = ahead[calendar.day_type(times) == weekend if day is None else calendar.day_of_week(times) == day]
         minute = minute_of_day(clock(history, last_step(history) + ahead))
         return Query(known=history, horizons=ahead[np.abs(minute - minutes[:, None]).argmin(axis=1)], rows=rows)
 

@@ -13,6 +13,7 @@ import xarray as xr
 from bayeslgp.arguments import PathLike, TimeLike, require_count, require_share
 from bayeslgp.compute.executor import one_thread
 from bayeslgp.data.covariates import CovariatesLike
+from bayeslgp.data.days import read_days
 from bayeslgp.data.network import Network, positions
 from bayeslgp.data.readings import Readings, ReadingsLike
 from bayeslgp.data.window import interval_minutes, minute_of_day, minutes_of
@@ -242,10 +243,19 @@ class Fit:
             table.attrs["notes"] = notes
         return table
 
-    def predict_profile(self, times: Sequence[str], *, weekend: bool = False, level: float = 0.9) -> pd.DataFrame:
-        """Speeds at times of day such as `08:15` on an ordinary day. `time` holds them as text."""
-        query = self._fitted.on_an_ordinary_day(minutes_of(times), weekend, np.arange(len(self.network)))
-        table = self._fitted.table(query, level)[0]
+    def predict_profile(
+        self, times: Sequence[str], *, weekend: bool = False, day: str | None = None, level: float = 0.9
+    ) -> pd.DataFrame:
+        """Speeds at times of day such as `08:15` on an ordinary day. `time` holds them as text.
+
+        That is any weekday, or any `weekend` day, or a `day` of the week such as `tue`.
+        """
+        if day is not None and len(days := read_days(day)) != 1:
+            raise InputError(f"day is {day!r}. Name one day of the week, such as tue.")
+        rows = np.arange(len(self.network))
+        fitted = self._fitted.on_any_weekday() if day is None else self._fitted
+        query = fitted.on_an_ordinary_day(minutes_of(times), weekend, rows, None if day is None else days[0])
+        table = fitted.table(query, level)[0]
         return table.assign(time=table["time"].dt.strftime("%H:%M")).drop(
             columns=["horizon", "utc_offset"], errors="ignore"
         )
@@ -261,16 +271,20 @@ class Fit:
         draws: int = 500,
         seed: int = 0,
         underlying: bool = False,
+        keep_faults: bool = False,
     ) -> xr.DataArray:
         """Joint draws of new readings, with the dimensions `draw`, `segment` and `time`.
 
         With `underlying` they are of the speed itself, without a reading's noise. The rest is as in `predict`.
         """
-        query = self._query(self._fitted.known(readings, at, covariates=covariates), steps, segments)
+        known = self._fitted.known(readings, at, covariates=covariates, keep_faults=keep_faults)
+        query = self._query(known, steps, segments)
         require_count("draws", draws, 1, MAX_DRAWN_VALUES // (len(query.rows) * len(query.horizons)))
         ids = self.network.segments[query.rows].to_numpy(dtype=object)
         coords = {"draw": np.arange(draws), "segment": ids, "time": query.times.to_numpy()}
         drawn = xr.DataArray(self._fitted.draw(query, draws, seed, underlying), coords, name="speed")
+        if notes := self._fitted.notes_on(query):
+            drawn.attrs["notes"] = notes
         return drawn if (offsets := query.offsets) is None else drawn.assign_coords(utc_offset=("time", offsets))
 
     def save(self, path: PathLike) -> None:

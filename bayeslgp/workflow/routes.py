@@ -35,6 +35,7 @@ class Route:
         depart: The time of departure.
         unit: The unit that speeds were taken to be in.
         minutes: (draws,) travel times.
+        notes: What the forecast had to assume, such as that a road which reads 0 is open.
     """
 
     segments: tuple[str, ...]
@@ -42,6 +43,7 @@ class Route:
     depart: pd.Timestamp
     unit: str
     minutes: np.ndarray = field(repr=False)
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return self._summary().text()
@@ -54,7 +56,7 @@ class Route:
         count = len(self.segments)
         facts = {"path": f"{self.metres / 1000:.1f} km in {count} segment{'s' * (count > 1)}"}
         facts["minutes"] = f"median {self.median:.1f}, 90% interval {low:.1f} to {high:.1f}"
-        return Summary(title=f"Route leaving {self.depart:%Y-%m-%d %H:%M}", facts=facts)
+        return Summary(title=f"Route leaving {self.depart:%Y-%m-%d %H:%M}", facts=facts, notes=self.notes)
 
     @property
     def median(self) -> float:
@@ -87,15 +89,18 @@ def route(
     unit: str | None = None,
     draws: int = 2000,
     seed: int = 0,
+    keep_faults: bool = False,
 ) -> Route:
     """The travel time over `segments`, or over the fastest path from `start` to `end`, each (longitude, latitude).
 
-    `readings`, `at` and `covariates` are as in `Fit.predict`; `depart` defaults to the origin. Each draw enters a
-    segment when its own delays so far imply. Speeds of unknown unit are taken as km/h unless `unit` says otherwise.
+    `readings`, `at`, `covariates` and `keep_faults` are as in `Fit.predict`; `depart` defaults to the origin. Each draw
+    enters a segment when its own delays so far imply.
+
+    Speeds of unknown unit are taken as km/h unless `unit` says otherwise.
     """
     fitted = fitted_of(fit)
     network = fit.network
-    known = fitted.known(readings, at, covariates=covariates)
+    known = fitted.known(readings, at, covariates=covariates, keep_faults=keep_faults)
     if (segments is None) == (start is None) or (start is None) != (end is None):
         raise InputError("A route needs either its segments, or a start and an end. Give one of the two.")
     if are_points(network):
@@ -123,7 +128,8 @@ def route(
     else:
         rows = _connected(network, positions(network, () if segments is None else segments))
     reach = min(int(2 * expected_minutes(rows).sum() / step_minutes) + 2, MAX_TRIP_STEPS)
-    speeds = fitted.draw(Query(known=known, horizons=first + np.arange(reach), rows=rows), draws, seed)
+    query = Query(known=known, horizons=first + np.arange(reach), rows=rows)
+    speeds = fitted.draw(query, draws, seed)
     minutes = np.zeros(draws)
     for place, row in enumerate(rows):
         step = np.clip(np.round(wait + minutes / step_minutes).astype(int) - first, 0, reach - 1)
@@ -134,6 +140,7 @@ def route(
         depart=leaving,
         unit=unit,
         minutes=minutes,
+        notes=tuple(fitted.notes_on(query)),
     )
 
 

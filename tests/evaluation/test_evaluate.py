@@ -88,3 +88,18 @@ def test_ctrl_c_leaves_nothing_behind_and_the_run_resumes(files, tmp_path):
     cut, whole = (pd.read_parquet(tmp_path / folder / "predictions.parquet") for folder in ("cut", "whole"))
     assert_frame_equal(cut.drop(columns="seconds"), whole.drop(columns="seconds"), check_exact=True)
     assert np.isfinite(cut["mean"]).all()
+
+
+def test_several_days_have_standard_errors_from_the_scatter_between_them(tmp_path):
+    given = {"models": ["window-mean"], "every": "12h", "workers": 1}
+    whole = lgp.evaluate(*city(), "2024-03-10", days=3, out=tmp_path, **given)
+    rows = whole.predictions.dropna(subset="observed")
+    days = rows["origin"].dt.day
+    errors = (rows["mean"] - rows["observed"]).abs()
+    without = np.array([errors[days != day].mean() for day in (10, 11, 12)])
+    overall = whole.scores.query("group == 'all' and horizon == 'all'")
+    assert overall["mae"].item() == pytest.approx(errors.mean())
+    assert overall["mae_se"].item() == pytest.approx(np.sqrt(2 * without.var()))
+    assert pd.read_csv(tmp_path / "days.csv")["day"].nunique() == 3
+    again = lgp.evaluate(*city(), "2024-03-10", days=3, out=tmp_path, **given)
+    pd.testing.assert_frame_equal(again.scores, whole.scores)

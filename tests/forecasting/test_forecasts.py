@@ -49,7 +49,9 @@ def test_a_jam_persists_reaches_its_neighbours_and_fades():
     drop = before.assign(drop=before["mean"] - after["mean"]).pivot(index="segment", columns="horizon", values="drop")
     assert drop.loc[jammed, 1] > 10
     assert drop.loc[jammed, 1] > drop.loc[jammed, 6] > drop.loc[jammed, 96]
-    assert abs(drop.loc[jammed, 96]) < 1
+    # A fall beyond any in the window that has lasted 4 steps lasts 96 more with the chance 4 / 100.
+    fall = np.nanmedian(readings.speed[lately & (readings.times <= at)]) - 10
+    assert abs(drop.loc[jammed, 96]) < 0.045 * fall
     assert drop.drop(fit.sensors)[1].max() > 0.3
 
 

@@ -13,6 +13,7 @@ from bayeslgp.live.response.examples import Targets
 from bayeslgp.live.response.law import PARAMETERS, LawParameters
 from bayeslgp.live.response.objective import Repeats
 from bayeslgp.live.stages import newton
+from bayeslgp.live.stages.days import Days
 from bayeslgp.live.stages.deviation import CITY_GROUP, lagged_moments, magnitude_adjustment
 from bayeslgp.live.stages.feed import fit_count_law
 from bayeslgp.live.stages.profile import out_of_fold
@@ -58,7 +59,8 @@ def test_a_profile_out_of_fold_has_not_seen_its_days_nor_a_hidden_one_its_sensor
 def test_an_example_has_the_reading_at_its_origin_and_is_scored_on_later_ones():
     parts, state, window = learner(), learner().state, learner().window
     spread = measure_spread(window, residual())
-    held_out = survey(parts, window, state.usual, profiles(), spread, state.surroundings.memberships)[1]
+    expected, memberships = window.speed - residual(), state.surroundings.memberships
+    held_out = survey(parts, window, state.usual, profiles(), expected, Days.of(window), spread, memberships)[1]
     examples = held_out.near(["last_speed"])
     speed = np.pad(window.problem.history.speed, ((0, 0), (0, 12)), constant_values=np.nan)
     at_origin = speed[examples.sensor, examples.step - 1]

@@ -106,7 +106,7 @@ def test_a_resumed_search_finds_what_a_whole_one_does(fault, until):
     network, readings = city()[0], changed(["s7"], FAULTS[fault], "2024-03-11 10:00")
     first = between(readings, 0, step_at(readings, pd.Timestamp(until)))
     resumed, whole = (
-        faults_with_newer(search(network, first).kept_for(first, first), readings),
+        faults_with_newer(search(network, first).kept_for(first, first), readings, network),
         search(network, readings),
     )
     assert {each.segment for each in resumed} == {"s7"}

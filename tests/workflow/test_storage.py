@@ -94,12 +94,12 @@ def test_truncated_foreign_and_newer_files_are_told_apart(saved, tmp_path):
 
 
 def test_a_failed_write_keeps_the_old_file(saved, monkeypatch):
-    def fail(self, path, **_):
+    def fail(path, content):
         path.write_text("half")
         raise OSError("disk full")
 
     before = saved.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
+    monkeypatch.setattr(type(saved), "write_bytes", fail)
     with pytest.raises(OSError, match="disk full"):
         fitted("gp").save(saved)
     assert list(saved.parent.iterdir()) == [saved]

@@ -11,6 +11,8 @@ from pytensor.tensor.basic import Split
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Dot, Max, Sum
+from pytensor.tensor.shape import Shape
+from pytensor.tensor.subtensor import Subtensor
 
 _INFIX = {"Add": "+", "Mul": "*", "Sub": "-", "TrueDiv": "/", "Pow": "**"}
 _COMPARISONS = {"GT": ">", "GE": ">=", "LT": "<", "LE": "<=", "EQ": "==", "NEQ": "!=", "AND": "&", "OR": "|"}
@@ -41,6 +43,11 @@ def shortcut(node: Apply, name: Callable[[Variable], str]) -> str | None:
         return _reduced(node, name)
     if isinstance(op, Split) and len(node.outputs) > 1 and not any(map(is_single, [*node.inputs, *node.outputs])):
         return f"split({', '.join(operands)}, {op.axis})"
+    if isinstance(op, Shape) and node.inputs[0].ndim > 1 and not is_single(node.inputs[0]):
+        return f"np.array({operands[0]}.shape)"
+    if isinstance(op, Subtensor) and op.idx_list == (0,) and not is_single(node.inputs[0]):
+        is_plain = result.ndim == 0 or not is_single(result)
+        return f"{operands[0]}[{operands[1]}]" if is_plain else None
     is_product = isinstance(op.core_op if isinstance(op, Blockwise) else op, Dot)
     if is_product and not any(map(is_single, [result, *node.inputs])):
         return " @ ".join(operands)

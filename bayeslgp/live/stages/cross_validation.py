@@ -129,6 +129,7 @@ class CrossValidation:
             horizons=horizons,
             minute=folds.minute[inside],
             weekend=folds.weekend[inside],
+            weekday=window.weekday[inside],
         )
         traffic = Traffic(cases, self.surroundings, self.past)
 

@@ -15,6 +15,7 @@ from bayeslgp.live.forecast import LivePredictor
 from bayeslgp.live.parts import EFFECTS, FAR, NEAR, OWN, UNSENSED, LiveParts
 from bayeslgp.live.response.functions import Response
 from bayeslgp.live.response.process import posterior_mean
+from bayeslgp.live.stages.days import Days, Weekdays, held_out_effect
 from bayeslgp.live.stages.deviation import learn_deviation
 from bayeslgp.live.stages.effects import effects_cell, effects_posterior, kinds_of_road
 from bayeslgp.live.stages.feed import fit_count_law
@@ -22,7 +23,7 @@ from bayeslgp.live.stages.profile import out_of_fold, profile_cell
 from bayeslgp.live.stages.regression import identified
 from bayeslgp.live.stages.regressors import find_regressors
 from bayeslgp.live.stages.responses import allowance_for, learn_responses
-from bayeslgp.live.stages.surroundings import average_neighbours, survey
+from bayeslgp.live.stages.surroundings import average_neighbours, survey, with_weekdays
 from bayeslgp.live.stages.usual import THINNING, measure_spread, usual_everywhere
 from bayeslgp.live.window import Window
 from bayeslgp.posterior.estimate import PREDICTION_DRAWS
@@ -30,6 +31,7 @@ from bayeslgp.posterior.trained import train
 from bayeslgp.readers.ledger import some_of
 
 STAGES = 6
+FEW_SENSORS = 4
 
 
 def fit_by_map(parts: LiveParts, executor: Executor) -> LivePredictor:
@@ -50,21 +52,28 @@ def fit_by_map(parts: LiveParts, executor: Executor) -> LivePredictor:
 
         # 2. Residuals from profiles that have not seen their day, so that they are as large as tomorrow's.
         unseen = out_of_fold(window, cells["level"], cells["profile"], level)
-        residual = window.speed - window.folds.held_out(unseen.own)
+        expected = window.folds.held_out(unseen.own)
         progress.update()
 
-        # 3. Each road's spread, which completes what is usual on it.
-        spread = measure_spread(window, residual)
+        # 3. Each road's spread and its days of the week, which complete what is usual on it.
+        spread = measure_spread(window, window.speed - expected)
         cells["spread"] = train(parts.process_of("spread"), spread.training_cell(tuning.level_sensors, rng))
         usual = usual_everywhere(window, cells, spread, [parts.modes])
+        days = Days.of(window)
+        weekdays = Weekdays(days, usual.spread[problem.sensed], window) if tuning.by_weekday else None
+        if weekdays and weekdays.of_sensors is not None:
+            expected = expected + held_out_effect(weekdays.of_sensors, window)
         progress.update()
 
         # 4. The deviation, for the city and for each cell of the NMF.
-        memberships = learn_deviation(parts, window, residual / usual.spread[problem.sensed, None], executor)
+        deviations = (window.speed - expected) / usual.spread[problem.sensed, None]
+        memberships = learn_deviation(parts, window, deviations, executor)
         progress.update()
 
         # 5. Gaussian forecasts of the window's own readings.
-        surroundings, held_out = survey(parts, window, usual, unseen, spread, memberships)
+        surroundings, held_out = survey(parts, window, usual, unseen, expected, days, spread, memberships)
+        if weekdays:
+            usual, held_out = with_weekdays(weekdays, usual, held_out)
         near_features = tuple(dict.fromkeys(parts.features_of(NEAR) + parts.features_of(OWN)))
         examples = {NEAR: held_out.near(near_features)}
         if parts.model.response:
@@ -76,6 +85,8 @@ def fit_by_map(parts: LiveParts, executor: Executor) -> LivePredictor:
         responses = learn_responses(parts, examples)
         progress.update()
 
+    if len(problem.sensed) < min(FEW_SENSORS, len(problem.network)):
+        parts.notes.append("So few sensors say little of other roads, whose intervals rest mostly on the priors.")
     return LivePredictor(
         tuning=tuning,
         usual=usual,
@@ -105,6 +116,7 @@ def average_over_draws(parts: LiveParts, at_mode: LivePredictor) -> LivePredicto
     # The usual speed must lack the very effects that forecasts add back.
     window = Window(problem=problem, tuning=parts.tuning, count_law=at_mode.count_law).without(effects)
     usual = usual_everywhere(window, cells, SegmentField(problem=problem, measured=at_mode.measured_spread), draws)
+    usual = replace(usual, by_weekday=at_mode.usual.by_weekday)
     before = at_mode.surroundings
     surroundings = replace(
         before,

@@ -75,4 +75,5 @@ def allowance_for(sensors: int, tuning: Tuning) -> FewSensors:
         inflation=((sensors + 1) / max(sensors - 3, 1.0)) ** 0.5,
         # Steep, since even a little less than the whole of a skewed law widens its short tail.
         response_share=1 / (1 + (tuning.few_sensors / sensors) ** 4),
+        scatter=tuning.road_scatter / sensors,
     )

@@ -116,7 +116,7 @@ def _key(label: str) -> str:
 def _categories(
     name: str, labels: pd.Series, counts: np.ndarray, codes: np.ndarray, earlier: Column | None, ledger: Ledger
 ) -> Typed:
-    """Spellings that differ only in case or a full stop are one category, under the fit's spelling or else the commonest."""
+    """Spellings that differ only in case or a full stop are one, under the fit's spelling or else the commonest."""
     used = pd.Series(counts, labels)[counts > 0].groupby(level=0).sum().sort_values(ascending=False, kind="stable")
     before = list(earlier.levels if earlier else ())
     spelling = {_key(each): each for each in reversed([*before, *used.index])}
