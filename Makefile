@@ -1,11 +1,16 @@
 # Everything is installed inside this folder: uv into .tools, the packages into .venv.
 UV := $(or $(shell command -v uv),.tools/bin/uv)
-RUN := $(UV) run --extra dask --group peers
+RUN := $(UV) run --extra dask --group peers --group docs
 
-.PHONY: demo test test-slow lint wheel
+.PHONY: demo docs test test-slow lint wheel
 
 demo: | $(UV)
 	$(UV) run --inexact --no-dev bayeslgp demo --out bayeslgp-demo
+
+# Any warning fails it, and so does a broken link. The examples are run for their figures, unless EXAMPLES=off.
+EXAMPLES ?= cache
+docs: | $(UV)
+	$(RUN) sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs -D nb_execution_mode=$(EXAMPLES) . site/html
 
 test: | $(UV)
 	$(RUN) pytest -n 2 --dist loadfile -m "not slow"

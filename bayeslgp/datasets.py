@@ -52,6 +52,9 @@ def los_angeles(folder: PathLike | None = None) -> tuple[Network, Readings]:
     """207 freeway detectors, every 5 minutes from 1 to 7 March 2012, in mph. Prints the credit.
 
     The three files, 4 MB in all, are kept in `folder`: by default `BAYESLGP_CACHE`, or else the user's cache.
+
+    Examples:
+        >>> network, readings = lgp.datasets.los_angeles()  # doctest: +SKIP
     """
     speeds, places, roads = (pd.read_csv(path) for path in _fetch(_LOS_ANGELES, folder))
     print(_CREDIT, file=sys.stderr)

@@ -14,7 +14,7 @@ import bayeslgp as lgp
 from bayeslgp.cli.main import main
 from bayeslgp.cli.parser import build_parser
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The pages ask for a full-sized city and chains; here they need only run.
 SMALLER = {'method="nuts"': 'method="nuts", chains=2, draws=20, tune=20, max_points=40, workers=1'}
 SMALLER |= {"--method nuts": "--method nuts --chains 2 --draws 20 --tune 20 --workers 1"}

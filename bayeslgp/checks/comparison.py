@@ -28,6 +28,13 @@ def compare(fits: Mapping[str, Fit], *, leave_out: str | None = None, **options:
     Sampled fits with the same training points are compared on points by PSIS-LOO. In every other case the
     hyperparameters stay as they were fitted, the paper's variants are scored on all the window's mean speeds at times
     that each has cells for, and standard errors come from the scatter between segments.
+
+    Args:
+        fits: By name.
+
+    Examples:
+        >>> gaussian = lgp.fit(network, readings, lgp.LiveModel(response=None), until=fit.until, sensors=fit.sensors)
+        >>> table = lgp.checks.compare({"live": fit, "gaussian": gaussian}, leave_out="segment")
     """
     import arviz as az
 

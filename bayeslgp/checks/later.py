@@ -24,6 +24,12 @@ def compare_held_out(
     Returns a row per `group` (all, sensed, unsensed) and `model`, best first by CRPS: the mean `log_density`, `crps`
     and `squared_error`, and for each its `_difference` from the best model's with a standard error, `_se`. Readings of
     one day err together, so that comes from the scatter between `days`, and is blank with just one.
+
+    Args:
+        fits: By name.
+
+    Examples:
+        >>> table = lgp.checks.compare_held_out({"live": fit, "gp": sampled}, readings, every="6h")
     """
     if len(fits) < 2:
         raise InputError("Comparing takes two or more fits. Give a dictionary of them by name.")

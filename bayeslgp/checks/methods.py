@@ -33,6 +33,9 @@ class MethodComparison:
             `matters`. A `shift` is the root mean square change of the means, in MAP's sds, and a `widening` is the
             intervals' growth as a share of their width.
         verdict: Those changes in a sentence.
+
+    Examples:
+        >>> sentence = lgp.checks.compare_methods(sampled).verdict
     """
 
     hyperparameters: pd.DataFrame
@@ -51,6 +54,13 @@ def compare_methods(
 
     Held-out scores are on `readings` after the fit's origin. Without them they are those of
     `residuals(fit, "segment")`, which `live` computes at its MAP alone and so leaves blank.
+
+    Args:
+        fit: One with draws.
+        steps, level: Of the forecasts that are compared, as in `Fit.predict`.
+
+    Examples:
+        >>> changes = lgp.checks.compare_methods(sampled, readings).changes
     """
     sampled = fitted_of(fit)
     if not any(each.draws for each in sampled.contents.cells.values()):

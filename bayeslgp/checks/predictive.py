@@ -40,6 +40,17 @@ def predictive_check(
     `p_value` is the share of replicas above the data, and half of those that equal it. `missed` is true where that is
     outside 0.025 to 0.975, and for a built-in statistic only if the replicas' median is also off by over 10%, or by
     0.05 for a correlation.
+
+    Args:
+        fit: A result of `fit` or `load`.
+        prior: Whether the replicas come from the priors alone.
+        draws: How many replicas.
+        seed: Of the random numbers.
+
+    Examples:
+        >>> own = {"sd": lambda speed: speed.std()}
+        >>> lgp.checks.predictive_check(fit, statistics=own, draws=20)["simulated"].shape
+        (20, 7)
     """
     require_count("draws", draws, 2, 10_000)
     own = {} if statistics is None else statistics
@@ -61,10 +72,14 @@ def predictive_check(
         "observed": ("statistic", observed.to_numpy()),
         "simulated": (("draw", "statistic"), simulated.to_numpy()),
         "p_value": ("statistic", p_value.to_numpy()),
-        "missed": ("statistic", (((p_value < EXTREME_P) | (p_value > 1 - EXTREME_P)) & is_large).to_numpy()),
+        "missed": ("statistic", (p_value.map(is_extreme) & is_large).to_numpy()),
     }
     attrs = {"kind": replicas.attrs["kind"], "unit": replicas["observed"].attrs["units"]}
     return xr.Dataset(variables, {"statistic": list(table)}, attrs)
+
+
+def is_extreme(p_value: float) -> bool:
+    return p_value < EXTREME_P or p_value > 1 - EXTREME_P
 
 
 def residuals(fit: Fit, leave_out: str = "point") -> pd.DataFrame:
@@ -73,6 +88,13 @@ def residuals(fit: Fit, leave_out: str = "point") -> pd.DataFrame:
     Leaving out a segment is the honest test of an unsensed road. Hyperparameters are not refitted. For `live`,
     a point is left out with its whole day and forecast up to five steps ahead.
     Returns `segment, minute, observed, mean, sd, pit, log_density, crps`.
+
+    Args:
+        fit: A result of `fit` or `load`.
+        leave_out: `point` or `segment`. Speeds and the CRPS are in the unit of the readings.
+
+    Examples:
+        >>> coverage = lgp.checks.residuals(fit, "segment")["pit"].between(0.05, 0.95).mean()
     """
     if leave_out not in ("point", "segment"):
         raise InputError(f"Cannot leave out {leave_out!r}. Choose point or segment.")

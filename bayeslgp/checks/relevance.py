@@ -18,6 +18,14 @@ def feature_relevance(fit: Fit, *, draws: int = 100, seed: int = 0) -> pd.DataFr
 
     Every term is drawn from its posterior given the data, so a MAP fit has intervals too, though they leave out
     the uncertainty of hyperparameters. For `live` the cells are `level` and `spread`, where side features enter.
+
+    Args:
+        fit: A result of `fit` or `load`.
+        draws: How many, of each term.
+        seed: Of the random numbers.
+
+    Examples:
+        >>> of_the_level = lgp.checks.feature_relevance(fit).loc["level"]
     """
     require_count("draws", draws, 2, 10_000)
     cells = {label: each for label, each in fitted_of(fit).learner.cells.items() if each.cell.layout == "scattered"}

@@ -20,6 +20,12 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     Each cell's own marginal likelihood is scaled, or that of all pooled cells. `az.psense(fit.idata,
     group="likelihood")` would scale the pointwise terms that `az.loo` needs, which do not add up to it.
     Kallioinen, Paananen, Bürkner and Vehtari (2024), Statistics and Computing 34.
+
+    Args:
+        fit: One with draws.
+
+    Examples:
+        >>> most_sensitive = lgp.checks.prior_sensitivity(sampled).head(3)
     """
     import arviz as az
 

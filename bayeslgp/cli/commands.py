@@ -37,7 +37,7 @@ def predict(options: Namespace) -> None:
 
 def check(options: Namespace) -> None:
     concerns = lgp.write_report(lgp.load(options.fit, options.model), options.out)
-    print("\n".join(concerns) or "No check found a problem.")
+    print("\n".join(concerns) or "No check is missed by enough to matter. The report gives what each measured.")
     say(options, [f"Wrote {options.out}."])
 
 

@@ -146,6 +146,11 @@ class CovariateTable:
             the minutes between its rows as `every`, its `holes`, and its `cover` of the readings' steps.
         notes: What was assumed or dropped.
         left_out: Each row that was dropped: its `file`, `row` and `reason`.
+
+    Examples:
+        >>> table = lgp.read_covariates(weather, network, readings)
+        >>> list(table.summary.index)
+        ['rain']
     """
 
     _source: TableSource = field(repr=False)

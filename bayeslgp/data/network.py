@@ -47,6 +47,10 @@ class Network:
         features: The columns of `table` that serve as side information. `degree` stands for both ends.
         timezone: The city's clock, where the file names it.
         notes: What was assumed, derived or dropped.
+
+    Examples:
+        >>> len(network), network.segments[0]
+        (48, 's0')
     """
 
     table: pd.DataFrame = field(repr=False)
@@ -76,13 +80,22 @@ class Network:
         )
 
     def to_geodataframe(self) -> "gpd.GeoDataFrame":
-        """Return `table` with its geometry, in longitude and latitude."""
+        """Return `table` with its geometry, in longitude and latitude.
+
+        Examples:
+            >>> ring = network.to_geodataframe().query("road_type == 'ring'")
+        """
         import geopandas as gpd
 
         return gpd.GeoDataFrame(self.table.copy(), geometry=self.geometry, crs=4326)
 
     def to_networkx(self) -> "nx.MultiDiGraph":
-        """Return the directed graph, with each edge keyed by its segment id."""
+        """Return the directed graph, with each edge keyed by its segment id.
+
+        Examples:
+            >>> network.to_networkx().number_of_edges()
+            48
+        """
         import networkx as nx
 
         edges = self.table.reset_index()

@@ -33,6 +33,10 @@ class Readings:
         count: (segments, steps) vehicles behind each reading, if known.
         unit: `km/h` or `mph`, if known. Forecasts keep the unit either way.
         notes: What was assumed or dropped.
+
+    Examples:
+        >>> readings.speed.shape, readings.unit
+        ((48, 2592), 'km/h')
     """
 
     segments: pd.Index = field(repr=False)
@@ -71,6 +75,10 @@ class Readings:
         """Return the long table `segment, time, speed` (and `count`), without the gaps.
 
         If the clocks go back in that time, the column `utc_offset` tells the repeated hour's two passes apart.
+
+        Examples:
+            >>> list(readings.to_frame())
+            ['segment', 'time', 'speed', 'count']
         """
         row, step = np.nonzero(~np.isnan(self.speed))
         frame = pd.DataFrame({"segment": self.segments[row], "time": self.times[step], "speed": self.speed[row, step]})

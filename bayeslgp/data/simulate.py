@@ -22,7 +22,17 @@ NOTE = "This is simulated data, not a measurement of any real road."
 
 
 def simulate_city(segments: int = 360, days: int = 10, seed: int = 0) -> tuple[Network, Readings]:
-    """A grid city of about `segments` directed segments, with readings on all of them from Monday 4 March 2024."""
+    """A grid city of about `segments` directed segments, with readings on all of them from Monday 4 March 2024.
+
+    Args:
+        days: Of readings, every 5 minutes and in km/h.
+        seed: Of the random numbers.
+
+    Examples:
+        >>> roads, speeds = lgp.simulate_city(segments=24, days=2)
+        >>> speeds.speed.shape
+        (24, 576)
+    """
     require_count("segments", segments, 8, 200_000)
     require_count("seed", seed, 0, 2**32 - 1)
     rng = np.random.default_rng(seed)
@@ -52,6 +62,15 @@ def simulate_traffic(
     Commuters head for the centre in the morning and leave it in the evening. Where demand passes capacity, or an
     incident cuts it, a queue grows and blocks the segments upstream. A reading averages the vehicles that passed,
     so quiet hours are noisy or missing.
+
+    Args:
+        network: With coordinates.
+        days: From Monday 4 March 2024.
+        seed: Of the random numbers.
+
+    Examples:
+        >>> lgp.simulate_traffic(network, days=1, segments=["s0", "s1"]).speed.shape
+        (2, 288)
     """
     require_count("days", days, 1, 400)
     rng = np.random.default_rng([seed, 1])

@@ -134,6 +134,14 @@ def window_profile(
 
     It averages the last `days` of one type up to `until`: by default 5 weekdays or 3 weekend days. `weekend_on` names
     the weekend's days, as `weekend` does for `fit`.
+
+    Args:
+        readings: A result of `read_readings`. The means are in its unit.
+        holidays: Dates that count as weekend days.
+
+    Examples:
+        >>> lgp.window_profile(readings, days=3).shape
+        (48, 288)
     """
     calendar = Calendar(
         weekdays=days or 5, weekend_days=days or 3, holidays=tuple(holidays), weekend=read_weekend(weekend_on)

@@ -98,6 +98,11 @@ def estimate(
         model: A declaration with no time kernels and a noise of 1, or a model or a file that holds one. By default
             `presets.live.level`.
         draws: How many joint draws.
+        level: The probability of the central intervals.
+
+    Examples:
+        >>> reliability = lgp.estimate(network, readings, "lottr", groups="road_type")
+        >>> unreliable = reliability.share(above=1.5)
     """
     wanted = find_statistic(statistic)
     require_method(method)

@@ -60,6 +60,10 @@ class Estimate:
     """A statistic for every segment, with its uncertainty. Made by `estimate`.
 
     Where there are several periods, every table has the column `period` too. Intervals are central, at `level`.
+
+    Examples:
+        >>> peak.table.shape[0], peak.draws.dims
+        (48, ('draw', 'segment'))
     """
 
     _found: Found = field(repr=False)
@@ -114,6 +118,9 @@ class Estimate:
         """`segment, rank, lower, upper, p_top` for every segment, worst first.
 
         `p_top` is the chance of being among the `top` worst. Those are the slowest by speed, and otherwise the highest.
+
+        Examples:
+            >>> slowest = peak.ranks(top=5).head(5)
         """
         require_count("top", top, 1, 10**7)
         found = self._found
@@ -127,17 +134,31 @@ class Estimate:
         """`segment, chance`: that the statistic is at or `above` one value, or `below` one, or between the two.
 
         For LOTTR the default is the federal threshold, 1.5 or above.
+
+        Examples:
+            >>> under_30 = peak.chance(below=30)
         """
         return self._by_segment({"chance": self._passes(above, below).mean(axis=0)})
 
     def share(self, *, above: float | None = None, below: float | None = None) -> pd.DataFrame:
-        """`group, mean, sd, lower, upper`, of the share of each group's length, or other weight, where that is so."""
+        """`group, mean, sd, lower, upper`, of the share of each group's length, or other weight, where that is so.
+
+        Args:
+            above, below: As in `chance`, in the unit of the statistic.
+
+        Examples:
+            >>> slow_share = peak.share(below=30)
+        """
         return self._by_group(self._found.groups.means(self._passes(above, below)))
 
     def trend(self) -> pd.DataFrame:
         """`group, slope, lower, upper`: each group's change a year, for an estimate by week or month.
 
         From two years on, a yearly wave is fitted beside the line. With less, the slope includes the seasons.
+
+        Examples:
+            >>> city, long = lgp.simulate_city(24, days=35)
+            >>> slopes = lgp.estimate(city, long, by="week").trend()
         """
         found = self._found
         if found.middles is None:

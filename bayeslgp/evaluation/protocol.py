@@ -57,6 +57,10 @@ class Evaluation:
             columns like `rmse_se` hold standard errors.
         tests: Paired Wilcoxon tests over origins. A negative `median_difference` favours the `first` model.
         notes: What was assumed.
+
+    Examples:
+        >>> result = lgp.evaluate(network, readings, "2024-03-12", ["last-value"], every="12h")
+        >>> overall = result.scores.query("horizon == 'all'")
     """
 
     predictions: pd.DataFrame = field(repr=False)
@@ -121,7 +125,19 @@ def evaluate(
     """Fit each model at origins from 00:00 of `day`, hiding all but `sensors`, and score it on every segment.
 
     With several `days` from that one on, the scores have standard errors, from the scatter between the days.
-    With `out`, results are written to that folder and a repeated call resumes. The rest is as in `fit`.
+    With `out`, results are written to that folder and a repeated call resumes.
+
+    Args:
+        network, readings: What `read_network` and `read_readings` return, or anything that they accept.
+        models: Several of what `fit` takes as its model, or such models by name.
+        every: The time between origins.
+        steps, level: As in `Fit.predict`.
+        covariates, method, seed, priors, clusters, assignment, max_points, clusterings: As in `fit`.
+        weekdays, weekend_days, holidays, weekend, times, keep_faults: As in `fit`.
+        chains, draws, tune, target_accept, cells, workers, scheduler, progress, unknown: As in `fit`.
+
+    Examples:
+        >>> result = lgp.evaluate(network, readings, "2024-03-11", ["window-mean", "last-value"], days=2, every="6h")
     """
     given = [models] if isinstance(models, str) else models
     named = _name_models(given)

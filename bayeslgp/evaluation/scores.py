@@ -16,6 +16,13 @@ def score(forecasts: pd.DataFrame, readings: Readings | None = None, *, level: f
 
     The truth comes from `readings`, or else from the column `observed`. MAPE is in percent and leaves out the
     `zero_speeds`. CRPS needs the whole distribution, so it is there only for the predictions of `evaluate`.
+
+    Args:
+        forecasts: Results of `Fit.predict`. Errors are in their unit.
+        level: Of their intervals, if they no longer say.
+
+    Examples:
+        >>> scores = lgp.score(fit.predict(), readings)
     """
     if readings is not None:
         frame = readings.to_frame()

@@ -50,6 +50,13 @@ def write_forecast(
     give them too, for the map to show each road's last hours, the alerts and the broken sensors.
 
     `tiles` is the address of a background that the reader may turn on, like `https://HOST/{z}/{x}/{y}.png`.
+
+    Args:
+        forecast: That result.
+        path: Its extension chooses the format.
+
+    Examples:
+        >>> lgp.write_forecast(fit.predict(), "forecast.html", fit)
     """
 
     def page() -> "Page":

@@ -10,19 +10,30 @@ from bokeh.palettes import Cividis256, PuOr, Viridis256
 from bayeslgp.data.network import Network, positions
 from bayeslgp.data.readings import Readings, ReadingsLike, between, last_step, on_segments, step_at
 from bayeslgp.data.window import slots_per_day
-from bayeslgp.export.page import SHADES, Mark, Page, Series, View, shades_of
+from bayeslgp.export.page import SHADES, Mark, Page, Series, View, shades_of, title_of
 from bayeslgp.live.forecast import LivePredictor
 from bayeslgp.questions.alerts import slowdowns_in
 from bayeslgp.questions.health import health_table
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.workflow.result import Fit, fitted_of
 from bayeslgp.workflow.screening import restored
+from bayeslgp.writing.words import counted, duration, speed_in
 
 SHOWN_BEFORE = pd.Timedelta(hours=3)
 # An alert stays on a forecast's map for this long after its end.
 RECENT = pd.Timedelta(minutes=30)
 MOST_SHOWN_READINGS = 2_000_000
 MINUTE = pd.Timedelta(minutes=1)
+INCIDENTS = "Incidents, largest first"
+FAULTS = "Broken sensors and closed roads"
+IN_WORDS = {
+    "closed": "The road is taken as closed",
+    "stuck": "Its sensor has been stuck",
+    "silent": "Its sensor has been silent",
+    "implausible": "Its sensor has read impossible speeds",
+    "shifted": "Its sensor has been on another scale",
+    "noisy": "Its sensor has been erratic",
+}
 
 
 def forecast_map(forecast: pd.DataFrame, fit: Fit, readings: ReadingsLike | None, title: str) -> Page:
@@ -46,6 +57,9 @@ def forecast_map(forecast: pd.DataFrame, fit: Fit, readings: ReadingsLike | None
     relative = 100 * mean / np.maximum(usual[:, np.searchsorted(minutes, ahead)], 0.1)
     reach = 5 * np.ceil(np.clip(np.quantile(np.abs(relative - 100), 0.995), 5, 50) / 5)
     width = series["upper"].speed - series["lower"].speed
+    width_title = f"Width of the {level:.0%} interval{suffix}"
+    uncertainty = _view("Uncertainty", width_title, Cividis256[:225][::-1], width, "Least certain roads")
+    limits = 100 + reach * np.array([-1, -1, 1, 1])
     page = Page(
         title=title or f"Speed forecast by {fit.model}",
         subtitle=f"From readings until {origin:%a %d %b %Y, %H:%M}",
@@ -57,12 +71,11 @@ def forecast_map(forecast: pd.DataFrame, fit: Fit, readings: ReadingsLike | None
         level=level,
         series=series,
         views=[
-            _view("Speed", f"Speed{suffix}", Viridis256[:235], mean),
-            _view("Uncertainty", f"Width of the {level:.0%} interval{suffix}", Cividis256[:225][::-1], width),
-            _view(
-                "Relative to usual", "Speed, as % of the usual", _diverging(), 100 + reach * np.array([-1, -1, 1, 1])
-            ),
+            _view("Speed", f"Speed{suffix}", Viridis256[:235], mean, "Slowest roads"),
+            replace(uncertainty, low_is_worse=False),
+            _view("Relative to usual", "Speed, as % of the usual", _diverging(), limits, "Furthest below usual"),
         ],
+        lists={"worst": ""},
     )
     # Without the readings that it came from, a later forecast shows no past.
     if origin < fit.until or (readings is None and origin > fit.until):
@@ -70,25 +83,20 @@ def forecast_map(forecast: pd.DataFrame, fit: Fit, readings: ReadingsLike | None
     raw = fitted.continued(restored(history, fitted.contents.withheld), readings, origin)
     faults = fitted.faults_in(raw)
     marks = _faults(health_table(fit.network, raw, faults), ids)
-    lists = {"fault": "Broken sensors"}
-    if (
-        dropped := []
-        if fitted.contents.withheld is None
-        else [*fitted.contents.withheld.segments.difference(raw.segments)]
-    ):
+    lists = {"fault": FAULTS}
+    withheld = fitted.contents.withheld
+    for each in withheld.segments.difference(raw.segments).intersection(ids) if withheld else ():
         text = "All its readings were set aside as faulty."
-        marks += [
-            Mark(road=ids.get_loc(each), kind="fault", heading=f"{each}: set aside", text=text)
-            for each in dropped
-            if each in ids
-        ]
+        marks.append(Mark(road=ids.get_loc(each), kind="fault", heading=f"{each}: set aside", text=text, brief=text))
     if isinstance(fitted.contents.state, LivePredictor):
         known = fitted.known(readings, origin)
         recent = between(known, last_step(known) - 2 * slots_per_day(known), last_step(known))
-        marks += _alerts(slowdowns_in(fitted, recent, last_step(recent) - RECENT // known.interval), ids)
-        lists = {"alert": "Unusual slowdowns"} | lists
+        marks += _alerts(
+            slowdowns_in(fitted, recent, last_step(recent) - RECENT // known.interval), ids, known.interval
+        )
+        lists = {"alert": INCIDENTS} | lists
     shown = _readings(raw, ids, origin - SHOWN_BEFORE, origin)
-    return replace(page, series=series | {"readings": shown}, marks=marks, lists=lists)
+    return replace(page, series=series | {"readings": shown}, marks=marks, lists={**page.lists, **lists})
 
 
 def health_map(table: pd.DataFrame, network: Network, readings: Readings) -> Page:
@@ -106,7 +114,7 @@ def health_map(table: pd.DataFrame, network: Network, readings: Readings) -> Pag
         unit=readings.unit,
         series={"readings": _readings(readings, ids, until - pd.Timedelta(days=4), until)},
         marks=marks,
-        lists={"fault": "Broken sensors"},
+        lists={"fault": FAULTS},
     )
 
 
@@ -122,15 +130,16 @@ def alerts_map(table: pd.DataFrame, fit: Fit, readings: ReadingsLike | None) -> 
     usual = fitted.usual_speed(shown.roads, pd.DatetimeIndex(last + minutes * MINUTE.to_numpy()))
     return Page(
         title="Unusual slowdowns",
-        subtitle=f"{table['incident'].nunique():,} incidents from {first:%a %d %b %Y, %H:%M} to {last:%a %d %b, %H:%M}",
+        subtitle=f"{counted(table['incident'].nunique(), 'incident')} from {first:%a %d %b %Y, %H:%M} to "
+        f"{last:%a %d %b, %H:%M}",
         network=fit.network,
         rows=np.arange(len(ids)),
         sensed=ids.isin(fit.sensors),
         origin=last,
         unit=history.unit,
         series={"readings": shown, "usual": Series(minutes=minutes, speed=usual, roads=shown.roads)},
-        marks=_alerts(table, ids),
-        lists={"alert": "Incidents"},
+        marks=_alerts(table, ids, history.interval),
+        lists={"alert": INCIDENTS},
     )
 
 
@@ -150,7 +159,7 @@ def placement_map(table: pd.DataFrame, fit: Fit) -> Page:
             Mark(
                 road=ids.get_loc(row.segment),
                 kind="place",
-                heading=f"{row.rank}. {row.segment}",
+                heading=f"{row.rank}. {title_of(fit.network, row.segment)}",
                 text=text.format(row.gain),
                 label=str(row.rank),
             )
@@ -167,21 +176,33 @@ def _faults(table: pd.DataFrame, ids: pd.Index) -> list[Mark]:
             kind="fault",
             heading=f"{row.segment}: {row.status} since {row.since:%d %b %H:%M}",
             text=row.evidence,
+            brief=f"{IN_WORDS[row.status]} since {row.since:%d %b %H:%M}.",
         )
         for row in table[(table["status"] != "ok") & table["segment"].isin(ids)].itertuples()
     ]
 
 
-def _alerts(table: pd.DataFrame, ids: pd.Index) -> list[Mark]:
+def _alerts(table: pd.DataFrame, ids: pd.Index, interval: pd.Timedelta) -> list[Mark]:
+    """An incident's size is the sum of its roads' minutes, each times the share of speed that was lost."""
+    unit = table.attrs.get("unit")
+    table = table[table["segment"].isin(ids)].assign(until=lambda each: each["end"] + interval)
+    table["minutes"] = (table["until"] - table["start"]) / MINUTE
+    table["loss"] = table["minutes"] * (1 - table["speed"] / table["expected"])
+    incidents = table.sort_values("loss", ascending=False).groupby("incident")
     marks = []
-    for number, rows in table[table["segment"].isin(ids)].groupby("incident"):
-        count = rows["segment"].nunique()
-        heading = (
-            f"{number}. {rows['start'].min():%d %b %H:%M} to {rows['end'].max():%H:%M}, {count} road{'s' * (count > 1)}"
-        )
+    for number in incidents["loss"].sum().sort_values(ascending=False).index:
+        rows = incidents.get_group(number)
+        began = rows["start"].min()
+        lasted = duration((rows["until"].max() - began) / MINUTE)
+        heading = f"Incident {number}: {counted(rows['segment'].nunique(), 'road')}, {lasted} from {began:%d %b %H:%M}"
         for row in rows.itertuples():
-            text = f"From {row.start:%H:%M} to {row.end:%H:%M} it ran at {row.speed:.0f}, not {row.expected:.0f}."
-            marks.append(Mark(road=ids.get_loc(row.segment), kind="alert", heading=heading, text=text))
+            text = (
+                f"For {duration(row.minutes)} from {row.start:%H:%M} it ran at {speed_in(row.speed, unit)}, where "
+                f"{speed_in(row.expected, unit)} was expected."
+            )
+            marks.append(
+                Mark(road=ids.get_loc(row.segment), kind="alert", heading=heading, text=text, label=str(number))
+            )
     return marks
 
 
@@ -200,7 +221,7 @@ def _diverging() -> list[str]:
     return shades
 
 
-def _view(name: str, title: str, palette: Sequence[str], values: np.ndarray) -> View:
+def _view(name: str, title: str, palette: Sequence[str], values: np.ndarray, worst: str) -> View:
     low, high = np.quantile(values, [0.01, 0.99])
     return View(
         name=name,
@@ -208,4 +229,6 @@ def _view(name: str, title: str, palette: Sequence[str], values: np.ndarray) -> 
         palette=shades_of(palette),
         low=float(np.floor(low)),
         high=float(max(np.ceil(high), np.floor(low) + 2)),
+        low_is_worse=True,
+        worst=worst,
     )

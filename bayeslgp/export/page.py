@@ -1,4 +1,4 @@
-"""An interactive map in one HTML file. Bokeh draws and moves it; map.js fills it from the data that is packed here."""
+"""An interactive map in one HTML file. Bokeh draws and moves it; the scripts fill it from the data packed here."""
 
 import base64
 import json
@@ -15,7 +15,8 @@ from bokeh.embed import json_item
 from bokeh.plotting import figure
 from bokeh.resources import Resources
 
-from bayeslgp.data.network import Network, are_points, headings
+from bayeslgp.data.network import Network, are_points, stated_bearings
+from bayeslgp.data.sides import local_headings, opposites
 from bayeslgp.errors import InputError
 
 # Roads are drawn as one path per shade, which keeps a whole city fluid.
@@ -27,31 +28,46 @@ TILES = "https://tile.openstreetmap.org/{Z}/{X}/{Y}.png"
 GAP = 2**16 - 1
 # Each kind of mark differs in shape as well as in colour.
 MARKS = {
-    "alert": {"marker": "triangle", "fill_color": "#D55E00", "line_color": "white", "size": 13},
-    "fault": {"marker": "square_x", "fill_color": "white", "line_color": "black", "size": 12},
-    "worst": {"marker": "circle", "fill_color": "#D55E00", "line_color": "white", "size": 18},
+    "alert": {"marker": "square", "fill_color": "#B34700", "line_color": "white", "size": 18},
+    "fault": {"marker": "square_x", "fill_color": "white", "line_color": "black", "size": 13},
+    "worst": {"marker": "circle", "fill_color": "#222222", "line_color": "white", "size": 19},
     "place": {"marker": "circle", "fill_color": "#0072B2", "line_color": "white", "size": 20},
 }
+# So many of the worst roads are listed.
+LISTED = 10
+SCRIPTS = ("chart", "values", "geometry", "drawing", "panel", "controls")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Mark:
-    """A remark on one of the page's roads. The first of each `heading` is listed beside the map."""
+    """A remark on one of the page's roads. Those with one `heading` share a pin, and a line beside the map.
+
+    Attributes:
+        label: What the pin says.
+        brief: For a fault, the sensor's state in a short sentence.
+        period: The only column of an estimate for which it holds.
+    """
 
     road: int
     kind: str
     heading: str
     text: str
     label: str = ""
+    brief: str = ""
+    period: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class View:
+    """A way to colour the roads. The worst are drawn on top, and a forecast lists them under the heading `worst`."""
+
     name: str
     title: str
     palette: Sequence[str]
     low: float
     high: float
+    low_is_worse: bool
+    worst: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,6 +115,7 @@ class Page:
             "views": list(map(asdict, self.views)),
             "marks": list(map(asdict, self.marks)),
             "lists": self.lists,
+            "listed": LISTED,
         }
         facts |= {"unit": self.unit or "", "level": f"{self.level:.0%}", "origin": self.origin.timestamp(), "gap": GAP}
         facts |= {"series": {name: _packed_series(each, self.periods is None) for name, each in self.series.items()}}
@@ -110,7 +127,7 @@ class Page:
             # Inside a script, only this character could end it.
             data=data.replace("<", "\\u003c"),
             bokeh=Resources("inline", components=["bokeh"], log_level="warn").render_js(),
-            script="\n".join(own.joinpath(name).read_text("utf-8") for name in ("chart.js", "map.js")),
+            script="\n".join(own.joinpath("scripts", f"{name}.js").read_text("utf-8") for name in SCRIPTS),
         )
 
     def _roads(self) -> dict[str, object]:
@@ -129,12 +146,17 @@ class Page:
         points = are_points(network)
         middles = shapes if points else shapely.line_interpolate_point(shapes, 0.5, normalized=True)
         corner = vertices.min(axis=0)
-        heading = headings(network)[self.rows]
+        heading = local_headings(network)
+        # The last entry serves −1, which stands for no road.
+        on_page = np.full(len(network) + 1, -1)
+        on_page[self.rows] = np.arange(len(self.rows))
         name, names = pd.factorize(network.table.get("road", pd.Series("", network.segments)).iloc[self.rows])
         arrays = {
             "vertices": _packed(vertices - corner, "f4"),
             "middles": _packed(shapely.get_coordinates(middles) - corner, "f4"),
-            "headings": _packed(np.round(100 * heading), "i1"),
+            "headings": _packed(np.round(100 * heading[self.rows]), "i1"),
+            "signed": _packed(np.nan_to_num(stated_bearings(network)[self.rows] / 45, nan=-1), "i1"),
+            "opposite": _packed(on_page[opposites(network, heading)[self.rows]], "i4"),
             "ends": _packed(np.cumsum(shapely.get_num_coordinates(shapes)), "i4"),
             "name": _packed(name, "i4"),
             "sensed": _packed(self.sensed, "i1"),
@@ -160,6 +182,11 @@ def _packed_series(series: Series, in_tenths: bool) -> dict[str, object]:
     return {"minutes": series.minutes.tolist(), "speed": _packed(tenths, "u2"), "roads": roads}
 
 
+def title_of(network: Network, segment: str) -> str:
+    name = network.table["road"][segment] if "road" in network.table else ""
+    return f"{name}, segment {segment}" if name else f"Segment {segment}"
+
+
 def shades_of(palette: Sequence[str]) -> list[str]:
     return [palette[round(place)] for place in np.linspace(0, len(palette) - 1, SHADES)]
 
@@ -176,14 +203,19 @@ def _plot() -> figure:
     plot.background_fill_color = "#f7f7f5"
     # It gets its address only when the reader asks for tiles.
     plot.add_tile(models.WMTSTileSource(url="", max_zoom=19), alpha=0.55, visible=False, name="tiles")
-    for name, shade, width in (("flagged", "#D55E00", 11), ("chosen", "#000000", 15)):
-        plot.line("x", "y", source=empty(), color=shade, line_width=width, alpha=0.35, line_cap="round", name=name)
+    plot.line("x", "y", source=empty(), color="#D55E00", alpha=0.55, line_cap="round", name="flagged")
     for number in range(SHADES):
         plot.line("x", "y", source=empty(), line_cap="round", name=f"shade {number}")
     plot.scatter("x", "y", source=empty(), fill_color="white", line_color="black", name="sensors")
     centred = {"text_align": "center", "text_baseline": "middle", "text_font_size": "11px"}
     halo = {"background_fill_color": "#f7f7f5", "background_fill_alpha": 0.7, "text_color": "#333333"}
     plot.text("x", "y", "text", angle="angle", source=empty("text", "angle"), name="names", **centred, **halo)
+    for name, shade in (("halo", "#F0E442"), ("outline", "black")):
+        plot.line("x", "y", source=empty(), color=shade, line_cap="round", name=name)
+    plot.multi_line("x", "y", color="colour", source=empty("colour"), line_cap="round", name="selected")
+    plot.line("x", "y", source=empty(), color="#222222", name="stems")
+    arrow = centred | {"text": {"value": "→"}, "text_font_size": "34px", "text_font_style": "bold"}
+    plot.text("x", "y", angle="angle", source=empty("angle"), name="arrow", **arrow)
     for kind, style in MARKS.items():
         plot.scatter("x", "y", source=empty(), name=kind, **style)
     plot.text(

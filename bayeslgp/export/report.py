@@ -2,6 +2,8 @@
 
 import base64
 import io
+from collections.abc import Callable
+from functools import partial
 from importlib.resources import files
 
 import jinja2
@@ -11,57 +13,98 @@ from matplotlib.figure import Figure
 
 from bayeslgp import checks, plots
 from bayeslgp.arguments import PathLike
-from bayeslgp.export import verdict
+from bayeslgp.data.network import Network
+from bayeslgp.export import terms, verdict
+from bayeslgp.export.page import title_of
+from bayeslgp.plots.style import for_a_phone
 from bayeslgp.workflow.result import Fit
 from bayeslgp.writing.atomic import atomic_path, check_writable
 
+WORST_SEGMENTS = 5
+_HEADINGS = {"r_hat": "R-hat", "ess_bulk": "bulk ESS", "ess_tail": "tail ESS", "bfmi": "BFMI", "pareto_k": "Pareto k"}
+
 
 def write_report(fit: Fit, path: PathLike, *, title: str = "") -> list[str]:
-    """Write the page, and return the concerns of its verdict: none if every check passed."""
+    """Write the page, and return the concerns of its verdict: the checks that were missed by enough to matter.
+
+    Args:
+        fit: Of any model but a baseline.
+        path: Of one HTML file, which needs no network.
+        title: Heads it.
+
+    Examples:
+        >>> concerns = lgp.write_report(fit, "report.html")
+    """
     check_writable(path)
     held = {"point left out": checks.residuals(fit, "point"), "segment left out": checks.residuals(fit, "segment")}
-    held_scores = pd.DataFrame({name: _held_out_scores(table) for name, table in held.items()}).T
-    quarters = pd.concat({name: verdict.coverage_by_quarter(table) for name, table in held.items()}, axis=1).T
+    unit = held["point left out"].attrs["unit"] or ""
     posterior = checks.predictive_check(fit)
+    prior = checks.predictive_check(fit, prior=True, draws=60)
+    relevance = checks.feature_relevance(fit)
     summary = fit.summary()
-    concerns = [*verdict.about_cells(summary), *verdict.about_coverage(held), *verdict.about_replicas(posterior)]
-
-    figures = {
-        "clusters": plots.clusters(fit),
-        "calibration": plots.calibration(held),
-        "residuals": plots.residuals(held["segment left out"], fit.network),
-        "posterior": plots.predictive_check(posterior),
-        "prior": plots.predictive_check(checks.predictive_check(fit, prior=True, draws=60)),
+    findings = [
+        *verdict.about_cells(summary),
+        *verdict.about_coverage(held),
+        verdict.about_residuals(held["segment left out"], unit),
+        *verdict.about_replicas(posterior),
+        *verdict.about_priors(prior, posterior),
+    ]
+    figures: dict[str, Callable[[], Figure]] = {
+        "clusters": partial(plots.clusters, fit),
+        "calibration": partial(plots.calibration, held),
+        "residuals": partial(plots.residuals, held["segment left out"], fit.network),
+        "posterior": partial(plots.predictive_check, posterior),
+        "prior": partial(plots.predictive_check, prior),
     }
-    if len(relevance := checks.feature_relevance(fit)):
-        figures["relevance"] = plots.feature_relevance(relevance)
-    tables = {"cells": summary.dropna(axis=1, how="all"), "held": held_scores, "values": _hyperparameters(fit)}
-    tables["quarters"] = quarters
-    of_sampling = ""
+    if len(relevance):
+        figures["relevance"] = partial(plots.feature_relevance, relevance)
+    quarters = pd.DataFrame({name: verdict.coverage_by_quarter(table) for name, table in held.items()})
+    tables = {
+        "cells": summary.round({"seconds": 2}).replace("", None).dropna(axis=1, how="all").rename(columns=_HEADINGS),
+        "values": _hyperparameters(fit),
+        "held": pd.DataFrame({name: _held_out_scores(table, unit) for name, table in held.items()}),
+        "quarters": quarters.map(lambda share: "too few values" if pd.isna(share) else f"{share:.0%}"),
+        "worst": _worst_segments(held["segment left out"], fit.network, unit),
+    }
     if (summary["method"] != "map").any():
         comparison = checks.compare_methods(fit)
-        figures["methods"] = plots.method_comparison(comparison)
+        figures["methods"] = partial(plots.method_comparison, comparison)
         tables["methods"] = comparison.forecasts.dropna()
-        of_sampling = comparison.verdict
+        described = verdict.Outcome.DESCRIBED
+        findings.append(
+            verdict.Finding(check="MAP beside the posterior", outcome=described, measured=comparison.verdict)
+        )
 
+    by_outcome = {outcome: [each for each in findings if each.outcome is outcome] for outcome in verdict.Outcome}
     template = jinja2.Template(files(__package__).joinpath("report.html").read_text("utf-8"), autoescape=True)
     page = template.render(
         title=title or f"Checks of {fit.model}",
         fit=fit,
-        concerns=concerns,
-        of_sampling=of_sampling,
-        figures={name: _embedded(figure) for name, figure in figures.items()},
+        unit=unit or "the unit of the readings",
+        findings=by_outcome,
+        methods=set(summary["method"]),
+        cells=terms.of_cells(fit.cells),
+        terms=terms.of_terms(relevance.index.unique("term"), fit.network.table.columns),
+        figures={name: _at_both_sizes(draw) for name, draw in figures.items()},
         tables={name: _html(table) for name, table in tables.items()},
     )
     with atomic_path(path) as scratch:
         scratch.write_text(page, encoding="utf-8")
-    return [str(concern) for concern in concerns]
+    return [str(each) for each in by_outcome[verdict.Outcome.MISSED]]
 
 
-def _held_out_scores(table: pd.DataFrame) -> dict[str, float]:
+def _held_out_scores(table: pd.DataFrame, unit: str) -> dict[str, str]:
     error = table["observed"] - table["mean"]
-    scores = {"values": len(table), "bias": error.mean(), "MAE": error.abs().mean(), "CRPS": table["crps"].mean()}
-    return scores | {"90% coverage": table["pit"].between(0.05, 0.95).mean()}
+    scores = {"bias": error.mean(), "MAE": error.abs().mean(), "CRPS": table["crps"].mean()}
+    in_units = {name: f"{value:.2f} {unit}" for name, value in scores.items()}
+    return {"values": f"{len(table):,}", **in_units, "90% coverage": f"{table['pit'].between(0.05, 0.95).mean():.1%}"}
+
+
+def _worst_segments(table: pd.DataFrame, network: Network, unit: str) -> pd.DataFrame:
+    means = table.groupby("segment")[["observed", "mean"]].mean().rename(columns={"mean": "predicted"})
+    means["error"] = means["observed"] - means["predicted"]
+    worst = means.sort_values("error", key=abs, ascending=False).head(WORST_SEGMENTS)
+    return worst.rename(partial(title_of, network)).round(1).add_suffix(f" ({unit})" if unit else "")
 
 
 def _hyperparameters(fit: Fit) -> pd.DataFrame:
@@ -72,6 +115,12 @@ def _html(table: pd.DataFrame) -> str:
     return table.to_html(
         float_format=lambda x: f"{x:,.0f}" if abs(x) >= 100 else f"{x:.4g}", na_rep="", border=0, index_names=False
     )
+
+
+def _at_both_sizes(draw: Callable[[], Figure]) -> dict[str, str]:
+    with for_a_phone():
+        narrow = _embedded(draw())
+    return {"narrow": narrow, "wide": _embedded(draw())}
 
 
 def _embedded(figure: Figure) -> str:

@@ -1,10 +1,15 @@
-"""What a fit's checks found, in plain words, each with what to try."""
+"""What each check of a report measured, how that came out, and what to try."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import StrEnum
 
 import pandas as pd
 import xarray as xr
+
+from bayeslgp.checks.predictive import is_extreme
+from bayeslgp.checks.statistics import UNITS
+from bayeslgp.writing.words import counted
 
 COVERAGE_SLACK = 0.05
 QUARTER_SLACK = 0.07
@@ -48,56 +53,141 @@ _MISFITS = {
 _ROADS = {"point left out": "roads with a sensor", "segment left out": "roads with no sensor"}
 
 
+class Outcome(StrEnum):
+    """From the gravest."""
+
+    MISSED = "missed"
+    SMALL_MISS = "a small miss"
+    NOT_CHECKED = "not checked"
+    DESCRIBED = "for information"
+    PASSED = "passed"
+
+
 @dataclass(frozen=True, kw_only=True)
-class Concern:
-    finding: str
-    remedy: str
+class Finding:
+    """`measured` is whole sentences with units. Only a miss has a `remedy`."""
+
+    check: str
+    outcome: Outcome
+    measured: str
+    remedy: str = ""
 
     def __str__(self) -> str:
-        return f"{self.finding} {self.remedy}"
+        return f"{self.measured} {self.remedy}".strip()
 
 
-def about_cells(summary: pd.DataFrame) -> list[Concern]:
+def about_cells(summary: pd.DataFrame) -> list[Finding]:
     found = []
     for label, text in summary["problems"].items():
         for problem in filter(None, text.split("; ")):
             finding, _, remedy = problem.rpartition(": ")
-            found.append(Concern(finding=f"Cell “{label}”: {finding}.", remedy=f"{remedy[0].upper()}{remedy[1:]}."))
-    return found
+            advice = f"{remedy[0].upper()}{remedy[1:]}."
+            measured = f"Cell “{label}”: {finding}."
+            found.append(Finding(check="Convergence", outcome=Outcome.MISSED, measured=measured, remedy=advice))
+    measured = f"The optimiser reached a mode in each of {counted(len(summary), 'cell')}."
+    if summary["r_hat"].notna().any():
+        ess = summary[["ess_bulk", "ess_tail"]].min(axis=None)
+        measured += (
+            f" The highest R-hat is {summary['r_hat'].max():.3f} and the lowest ESS {ess:,.0f}, with no divergence."
+        )
+    if summary["pareto_k"].notna().any():
+        measured += f" The highest Pareto k is {summary['pareto_k'].max():.2f}."
+    return found or [Finding(check="Convergence", outcome=Outcome.PASSED, measured=measured)]
 
 
 def coverage_by_quarter(table: pd.DataFrame) -> pd.Series:
+    """NaN for a quarter of the day with too few values."""
     quarter = table["pit"].between(0.05, 0.95).groupby(table["minute"] // 360 * 6)
-    coverage = quarter.mean().where(quarter.size() >= MIN_QUARTER_VALUES)
+    coverage = quarter.mean().where(quarter.size() >= MIN_QUARTER_VALUES).reindex([0, 6, 12, 18])
     return coverage.rename(lambda hour: f"{hour:02.0f}:00 to {hour + 6:02.0f}:00")
 
 
-def about_coverage(held: Mapping[str, pd.DataFrame]) -> list[Concern]:
+def about_coverage(held: Mapping[str, pd.DataFrame]) -> list[Finding]:
     """A quarter of the day is named only if the whole day passes."""
     found = []
     for name, table in held.items():
+        check = f"Intervals on {_ROADS[name]}"
         whole = table["pit"].between(0.05, 0.95).mean()
-        parts = {f" from {period}": value for period, value in coverage_by_quarter(table).dropna().items()}
-        failing = {"": whole} if abs(whole - 0.9) > COVERAGE_SLACK else {}
-        failing = failing or {when: value for when, value in parts.items() if abs(value - 0.9) > QUARTER_SLACK}
-        found += [
-            Concern(
-                finding=f"On {_ROADS[name]}, 90% intervals cover {value:.0%} of held-out values{when}, so they are too "
-                f"{'narrow' if value < 0.9 else 'wide'}.",
-                remedy="Confirm it on later days with `evaluate`. If it holds, try method='nuts' or a longer window.",
+        quarters = coverage_by_quarter(table)
+        known = quarters.dropna()
+        astray = {f" from {period}": value for period, value in known.items() if abs(value - 0.9) > QUARTER_SLACK}
+        failing = {"": whole} if abs(whole - 0.9) > COVERAGE_SLACK else astray
+        for when, value in failing.items():
+            measured = (
+                f"On {_ROADS[name]}, 90% intervals cover {value:.0%} of held-out values{when}, so they are too "
+                f"{'narrow' if value < 0.9 else 'wide'}."
             )
-            for when, value in failing.items()
-        ]
+            remedy = "Confirm it on later days with `evaluate`. If it holds, try method='nuts' or a longer window."
+            found.append(Finding(check=check, outcome=Outcome.MISSED, measured=measured, remedy=remedy))
+        if not failing:
+            measured = f"90% intervals cover {whole:.0%} of {len(table):,} held-out values."
+            measured += f" By quarter of the day they cover {known.min():.0%} to {known.max():.0%}." * (len(known) > 1)
+            found.append(Finding(check=check, outcome=Outcome.PASSED, measured=measured))
+        if len(blank := quarters.index.difference(known.index)):
+            measured = f"There are under {MIN_QUARTER_VALUES} held-out values from {', and from '.join(blank)}."
+            found.append(Finding(check=check, outcome=Outcome.NOT_CHECKED, measured=measured))
     return found
 
 
-def about_replicas(result: xr.Dataset) -> list[Concern]:
+def about_residuals(table: pd.DataFrame, unit: str) -> Finding:
+    error = table["observed"] - table["mean"]
+    by_segment = error.groupby(table["segment"]).mean()
+    worst = by_segment.abs().idxmax()
+    measured = (
+        f"With its sensor left out, a road's error averages {_amount(error.abs().mean(), unit)}. The worst is "
+        f"{worst}, which ran {_amount(abs(by_segment[worst]), unit)} {'slower' if by_segment[worst] < 0 else 'faster'} "
+        "than predicted."
+    )
+    return Finding(check="Residuals", outcome=Outcome.DESCRIBED, measured=measured)
+
+
+def about_replicas(result: xr.Dataset) -> list[Finding]:
     found = []
-    for name in result["statistic"].values[result["missed"].values]:
+    for name in result["statistic"].values:
         one = result.sel(statistic=name)
         too_low, too_high, remedy = _MISFITS[name]
-        data = float(one["observed"])
-        model = float(one["simulated"].median())
-        finding = f"{too_low if model < data else too_high} ({name}: {data:.3g} in the data, {model:.3g} in replicas)."
-        found.append(Concern(finding=finding, remedy=remedy))
+        values = _beside_replicas(one)
+        meaning = too_low if one["simulated"].median() < one["observed"] else too_high
+        if one["observed"].isnull():
+            outcome, measured = Outcome.NOT_CHECKED, "The readings have too few cases to measure it."
+        elif one["missed"]:
+            outcome, measured = Outcome.MISSED, f"{meaning}: the {name} is {values}."
+        elif is_extreme(float(one["p_value"])):
+            size = "10%" if UNITS[name] else "0.05"
+            measured = f"{meaning}: {values}. That is beyond chance, but at under {size} it is too small to matter."
+            outcome = Outcome.SMALL_MISS
+        else:
+            outcome, measured = Outcome.PASSED, f"{values}."
+        advice = remedy if outcome is Outcome.MISSED else ""
+        found.append(Finding(check=name.capitalize(), outcome=outcome, measured=measured, remedy=advice))
     return found
+
+
+def about_priors(prior: xr.Dataset, posterior: xr.Dataset) -> list[Finding]:
+    """A miss of the priors matters only if the fit has it too, and that has a finding of its own."""
+    found = []
+    is_known = prior["observed"].notnull()
+    for name in prior["statistic"].values[[is_extreme(each) for each in prior["p_value"].values]]:
+        lasts = bool(posterior["missed"].sel(statistic=name))
+        consequence = "The fit misses it too." if lasts else "The fit corrects that, so it is too small to matter."
+        measured = f"From the priors alone, the {name} is {_beside_replicas(prior.sel(statistic=name))}. {consequence}"
+        outcome = Outcome.MISSED if lasts else Outcome.SMALL_MISS
+        remedy = "Loosen the priors that `checks.prior_sensitivity` puts first." * lasts
+        found.append(Finding(check="Priors", outcome=outcome, measured=measured, remedy=remedy))
+    if passed := int(is_known.sum()) - len(found):
+        measured = (
+            f"{passed} of the data's {counted(int(is_known.sum()), 'statistic')} lie among those that the priors give."
+        )
+        found.append(Finding(check="Priors", outcome=Outcome.PASSED, measured=measured))
+    return found
+
+
+def _beside_replicas(one: xr.Dataset) -> str:
+    unit = UNITS[str(one["statistic"].item())]
+    unit = one.attrs["unit"] if unit == "speed" and one.attrs["unit"] != "speed" else unit.removeprefix("speed")
+    data, model = (_amount(float(each), unit) for each in (one["observed"], one["simulated"].median()))
+    return f"{data} in the data and {model} in replicas (p = {float(one['p_value']):.2f})"
+
+
+def _amount(value: float, unit: str) -> str:
+    return f"{value:.{2 if abs(value) < 2 else 1}f} {unit}".strip()

@@ -69,6 +69,8 @@ def changed(course: Course, segments: pd.Index, end: int) -> Iterator[Fault]:
                 continue
             evidence = f"Its speeds are {median_of(speed):.2f} times its usual ones, "
             evidence += "faster than such a road runs." if kind == BEYOND else "as after a change of unit."
+            if np.isnan(median_of(speed)):
+                evidence = "Its speeds are faster than such a road runs."
             if kind == ROUGHER:
                 evidence = f"Successive readings differ {median_of(roughness):.1f} times as much as usual, with no jam."
             yield Fault(

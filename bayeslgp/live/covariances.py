@@ -67,14 +67,28 @@ def _tuning(inputs: Inputs) -> KernelTuning:
 
 @_versioned
 def level(inputs: Inputs) -> Covariance:
-    """A segment's mean speed."""
+    """A segment's mean speed.
+
+    Args:
+        inputs: The declaration's own argument.
+
+    Examples:
+        >>> terms = lgp.presets.live.level(inputs).terms
+    """
     kernels = nearness(inputs, "level") | _course(inputs, "level") | side_kernels(inputs)
     return segment_trait(inputs, "level", "speed", kernels)
 
 
 @_versioned
 def spread(inputs: Inputs) -> Covariance:
-    """The log size of a segment's deviations."""
+    """The log size of a segment's deviations.
+
+    Args:
+        inputs: The declaration's own argument.
+
+    Examples:
+        >>> terms = lgp.presets.live.spread(inputs).terms
+    """
     metres = inputs.positive("spread_area_ls", inputs.extent / 4, 1.0, "metres", meaning=_range_of("area"))
     area = inputs.kernel(Matern12, "midpoint", ls=metres)
     return segment_trait(inputs, "spread", "log ratio", {"area": area} | side_kernels(inputs))
@@ -82,7 +96,14 @@ def spread(inputs: Inputs) -> Covariance:
 
 @_versioned
 def profile(inputs: Inputs) -> Covariance:
-    """Speed through the day about the level, seen in two halves of each window."""
+    """Speed through the day about the level, seen in two halves of each window.
+
+    Args:
+        inputs: The declaration's own argument.
+
+    Examples:
+        >>> terms = lgp.presets.live.profile(inputs).terms
+    """
 
     def sd(name: str, share: float) -> Symbol:
         meaning = f"Sd of {_OF_THE_PROFILE[name]}"
@@ -120,7 +141,14 @@ def profile(inputs: Inputs) -> Covariance:
 
 @_versioned
 def deviation(inputs: Inputs) -> Covariance:
-    """Today's departure from the profile, in real time."""
+    """Today's departure from the profile, in real time.
+
+    Args:
+        inputs: The declaration's own argument.
+
+    Examples:
+        >>> terms = lgp.presets.live.deviation(inputs).terms
+    """
     tuning = _tuning(inputs)
 
     def memory(name: str, minutes: float, above: Symbol) -> Symbol:
@@ -152,6 +180,12 @@ def response(inputs: Inputs) -> Covariance:
     """How the state of traffic shifts a forecast, in tenths of the free speed, and changes the log of its scale.
 
     The features are `inputs.numbers`, stretched so that a length scale near 1 suits.
+
+    Args:
+        inputs: The declaration's own argument.
+
+    Examples:
+        >>> model = lgp.LiveModel(response=lgp.presets.live.response)
     """
     amplitude = inputs.positive("response_sd", 0.5, 1.0, meaning="Sd of the shift and of the log scale")
     ls = inputs.positive("response_ls", 2.0, 0.75, meaning="Range over the stretched features of traffic")
@@ -162,7 +196,16 @@ def response(inputs: Inputs) -> Covariance:
 
 @_versioned
 def nearness(inputs: Inputs, part: str) -> dict[str, Kernel]:
-    """Ways in which two segments are near each other, as kernels of unit variance. `part` begins the priors' names."""
+    """Ways in which two segments are near each other, as kernels of unit variance. `part` begins the priors' names.
+
+    Args:
+        inputs: The declaration's own argument.
+
+    Examples:
+        >>> kernels = lgp.presets.live.nearness(inputs, "level")
+        >>> list(kernels)[:3]
+        ['area', 'field', 'link']
+    """
     tuning = _tuning(inputs)
 
     def metres(name: str, share: float, above: Symbol | None = None) -> Symbol:
@@ -198,7 +241,17 @@ def _course(inputs: Inputs, part: str) -> dict[str, Kernel]:
 
 @_versioned
 def similarity(inputs: Inputs, part: str, kernels: dict[str, Kernel]) -> Kernel:
-    """A weighted mean of kernels, whose weights have priors relative to the first's."""
+    """A weighted mean of kernels, whose weights have priors relative to the first's.
+
+    Args:
+        inputs: The declaration's own argument.
+        part: Begins the priors' names.
+        kernels: By name, each of unit variance.
+
+    Examples:
+        >>> kernels = lgp.presets.live.nearness(inputs, "level")
+        >>> similar = lgp.presets.live.similarity(inputs, "level", kernels)
+    """
     first, *others = kernels
 
     def weight(name: str) -> Symbol:
@@ -212,14 +265,33 @@ def similarity(inputs: Inputs, part: str, kernels: dict[str, Kernel]) -> Kernel:
 
 @_versioned
 def side_kernels(inputs: Inputs) -> dict[str, Kernel]:
-    """One kernel of unit variance per side feature. Numbers are standard scores of their logarithm."""
+    """One kernel of unit variance per side feature. Numbers are standard scores of their logarithm.
+
+    Args:
+        inputs: The declaration's own argument.
+
+    Examples:
+        >>> "lanes" in lgp.presets.live.side_kernels(inputs)
+        True
+    """
     numbers = {name: inputs.kernel(ExpQuad, f"log_{name}", ls=_tuning(inputs).side_ls) for name in inputs.numbers}
     return numbers | {name: inputs.same(name) for name in inputs.categories}
 
 
 @_versioned
 def segment_trait(inputs: Inputs, part: str, unit: str, kernels: dict[str, Kernel]) -> Covariance:
-    """A quantity that is constant in time: each kernel with its own amplitude, and a part of the segment's own."""
+    """A quantity that is constant in time: each kernel with its own amplitude, and a part of the segment's own.
+
+    Args:
+        inputs: The declaration's own argument.
+        part: Begins the priors' names.
+        unit: Of the amplitudes.
+        kernels: By name, each of unit variance.
+
+    Examples:
+        >>> kernels = lgp.presets.live.nearness(inputs, "level")
+        >>> covariance = lgp.presets.live.segment_trait(inputs, "level", "speed", kernels)
+    """
 
     def sd(name: str) -> Symbol:
         return inputs.positive(f"{part}_{name}_sd", 0.2 * inputs.scale, 0.75, unit, meaning=f"Sd of {_likeness(name)}")

@@ -17,6 +17,9 @@ class Effect:
         name: Of the effect, by default the covariate's. Its prior is `effect_NAME`.
         at_least: The effect is a step, from this value up.
         knots: The effect is smooth: linear between these values, or between so many of them, and level beyond.
+
+    Examples:
+        >>> model = lgp.LiveModel(effects=[lgp.Effect("rain", name="wet", at_least=0.5)])
     """
 
     covariate: str
@@ -45,6 +48,9 @@ class LiveModel:
         response: Of how the state of traffic shifts and scales a forecast, over named features. None leaves it out.
         heavy_tails: Whether the response also gives errors their skew and tails, or leaves them normal.
         effects: Of covariates. Any that none of these uses has a linear effect.
+
+    Examples:
+        >>> gaussian = lgp.LiveModel(response=None)
     """
 
     level: Declaration = covariances.level

@@ -116,7 +116,7 @@ _OWN = _names("""
 _FAR = _names("""
     freshness gaussian_mean gaussian_log_sd usual_speed deviation variability_over_sd usual_roughness activity
     last_speed_fading mean_residual_12_fading mean_residual_36_fading city_deviation_fading
-    neighbours_deviation_fading day_median
+    neighbours_deviation_fading day_median median_excess
 """)
 _UNSENSED = _names("""
     freshness gaussian_mean gaussian_log_sd deviation unsensed_error neighbours_variability

@@ -41,6 +41,18 @@ def factorize(
     """Minimise ½‖D − WH‖² + penalty · (ΣW + ΣH) over the entries of D (segments, slots) that are not NaN.
 
     Stops early once an iteration lowers the loss by less than `tolerance` of it.
+
+    Args:
+        speeds: The matrix D.
+        clusters: K. W is (segments, K), and H is (K, slots).
+        penalty: λ, for speeds that are rescaled to a mean of 30.
+        iterations: The most sweeps over the coordinates.
+        seed: Of the starting values.
+
+    Examples:
+        >>> speeds = lgp.window_profile(readings).to_numpy()
+        >>> lgp.factorize(speeds, clusters=2).W.shape
+        (48, 2)
     """
     speeds = np.asarray(speeds, dtype=float)
     seen = ~np.isnan(speeds)

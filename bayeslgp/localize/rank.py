@@ -12,7 +12,17 @@ MAX_ROWS = 500
 def explained_variance(
     speeds: np.ndarray, *, max_clusters: int = 10, folds: int = 10, penalty: float = 100.0, seed: int = 0
 ) -> pd.DataFrame:
-    """Held-out explained variance of a (segments, slots) matrix with gaps: a row per K, a column per fold."""
+    """Held-out explained variance of a (segments, slots) matrix with gaps: a row per K, a column per fold.
+
+    Args:
+        speeds, penalty, seed: As in `factorize`.
+        max_clusters, folds: K runs from 1 to the first, and the entries are dealt into so many folds.
+
+    Examples:
+        >>> speeds = lgp.window_profile(readings).to_numpy()
+        >>> lgp.explained_variance(speeds, max_clusters=3, folds=5).shape
+        (3, 5)
+    """
     rng = np.random.default_rng(seed)
     speeds = np.asarray(speeds, dtype=float)
     speeds = speeds[np.sort(rng.permutation(len(speeds))[:MAX_ROWS])]

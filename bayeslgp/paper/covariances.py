@@ -11,7 +11,14 @@ ExpQuad = pm.gp.cov.ExpQuad
 
 
 def link_and_time(inputs: Inputs) -> Covariance:
-    """k(u,u') k(v,v') k(t,t'), with the time of day on a circle."""
+    """k(u,u') k(v,v') k(t,t'), with the time of day on a circle.
+
+    Args:
+        inputs: The declaration's own argument.
+
+    Examples:
+        >>> model = lgp.Model(lgp.presets.paper.link_and_time)
+    """
     amplitude = inputs.positive("link_sd", 0.7 * inputs.scale, 0.75, "speed", meaning="Sd over links and times")
     metres = inputs.positive("link_ls", inputs.extent / 4, 1.0, "metres", meaning="Range over a link's two ends")
     minutes = inputs.positive("time_ls", 240, 1.0, "minutes", meaning="Range over the time of day")
@@ -22,7 +29,14 @@ def link_and_time(inputs: Inputs) -> Covariance:
 
 
 def with_side_information(inputs: Inputs) -> Covariance:
-    """The same, plus one term per side feature."""
+    """The same, plus one term per side feature.
+
+    Args:
+        inputs: The declaration's own argument.
+
+    Examples:
+        >>> model = lgp.Model(lgp.presets.paper.with_side_information, partition="none")
+    """
     base = link_and_time(inputs)
     return Covariance([*base.terms, *side_terms(inputs)], base.noise)
 
@@ -31,6 +45,14 @@ def side_terms(inputs: Inputs, features: Iterable[str] | None = None) -> list[Te
     """The paper's additive terms for the named features that the network has; by default for all of them.
 
     Numbers take an RBF kernel, `degree` the product of one per end, and categories a linear kernel on one-hot codes.
+
+    Args:
+        inputs: The declaration's own argument.
+        features: Names of the network's columns.
+
+    Examples:
+        >>> [term.name for term in lgp.presets.paper.side_terms(inputs, ["lanes", "width"])]
+        ['lanes']
     """
     terms = []
     for name in (*inputs.numbers, *inputs.categories) if features is None else features:

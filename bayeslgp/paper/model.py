@@ -18,6 +18,9 @@ class Model:
         covariance: A function from `Inputs` to a `Covariance`.
         partition: Cells from NMF clusters of segments and times of day, from a grid over the map, or just one.
         transform: With `log`, the process is of log speed. Forecasts are still in the unit of the readings.
+
+    Examples:
+        >>> model = lgp.Model(lgp.presets.paper.link_and_time, partition="none", transform="log")
     """
 
     covariance: Declaration

@@ -30,7 +30,16 @@ def segment(
     covariates: CovariatesLike | None = None,
     keep_faults: bool = False,
 ) -> Figure:
-    """One road's last `hours` of readings, its usual speed, and the fan of its forecast as in `Fit.predict`."""
+    """One road's last `hours` of readings, its usual speed, and the fan of its forecast as in `Fit.predict`.
+
+    Args:
+        fit: A result of `fit` or `load`.
+        segment: An id.
+        readings, at, steps, covariates, keep_faults: As in `Fit.predict`.
+
+    Examples:
+        >>> figure = lgp.plots.segment(fit, "s0", readings, at="2024-03-12 09:00")
+    """
     fitted = fitted_of(fit)
     rows = positions(fit.network, segment)
     known = fitted.known(readings, at, covariates=covariates, keep_faults=keep_faults)
@@ -58,7 +67,14 @@ def segment(
 
 
 def effects(table: pd.DataFrame) -> Figure:
-    """A result of `effects`. Terms have units of their own, so each has its own scale, with zero in the middle."""
+    """A result of `effects`. Terms have units of their own, so each has its own scale, with zero in the middle.
+
+    Args:
+        table: That result.
+
+    Examples:
+        >>> figure = lgp.plots.effects(lgp.effects(fit))
+    """
     figure, [ax] = panels(1, 8.0, 1.1 + 0.34 * len(table))
     reach = table[["lower", "upper"]].abs().max(axis=1).to_numpy()
     place = np.arange(len(table))
@@ -82,7 +98,15 @@ def effects(table: pd.DataFrame) -> Figure:
 
 
 def decomposition(forecast: pd.DataFrame, segment: str | None = None) -> Figure:
-    """A result of `predict(decompose=True)`, for one segment or averaged over all."""
+    """A result of `predict(decompose=True)`, for one segment or averaged over all.
+
+    Args:
+        forecast: That result.
+        segment: An id.
+
+    Examples:
+        >>> figure = lgp.plots.decomposition(fit.predict(decompose=True), "s0")
+    """
     if "level" not in forecast:
         raise InputError("The forecast has no parts. Make it with predict(decompose=True).")
     if (rows := forecast if segment is None else forecast[forecast["segment"] == segment]).empty:
@@ -108,7 +132,15 @@ def decomposition(forecast: pd.DataFrame, segment: str | None = None) -> Figure:
 
 
 def impact(table: pd.DataFrame) -> Figure:
-    """A result of `impact`: observed beside expected, and the effect by segment, by hour and at placebo dates."""
+    """A result of `impact`: observed beside expected, and the effect by segment, by hour and at placebo dates.
+
+    Args:
+        table: That result, with its `attrs`.
+
+    Examples:
+        >>> change = lgp.impact(fit, readings, fit.sensors[:2], start="2024-03-12 09:00")
+        >>> figure = lgp.plots.impact(change)
+    """
     if "course" not in table.attrs:
         raise InputError("The table lacks the attrs that `impact` gives it. Plot that function's own result.")
     facts = table.attrs

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from bayeslgp.checks import MethodComparison
+from bayeslgp.checks.predictive import is_extreme
 from bayeslgp.checks.statistics import UNITS
 from bayeslgp.data.network import Network, is_placed
 from bayeslgp.errors import InputError
@@ -18,7 +19,14 @@ from bayeslgp.plots.style import GREY, colour, hours_axis, panels, with_unit
 
 
 def predictive_check(result: xr.Dataset) -> Figure:
-    """Each statistic of `checks.predictive_check` among its replicas."""
+    """Each statistic of `checks.predictive_check` among its replicas.
+
+    Args:
+        result: Of that function.
+
+    Examples:
+        >>> figure = lgp.plots.predictive_check(lgp.checks.predictive_check(fit, draws=20))
+    """
     figure, axes = panels(result.sizes["statistic"], 3.0, 2.4, columns=3)
     for ax, name in zip(axes, result["statistic"].values):
         one = result.sel(statistic=name)
@@ -29,7 +37,9 @@ def predictive_check(result: xr.Dataset) -> Figure:
             ax.axvline(float(one["observed"]), color=colour(1), linewidth=2, label="data")
         unit = result.attrs["unit"] if UNITS.get(name) == "speed" else UNITS.get(name)
         label = with_unit(name, unit) if unit else name
-        verdict = f"p = {float(one['p_value']):.2f}" + ", missed" * bool(one.get("missed", False))
+        p_value = float(one["p_value"])
+        small_miss = ", a small miss" * is_extreme(p_value)
+        verdict = f"p = {p_value:.2f}{', missed' if one.get('missed', False) else small_miss}"
         ax.set(xlabel=label, yticks=[], title=verdict if np.isfinite(one["observed"]) else "not in the data")
         ax.locator_params(axis="x", nbins=4)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
@@ -37,7 +47,14 @@ def predictive_check(result: xr.Dataset) -> Figure:
 
 
 def calibration(tables: pd.DataFrame | Mapping[str, pd.DataFrame]) -> Figure:
-    """The PIT histogram and coverage at every level, for one or several results of `checks.residuals`."""
+    """The PIT histogram and coverage at every level, for one or several results of `checks.residuals`.
+
+    Args:
+        tables: One, or several by name.
+
+    Examples:
+        >>> figure = lgp.plots.calibration(lgp.checks.residuals(fit, "segment"))
+    """
     figure, (left, right) = panels(2, 5.0, 3.4)
     levels = np.linspace(0, 1, 51)
     left.axhline(1, color=GREY, linestyle="--")
@@ -57,7 +74,15 @@ def calibration(tables: pd.DataFrame | Mapping[str, pd.DataFrame]) -> Figure:
 
 
 def residuals(table: pd.DataFrame, network: Network) -> Figure:
-    """The errors of `checks.residuals` by time of day and on the map."""
+    """The errors of `checks.residuals` by time of day and on the map.
+
+    Args:
+        table: Its result.
+        network: The fit's.
+
+    Examples:
+        >>> figure = lgp.plots.residuals(lgp.checks.residuals(fit, "segment"), network)
+    """
     figure, (left, right) = panels(2, 5.5, 4.4)
     error = table["observed"] - table["mean"]
     label = with_unit("observed − predicted", table.attrs.get("unit"))
@@ -76,12 +101,19 @@ def residuals(table: pd.DataFrame, network: Network) -> Figure:
         return figure
     by_segment = error.groupby(table["segment"]).mean()
     reach = max(by_segment.abs().quantile(0.98), 1e-3)
-    speed_map(network, by_segment, label=label, title="By segment", limits=(-reach, reach), cmap="managua", ax=right)
+    speed_map(network, by_segment, label=label, title="By segment", limits=(-reach, reach), cmap="coolwarm_r", ax=right)
     return figure
 
 
 def method_comparison(result: MethodComparison) -> Figure:
-    """Each hyperparameter's median and 90% interval, with Laplace's beneath, as multiples of its MAP value."""
+    """Each hyperparameter's median and 90% interval, with Laplace's beneath, as multiples of its MAP value.
+
+    Args:
+        result: Of `checks.compare_methods`.
+
+    Examples:
+        >>> figure = lgp.plots.method_comparison(lgp.checks.compare_methods(sampled))
+    """
     cells = result.hyperparameters.groupby("cell", sort=False)
     figure, axes = panels(len(cells), 4.2, 1.0 + 0.22 * cells.size().max(), columns=3)
     for ax, (label, table) in zip(axes, cells):
@@ -108,7 +140,14 @@ def method_comparison(result: MethodComparison) -> Figure:
 
 
 def feature_relevance(table: pd.DataFrame) -> Figure:
-    """The shares of `checks.feature_relevance`, a panel per cell."""
+    """The shares of `checks.feature_relevance`, a panel per cell.
+
+    Args:
+        table: Its result.
+
+    Examples:
+        >>> figure = lgp.plots.feature_relevance(lgp.checks.feature_relevance(fit))
+    """
     if table.empty:
         raise InputError("No cell has two terms to compare, so there is nothing to draw. Fit with more sensors.")
     cells = table.groupby("cell", sort=False)

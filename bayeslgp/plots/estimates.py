@@ -19,6 +19,12 @@ def ranks(estimate: Estimate, top: int = 10, *, period: object = None) -> Figure
     """The segments that are likeliest to be among the `top` worst, and half as many again: values, ranks and chances.
 
     Of several periods it shows the `period` that is named, or else the last.
+
+    Args:
+        estimate: A result of `estimate`.
+
+    Examples:
+        >>> figure = lgp.plots.ranks(peak, top=5)
     """
     found = found_of(estimate)
     table = estimate.ranks(top).merge(estimate.table, how="left", on=_keys(estimate), suffixes=("_rank", ""))
@@ -58,7 +64,16 @@ def ranks(estimate: Estimate, top: int = 10, *, period: object = None) -> Figure
 
 
 def trend(estimate: Estimate, groups: Iterable[str] | None = None) -> Figure:
-    """Each group's figure by week or month, with its interval and its line. By default the first twelve groups."""
+    """Each group's figure by week or month, with its interval and its line. By default the first twelve groups.
+
+    Args:
+        estimate: By week or month.
+        groups: The names of those to show.
+
+    Examples:
+        >>> city, long = lgp.simulate_city(24, days=35)
+        >>> figure = lgp.plots.trend(lgp.estimate(city, long, by="week"))
+    """
     found = found_of(estimate)
     slopes = estimate.trend().set_index("group")
     assert found.middles is not None

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from bayeslgp.data.network import Network, are_points, headings, is_placed, require_places, to_metres
 from bayeslgp.data.readings import Readings
+from bayeslgp.data.sides import local_headings
 from bayeslgp.data.window import window_mean
 from bayeslgp.plots.style import GREY, colour, hours_axis, panels, with_unit
 from bayeslgp.workflow.result import Fit, fitted_of
@@ -27,23 +28,43 @@ def speed_map(
     cmap: str = "viridis",
     ax: Axes | None = None,
 ) -> Figure:
-    """Colour segments by `values`, indexed by id, with each direction to its right. The rest are grey."""
+    """Colour segments by `values`, indexed by id, with each direction to its right. The rest are grey.
+
+    Low values are drawn on top, or with `limits` that are equal and opposite, those furthest from zero.
+
+    Args:
+        network: With coordinates.
+        label, title: Of the colour bar, and of the map.
+        cmap, ax: A Matplotlib colour map, and axes to draw in.
+
+    Examples:
+        >>> speeds = fit.predict(steps=1).set_index("segment")["mean"]
+        >>> figure = lgp.plots.speed_map(network, speeds, label="speed (km/h)")
+    """
     require_places(network, "a map")
     ax = ax or panels(1, 7.0, 6.0)[1][0]
     aligned = values.reindex(network.segments).to_numpy(dtype=float)
     known = ~np.isnan(aligned)
     norm = Normalize(*(limits or (np.quantile(aligned[known], [0.01, 0.99]) if known.any() else (0, 1))))
     _draw(ax, network, ~known, color=GREY, thin=True)
-    ax.figure.colorbar(
-        _draw(ax, network, known, array=aligned[known], cmap=cmap, norm=norm), ax=ax, label=label, shrink=0.7
-    )
+    is_centred = limits is not None and limits[0] == -limits[1]
+    rows = np.argsort(np.abs(aligned) if is_centred else -aligned)[: known.sum()]
+    drawn = _draw(ax, network, rows, array=aligned[rows], cmap=cmap, norm=norm)
+    ax.figure.colorbar(drawn, ax=ax, label=label, shrink=0.7)
     ax.set_anchor("C")
     ax.set_title(title)
     return cast(Figure, ax.figure)
 
 
 def directions(network: Network, readings: Readings | None = None) -> Figure:
-    """The network as it was read: arrows show which way traffic runs, and dots the sensors."""
+    """The network as it was read: arrows show which way traffic runs, and dots the sensors.
+
+    Args:
+        network, readings: What `read_network` and `read_readings` return.
+
+    Examples:
+        >>> figure = lgp.plots.directions(network, readings)
+    """
     require_places(network, "a map")
     figure, [ax] = panels(1, 8.0, 7.0)
     heard = [] if readings is None else readings.segments[~np.isnan(readings.speed).all(axis=1)]
@@ -89,7 +110,14 @@ def directions(network: Network, readings: Readings | None = None) -> Figure:
 
 
 def clusters(fit: Fit) -> Figure:
-    """Each cluster of roads on the map and through the day, with the clusters of times below the curves."""
+    """Each cluster of roads on the map and through the day, with the clusters of times below the curves.
+
+    Args:
+        fit: A result of `fit` or `load`.
+
+    Examples:
+        >>> figure = lgp.plots.clusters(fit)
+    """
     road, time = fit.clusters()
     history = fitted_of(fit).problem.history
     calendar = fitted_of(fit).problem.calendar
@@ -113,7 +141,7 @@ def clusters(fit: Fit) -> Figure:
     low, high = right.get_ylim()
     right.set(ylabel=with_unit("mean speed", history.unit), ylim=(low - 0.06 * (time.max() + 1) * (high - low), high))
     hours_axis(right)
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(loc="outside lower center", ncols=int(figure.get_figwidth() // 2.2), frameon=False)
     right.set_title("Their mean speed in the window")
     return figure
 
@@ -126,16 +154,19 @@ def _draw_clusters(ax: Axes, network: Network, road: pd.Series) -> None:
 
 
 def _draw(ax: Axes, network: Network, chosen: np.ndarray, thin: bool = False, **style: Any) -> Collection:
+    """`chosen` is a mask, or rows in the order in which they are drawn."""
     shapes = to_metres(network.geometry, network.geometry)
     vertices, owner = shapely.get_coordinates(shapes, return_index=True)
     width = float(np.clip(45 / np.sqrt(len(network)), 0.35, 2.2))
-    to_right = headings(network)[:, ::-1] * [1, -1] * np.ptp(vertices, axis=0).max() / 1000
+    to_right = local_headings(network)[:, ::-1] * [1, -1] * np.ptp(vertices, axis=0).max() / 1000
     ax.set(xlabel="km east", ylabel="km north", aspect="equal")
     if are_points(network):
         x, y = (vertices + 9 * to_right)[chosen].T / 1000
         return ax.scatter(x, y, s=6 if thin else 18, c=style.pop("array", None), **style)
     lines = np.split((vertices + 1.6 * width * to_right[owner]) / 1000, np.flatnonzero(np.diff(owner)) + 1)
-    drawn = LineCollection([lines[row] for row in np.flatnonzero(chosen)], linewidths=width / (1 + thin), **style)
+    drawn = LineCollection(
+        [lines[row] for row in np.arange(len(lines))[chosen]], linewidths=width / (1 + thin), **style
+    )
     ax.add_collection(drawn)
     ax.autoscale_view()
     return drawn

@@ -9,7 +9,17 @@ from bayeslgp.plots.style import colour, panels, with_unit
 
 
 def scores(table: pd.DataFrame, metrics: Sequence[str] = ("mae", "rmse", "mape"), unit: str | None = None) -> Figure:
-    """A panel per metric of `Evaluation.scores`, with each model on sensed, unsensed and all segments."""
+    """A panel per metric of `Evaluation.scores`, with each model on sensed, unsensed and all segments.
+
+    Args:
+        table: Those scores.
+        metrics: Names of its columns.
+        unit: Of speed, for the labels.
+
+    Examples:
+        >>> result = lgp.evaluate(network, readings, "2024-03-12", ["window-mean", "last-value"], every="12h")
+        >>> figure = lgp.plots.scores(result.scores, ["mae", "coverage"], unit="km/h")
+    """
     pooled = table[table["horizon"].astype(str) == "all"]
     models = list(pooled["model"].unique())
     figure, axes = panels(len(metrics), 3.3, 1.5 + 0.3 * len(models), sharey=True)

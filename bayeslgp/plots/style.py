@@ -1,5 +1,9 @@
 """What all figures share."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,6 +12,19 @@ from matplotlib.figure import Figure
 # Okabe and Ito's palette.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442"]
 GREY = "#c4c4c4"
+PHONE_INCHES = 4.0
+
+_FOR_A_PHONE = ContextVar("for_a_phone", default=False)
+
+
+@contextmanager
+def for_a_phone() -> Iterator[None]:
+    """Figures that are made inside this have one narrow column."""
+    token = _FOR_A_PHONE.set(True)
+    try:
+        yield
+    finally:
+        _FOR_A_PHONE.reset(token)
 
 
 def colour(number: int) -> str:
@@ -18,6 +35,9 @@ def panels(
     count: int, width: float, height: float, columns: int = 4, sharex: bool = False, sharey: bool = False
 ) -> tuple[Figure, list[Axes]]:
     """A figure of `count` panels, each of about that size in inches."""
+    if _FOR_A_PHONE.get():
+        columns = 1
+        width = PHONE_INCHES
     columns = min(count, columns)
     rows = -(-count // columns)
     size = width * columns, height * rows

@@ -40,8 +40,12 @@ def alerts(
     `end`, and `probability` is the model's chance of its median reading, or a slower one, on that road at that time.
 
     Args:
+        fit: Of `live` or a `LiveModel`.
         per_day: The sensitivity: the most incidents that a typical day of the fit's window would have raised.
         covariates, keep_faults: As in `Fit.predict`.
+
+    Examples:
+        >>> slowdowns = lgp.alerts(fit, readings, start="2024-03-12 09:00", end="2024-03-12 18:00")
     """
     fitted = fitted_of(fit)
     fitted.live("raise alerts")

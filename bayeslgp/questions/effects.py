@@ -24,6 +24,14 @@ def effects(fit: Fit, *, level: float = 0.9) -> pd.DataFrame:
     lanes, compares roads with each other, so it tells how they differ and not what a new lane would do. A category's
     term is `name[category]`, against the code 0 or else its commonest value. A smooth effect has a slope for each
     `name[from to]`.
+
+    Args:
+        fit: Of `live` or a `LiveModel`.
+        level: The probability of the central intervals.
+
+    Examples:
+        >>> wet = lgp.fit(network, readings, sensors=0.5, covariates=weather)
+        >>> of_rain = lgp.effects(wet).query("term == 'rain'")
     """
     require_share("level", level)
     fitted = fitted_of(fit)

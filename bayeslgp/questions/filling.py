@@ -53,6 +53,14 @@ def fill(
     `keep_faults`. `readings` default to the fit's window.
 
     The usual speeds are the fit's, so fit until `end` or a little later.
+
+    Args:
+        fit: Of `live` or a `LiveModel`.
+        segments, level, covariates: As in `Fit.predict`.
+
+    Examples:
+        >>> len(lgp.fill(fit, start="2024-03-11 08:00", end="2024-03-11 08:10"))
+        144
     """
     pieces = list(filled_pieces(fit, readings, start, end, segments, level, covariates, keep_faults))
     table = pd.concat(pieces, ignore_index=True)

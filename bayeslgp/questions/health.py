@@ -22,6 +22,12 @@ def health(network: NetworkLike, readings: ReadingsLike, *, until: TimeLike | No
 
     Returns `segment, status, since, evidence`, the broken first, and `faulty_hours`, which counts past faults too.
     `status` is `ok`, `closed`, `silent`, `stuck`, `implausible`, `shifted` or `noisy`.
+
+    Args:
+        network, readings: What `read_network` and `read_readings` return, or anything that they accept.
+
+    Examples:
+        >>> broken = lgp.health(network, readings).query("status != 'ok'")
     """
     network = as_network(network)
     readings = as_readings(readings, network)

@@ -56,6 +56,11 @@ def impact(
         buffer, exclude: Sensors within so many metres of the segments, and these, are no controls: traffic diverts.
         by_time: Add a row for each three `hours` of the day.
         covariates, keep_faults: As in `Fit.predict`.
+        readings: From before and after it. Effects are in their unit.
+        level: The probability of the central intervals.
+
+    Examples:
+        >>> change = lgp.impact(fit, readings, fit.sensors[:2], start="2024-03-12 09:00")
     """
     require_share("level", level)
     fitted = fitted_of(fit)

@@ -65,8 +65,13 @@ def place(
     once it has a window of readings. Hyperparameters stay at their mode.
 
     Args:
+        fit: Of `live` or a `LiveModel`.
         candidates: Ids or a file of them; by default every segment with no sensor, or an even 2,000 of them.
         weights: How much each segment's forecast matters, such as its traffic. Those left out count for nothing.
+
+    Examples:
+        >>> len(lgp.place(fit, add=3))
+        3
     """
     fitted = fitted_of(fit)
     fitted.live("place sensors")

@@ -23,6 +23,14 @@ def match_sensors(network: Network, locations: NetworkLike, *, max_distance: flo
 
     `locations` is anything that `read_network` accepts, or its result. A point with no direction on a two-way
     street measures both. Returns `sensor, segment, distance_m, angle`, with no segment for the unmatched.
+
+    Args:
+        network: Of lines.
+        max_distance: In metres.
+
+    Examples:
+        >>> places = pd.DataFrame({"sensor": ["a"], "lon": [-29.9975], "lat": [40.0]})
+        >>> matched = lgp.match_sensors(network, places, max_distance=100)
     """
     network = as_network(network)
     sensors = locations if isinstance(locations, Network) else read_network(locations, columns={"oneway": ""})

@@ -45,11 +45,18 @@ def read_network(
     """Read roads or point sensors from a file, a (Geo)DataFrame or a networkx graph. docs/inputs.md lists the forms.
 
     Args:
+        source: The file or the object.
         columns: The column of each role that is not recognised, such as `{"segment": "LINK_NO"}`.
         crs: The coordinate system, where the file states none or a wrong one.
         features: Further columns to use as side information.
         layer: Which layer of a GeoPackage.
         swap_axes: Exchange longitude and latitude, where nothing in the file shows that they are the wrong way round.
+        encoding, decimal: Of a text file, such as `cp1252` and `,`, where they are not recognised.
+
+    Examples:
+        >>> ends = {"from_lon": [10.10], "from_lat": [56.15], "to_lon": [10.11], "to_lat": [56.15]}
+        >>> len(lgp.read_network(pd.DataFrame({"LINK_NO": ["a"], **ends}), columns={"segment": "LINK_NO"}))
+        1
     """
     ledger = Ledger(str(source) if isinstance(source, str | os.PathLike) else "the network")
     roles = Roles(NETWORK_ROLES, columns or {})

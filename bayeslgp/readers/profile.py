@@ -35,6 +35,14 @@ def read_profile(
 
     Rows with endpoints in place of `segment` are matched to `network`. Fit the result as any readings, and
     forecast with `Fit.predict_profile`.
+
+    Args:
+        source, columns, unit: As in `read_readings`.
+        max_distance: In metres, between a row's endpoints and its segment.
+
+    Examples:
+        >>> table = pd.DataFrame({"segment": ["s0", "s1", "s0"], "time": [8, 8, 17], "speed": [30, 42, 35]})
+        >>> profile = lgp.read_profile(table, network, unit="km/h")
     """
     roles = Roles(("segment", "time", "speed", "weekday", "weekend", *ENDS), columns or {})
     ledger = Ledger("the profile" if isinstance(source, pd.DataFrame) else str(source))

@@ -62,6 +62,7 @@ def read_readings(
     """Read speeds or travel times from a file, a folder, a glob or a DataFrame. docs/inputs.md lists the forms.
 
     Args:
+        source: The files or the table.
         network: Supplies lengths for travel times, the city's clock, and the spelling of ids.
         columns: The column of each role that is not recognised, such as `{"speed": "v", "segment": "from+to"}`.
         interval: Resample to this, such as `15min`.
@@ -71,6 +72,12 @@ def read_readings(
         start: The time of the first row of a matrix that has no times. It needs `interval` too.
         unit: `km/h` or `mph`: a label for speeds, and the unit that travel times convert to.
         sensor_locations: Places of the readings' ids, to be matched to segments within `max_distance` metres.
+        zero_is_gap: Whether a speed of 0 means no reading.
+        encoding, decimal: Of a text file, such as `cp1252` and `,`, where they are not recognised.
+
+    Examples:
+        >>> lgp.read_readings(readings.to_frame(), network, interval="15min", unit="km/h").speed.shape
+        (48, 864)
     """
     recipe = Recipe(
         columns=dict(columns or {}),

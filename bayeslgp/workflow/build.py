@@ -97,6 +97,11 @@ def fit(
         workers, scheduler: Local processes, or a Dask address or client. By default, whichever is quicker here.
         progress: Whether long work shows a bar.
         unknown: Refused, with the list of settings.
+        seed: The same input and seed give the same fit, on any number of workers.
+
+    Examples:
+        >>> local = lgp.fit(network, readings, "lgp+", until="2024-03-12 08:00", sensors=0.5, max_points=100)
+        >>> forecast = local.predict(steps=6)
     """
     named = find_model(model)
     settings = settings_among(locals(), unknown)

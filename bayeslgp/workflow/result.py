@@ -41,6 +41,10 @@ class Fit:
     Attributes:
         model: The preset's name, the declaration's file name, or `custom`.
         seconds: How long fitting took.
+
+    Examples:
+        >>> len(fit.sensors), fit.method, fit.cells[:2]
+        (24, 'map', ['level', 'profile'])
     """
 
     def __init__(self, fitted: Fitted) -> None:
@@ -72,6 +76,7 @@ class Fit:
 
     @property
     def network(self) -> Network:
+        """All the segments that it forecasts."""
         return self._problem.network
 
     @property
@@ -86,6 +91,7 @@ class Fit:
 
     @property
     def method(self) -> str:
+        """`map`, `laplace`, `nuts`, or `imported` for draws by other means."""
         return self._problem.settings.method
 
     @property
@@ -104,13 +110,24 @@ class Fit:
         return arviz_data.build(self._fitted.learner)
 
     def extend_idata(self, *groups: str) -> xr.DataTree:
-        """Add any of `prior`, `prior_predictive`, `posterior_predictive`, `log_likelihood` and `log_prior`."""
+        """Add any of `prior`, `prior_predictive`, `posterior_predictive`, `log_likelihood` and `log_prior`.
+
+        Args:
+            groups: Their names. They are added to `idata`, which is returned.
+
+        Examples:
+            >>> idata = sampled.extend_idata("log_likelihood")
+        """
         with one_thread():
             arviz_data.extend(self.idata, self._fitted.learner, groups)
         return self.idata
 
     def summary(self) -> pd.DataFrame:
-        """A row per cell: its size, time, diagnostics and anything that went wrong."""
+        """A row per cell: its size, time, diagnostics and anything that went wrong.
+
+        Examples:
+            >>> problems = fit.summary()["problems"]
+        """
         rows = {
             label: {
                 "points": each.cell.values,
@@ -127,13 +144,26 @@ class Fit:
         return table
 
     def clusters(self) -> tuple[pd.Series, pd.Series]:
-        """Cluster numbers from 1, by segment and by minute of the day. 0 is `live`'s city-wide cell."""
+        """Cluster numbers from 1, by segment and by minute of the day. 0 is `live`'s city-wide cell.
+
+        Examples:
+            >>> by_road, by_minute = fit.clusters()
+            >>> len(by_road), len(by_minute)
+            (48, 288)
+        """
         road, time = self._fitted.learner.labels()
         minutes = pd.Index(np.arange(len(time)) * interval_minutes(self._problem.history), name="minute")
         return pd.Series(road + 1, self.network.segments, name="road"), pd.Series(time + 1, minutes, name="time")
 
     def pymc_model(self, cell: str | int = 0) -> "pm.Model":
-        """A cell, by name or position, as a plain PyMC model. Its `pm.gp.Marginal` is `model.gp`."""
+        """A cell, by name or position, as a plain PyMC model. Its `pm.gp.Marginal` is `model.gp`.
+
+        Args:
+            cell: A name in `cells`, or a position there.
+
+        Examples:
+            >>> variables = fit.pymc_model("level").free_RVs
+        """
         from bayeslgp.workflow.to_pymc import textbook_model
 
         return textbook_model(self._fitted.learner, self._label(cell))
@@ -143,6 +173,9 @@ class Fit:
 
         `cells` are names, patterns such as `road 1*`, or positions; by default those that NUTS would sample. The
         variables are those of `idata.posterior`, but a lone cell's have no dimension `cell`.
+
+        Examples:
+            >>> model = fit.fast_model(["level", "spread"])
         """
         from bayeslgp.workflow.drawing import cells_named_like
         from bayeslgp.workflow.to_pymc import fast_model
@@ -158,19 +191,39 @@ class Fit:
         return fast_model(self._fitted.learner, cells_named_like(patterns, self.cells))
 
     def with_posterior(self, idata: xr.DataTree) -> "Fit":
-        """A new fit with these draws of a `fast_model` or a `pymc_model`. Other cells stay at their MAP."""
+        """A new fit with these draws of a `fast_model` or a `pymc_model`. Other cells stay at their MAP.
+
+        Args:
+            idata: All that `pm.sample` returned.
+
+        Examples:
+            >>> idata = pm.sample(20, tune=20, chains=1, model=sampled.fast_model(), progressbar=False)
+            >>> sampled.with_posterior(idata).method
+            'nuts'
+        """
         from bayeslgp.workflow.from_pymc import with_posterior
 
         return Fit(with_posterior(self._fitted, idata))
 
     def trace(self, cell: str | int = 0) -> xr.DataTree:
-        """ArviZ data of one sampled cell, by name or position, with every draw and its statistics."""
+        """ArviZ data of one sampled cell, by name or position, with every draw and its statistics.
+
+        Args:
+            cell: A name in `cells`, or a position there.
+
+        Examples:
+            >>> sampled.trace(0).posterior.sizes["chain"]
+            2
+        """
         return arviz_data.trace(self._fitted.learner, self._label(cell))
 
     def hyperparameters(self, *, level: float = 0.9) -> pd.DataFrame:
         """A row for each: `name, cell, meaning, unit, prior, map, mean, lower, upper`.
 
         The last three are of the posterior, with a central interval at `level`, and blank for a cell with no draws.
+
+        Examples:
+            >>> table = sampled.hyperparameters(level=0.95)
         """
         from bayeslgp.workflow.hyperparameters import hyperparameter_table
 
@@ -182,11 +235,24 @@ class Fit:
 
         They are of up to 150 sensors, with the data's own gaps. `live` replicates the last day's readings. The paper's
         variants replicate the window's mean speeds, which are dated as on its last day.
+
+        Args:
+            draws: How many replicas. Their speeds are in the unit of the readings.
+            seed: Of the random numbers.
+
+        Examples:
+            >>> fit.replicate(draws=3)["replica"].shape
+            (3, 24, 288)
         """
         return replicate(self._fitted, draws, prior, seed)
 
     def inputs(self, times: TimeLike | Sequence[TimeLike]) -> pd.DataFrame:
-        """The rows `Xnew` that a `pymc_model` takes, for every segment at each of `times` on the city's clock."""
+        """The rows `Xnew` that a `pymc_model` takes, for every segment at each of `times` on the city's clock.
+
+        Examples:
+            >>> len(fit.inputs(["2024-03-12 08:05", "2024-03-12 08:10"]))
+            96
+        """
         design = self._problem.design
         when = pd.DatetimeIndex(np.atleast_1d(np.asarray(times)))
         during = time_rows(design.inputs.width, minute_of_day(when), self._problem.calendar.day_type(when))
@@ -194,7 +260,12 @@ class Fit:
         return pd.DataFrame((design.rows[:, None] + during).reshape(len(index), -1), index, design.inputs.names)
 
     def as_map(self) -> "Fit":
-        """The same fit with every cell at its mode."""
+        """The same fit with every cell at its mode.
+
+        Examples:
+            >>> sampled.as_map().method
+            'map'
+        """
         return Fit(self._fitted.at_mode())
 
     def predict(
@@ -218,11 +289,18 @@ class Fit:
 
         Args:
             readings: Newer ones condition the forecast without refitting; `at` defaults to the last of them.
-            covariates: Replace the fit's from their first row on. Past the last row, its values are taken to hold.
+            covariates: Replace the fit's from their first row on. docs/covariates.md says what holds past the last.
             quantiles, below: Add columns like `q0.1`, and like `p_below_30` for the chance of a speed under 30.
             decompose: Add `level`, `profile`, `covariates`, `deviation` and `rest`, which add up to the mean.
             underlying: Describe the speed itself, without a reading's noise.
             keep_faults: Keep newer readings that `health` finds faulty.
+            level: The probability of the central intervals.
+            segments: Ids, by default all.
+
+        Examples:
+            >>> forecast = fit.predict(readings, at="2024-03-12 09:00", steps=3, below=30)
+            >>> len(forecast), forecast.attrs["unit"]
+            (144, 'km/h')
         """
         query = self._query(
             self._fitted.known(readings, at, covariates=covariates, keep_faults=keep_faults), steps, segments
@@ -249,6 +327,13 @@ class Fit:
         """Speeds at times of day such as `08:15` on an ordinary day. `time` holds them as text.
 
         That is any weekday, or any `weekend` day, or a `day` of the week such as `tue`.
+
+        Args:
+            times: Of the day. The other columns are those of `predict`.
+            level: The probability of the central intervals.
+
+        Examples:
+            >>> tuesday = fit.predict_profile(["08:00", "17:30"], day="tue")
         """
         if day is not None and len(days := read_days(day)) != 1:
             raise InputError(f"day is {day!r}. Name one day of the week, such as tue.")
@@ -275,7 +360,16 @@ class Fit:
     ) -> xr.DataArray:
         """Joint draws of new readings, with the dimensions `draw`, `segment` and `time`.
 
-        With `underlying` they are of the speed itself, without a reading's noise. The rest is as in `predict`.
+        With `underlying` they are of the speed itself, without a reading's noise.
+
+        Args:
+            readings, at, steps, segments, covariates, keep_faults: As in `predict`.
+            draws: How many. Speeds are in the unit of the readings.
+            seed: Of the random numbers.
+
+        Examples:
+            >>> fit.draw(steps=3, segments=["s0", "s1"], draws=100).shape
+            (100, 2, 3)
         """
         known = self._fitted.known(readings, at, covariates=covariates, keep_faults=keep_faults)
         query = self._query(known, steps, segments)
@@ -288,7 +382,14 @@ class Fit:
         return drawn if (offsets := query.offsets) is None else drawn.assign_coords(utc_offset=("time", offsets))
 
     def save(self, path: PathLike) -> None:
-        """Write one netCDF file, which `load`, xarray and ArviZ all open."""
+        """Write one netCDF file, which `load`, xarray and ArviZ all open.
+
+        Args:
+            path: An earlier file there is replaced only once the new one is whole.
+
+        Examples:
+            >>> fit.save("city.nc")
+        """
         file.write(path, self._fitted.contents, self.idata)
 
     def _label(self, cell: str | int) -> str:
@@ -309,7 +410,16 @@ def _listed(given: float | Iterable[float]) -> list[float]:
 
 
 def load(path: PathLike, model: "ModelLike | None" = None) -> Fit:
-    """Open a saved fit. The file holds no code, so a fit of your own declaration needs that `model` again."""
+    """Open a saved fit. The file holds no code, so a fit of your own declaration needs that `model` again.
+
+    Args:
+        path: A file from `Fit.save`, of this release or an earlier one.
+
+    Examples:
+        >>> fit.save("city.nc")
+        >>> lgp.load("city.nc").until
+        Timestamp('2024-03-12 08:00:00')
+    """
     fitted, idata = open_fit(Path(path), model)
     loaded = Fit(fitted)
     loaded.idata = idata

@@ -36,6 +36,10 @@ class Route:
         unit: The unit that speeds were taken to be in.
         minutes: (draws,) travel times.
         notes: What the forecast had to assume, such as that a road which reads 0 is open.
+
+    Examples:
+        >>> lgp.route(fit, ["s0", "s1"]).minutes.shape
+        (2000,)
     """
 
     segments: tuple[str, ...]
@@ -64,13 +68,27 @@ class Route:
         return float(np.median(self.minutes))
 
     def interval(self, level: float = 0.9) -> tuple[float, float]:
-        """The central interval, in minutes."""
+        """The central interval, in minutes.
+
+        Args:
+            level: Its probability.
+
+        Examples:
+            >>> shortest, longest = lgp.route(fit, ["s0", "s1"]).interval(0.8)
+        """
         require_share("level", level)
         low, high = np.quantile(self.minutes, [(1 - level) / 2, (1 + level) / 2])
         return float(low), float(high)
 
     def chance_by(self, deadline: TimeLike | float) -> float:
-        """The chance of arriving by a date and time, or within a number of minutes."""
+        """The chance of arriving by a date and time, or within a number of minutes.
+
+        Args:
+            deadline: On the city's clock, or in minutes from the departure.
+
+        Examples:
+            >>> in_time = lgp.route(fit, ["s0", "s1"]).chance_by("2024-03-12 08:02")
+        """
         if not isinstance(deadline, int | float):
             deadline = (moment_in(self.depart.tz, deadline) - self.depart).total_seconds() / 60
         return float((self.minutes <= deadline).mean())
@@ -97,6 +115,15 @@ def route(
     enters a segment when its own delays so far imply.
 
     Speeds of unknown unit are taken as km/h unless `unit` says otherwise.
+
+    Args:
+        fit: Of a network of lines.
+        draws: How many trips are simulated.
+        seed: Of the random numbers.
+
+    Examples:
+        >>> trip = lgp.route(fit, ["s0", "s1", "s2"], readings=readings, at="2024-03-12 09:00")
+        >>> minutes = trip.median
     """
     fitted = fitted_of(fit)
     network = fit.network

@@ -18,6 +18,13 @@ class Term:
 
     With no `time`, the term is constant in time. `inputs.same("segment")` as `space` gives each segment
     variation of its own.
+
+    Args:
+        name: For tables and plots.
+
+    Examples:
+        >>> day = inputs.kernel(pm.gp.cov.Matern32, "clock", ls=120)
+        >>> term = lgp.Term("own day", inputs.same("segment"), day)
     """
 
     name: str
@@ -33,6 +40,10 @@ class Covariance:
         terms: To be added up.
         noise: The standard deviation of white noise.
         mean: A `pm.gp.mean` function of the input columns. Without one, the mean is that of the cell's values.
+
+    Examples:
+        >>> own = lgp.Term("own", inputs.same("segment"))
+        >>> covariance = lgp.Covariance([own], noise=inputs.positive("noise", 3, unit="speed"))
     """
 
     terms: Sequence[Term]

@@ -38,6 +38,10 @@ class Inputs:
         extent: The root-mean-square distance of segments from the network's centre, in metres.
         interval: Minutes between readings.
         scale: The standard deviation of the cell's training values; symbolic, so use `pt` functions on it.
+
+    Examples:
+        >>> inputs.interval, "road_type" in inputs.categories
+        (5.0, True)
     """
 
     names: tuple[str, ...]
@@ -64,7 +68,14 @@ class Inputs:
         return len(self.names)
 
     def columns(self, *names: str) -> list[int]:
-        """The `active_dims` of columns, or of groups such as `from`, `to`, `midpoint` and `clock`."""
+        """The `active_dims` of columns, or of groups such as `from`, `to`, `midpoint` and `clock`.
+
+        Args:
+            names: Of columns or groups.
+
+        Examples:
+            >>> kernel = pm.gp.cov.Matern32(inputs.width, ls=500, active_dims=inputs.columns("midpoint"))
+        """
         wanted = [column for name in names for column in GROUPS.get(name, (name,))]
         for column in wanted:
             if column not in self.names:
@@ -72,17 +83,40 @@ class Inputs:
         return [self.names.index(column) for column in wanted]
 
     def kernel(self, family: Callable[..., Kernel], *names: str, **parameters: Symbol | np.ndarray) -> Kernel:
-        """Build a `pm.gp.cov` class on named columns: `inputs.kernel(pm.gp.cov.Matern52, "from", ls=metres)`."""
+        """Build a `pm.gp.cov` class on named columns: `inputs.kernel(pm.gp.cov.Matern52, "from", ls=metres)`.
+
+        Args:
+            family: The class.
+            names: Of columns or groups. Places are in metres, and times in minutes.
+            parameters: For the class.
+
+        Examples:
+            >>> nearby = inputs.kernel(pm.gp.cov.Matern52, "midpoint", ls=800)
+        """
         return family(self.width, active_dims=self.columns(*names), **parameters)
 
     def same(self, *names: str) -> Kernel:
-        """1 where the columns are equal, else 0: the linear kernel on one-hot codes."""
+        """1 where the columns are equal, else 0: the linear kernel on one-hot codes.
+
+        Args:
+            names: Of columns, all of which must be equal.
+
+        Examples:
+            >>> kind = inputs.same("road_type")
+        """
         from bayeslgp.gp.declaring.kernels import Same, SameSegment
 
         return self.kernel(SameSegment if names == ("segment",) else Same, *names)
 
     def graph_matern(self, ls: Symbol, nu: float = 1.5) -> Kernel:
-        """A Matérn kernel of unit variance on the graph of segments, with `ls` in hops."""
+        """A Matérn kernel of unit variance on the graph of segments, with `ls` in hops.
+
+        Args:
+            nu: The smoothness.
+
+        Examples:
+            >>> joined = inputs.graph_matern(ls=inputs.positive("hops", 3))
+        """
         from bayeslgp.gp.declaring.kernels import GraphMatern
 
         if self._spectrum is None:
@@ -94,6 +128,9 @@ class Inputs:
 
         A sharp turn counts as kilometres, and the opposite carriageway is as far as the way round. The range is a
         plain number; to learn it, add fields of a few ranges, each with its own amplitude.
+
+        Examples:
+            >>> along = inputs.road_field(2000)
         """
         from bayeslgp.gp.declaring.kernels import RoadField
 
@@ -102,7 +139,15 @@ class Inputs:
         return RoadField(self.width, self.columns("segment"), self._roads, float(metres))
 
     def linear(self, *names: str, coeffs: Symbol | Sequence[Symbol], intercept: Symbol = 0.0) -> MeanFunction:
-        """`pm.gp.mean.Linear` on named columns, with one of `coeffs` for each."""
+        """`pm.gp.mean.Linear` on named columns, with one of `coeffs` for each.
+
+        Args:
+            names: Of numeric columns.
+            intercept: In the unit of speed, or of its logarithm.
+
+        Examples:
+            >>> mean = inputs.linear("lanes", coeffs=[pm.Normal("per_lane", 0, 5)], intercept=pm.Normal("base", 40, 20))
+        """
         import pymc as pm
         import pytensor.tensor as pt
 
@@ -114,7 +159,13 @@ class Inputs:
 
     @contextmanager
     def citywide(self) -> Iterator[None]:
-        """Priors declared inside have one value for all cells, so the cells' own priors can be pooled through them."""
+        """Priors declared inside have one value for all cells, so the cells' own priors can be pooled through them.
+
+        Examples:
+            >>> with inputs.citywide():
+            ...     typical = inputs.positive("time_ls_median", 240, unit="minutes")
+            >>> own = inputs.positive("time_ls", typical, 0.3, "minutes")
+        """
         import pymc as pm
 
         model = pm.modelcontext(None)
@@ -136,6 +187,12 @@ class Inputs:
 
         With `above`, it is that bound plus a log-normal `NAME_excess` of this median, which keeps two terms from
         swapping roles. A prior that a user gives for `name` replaces both. The `unit` and the `meaning` are for tables.
+
+        Args:
+            median, log_sd: Of the prior: its median in the `unit`, and the standard deviation of its logarithm.
+
+        Examples:
+            >>> metres = inputs.positive("link_ls", median=800, log_sd=0.5, unit="metres")
         """
         import pymc as pm
         import pytensor.tensor as pt

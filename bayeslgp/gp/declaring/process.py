@@ -60,7 +60,7 @@ class Process:
 
     @property
     def is_declared_by_a_user(self) -> bool:
-        return not getattr(self.declare, "__module__", "").startswith("bayeslgp.")
+        return not str(getattr(self.declare, "__module__", "")).startswith("bayeslgp.")
 
     @property
     def is_users(self) -> bool:

@@ -71,11 +71,10 @@ def read_covariates(
         columns: The column of each role that is not recognised: `segment`, `time`, `date` or `end`.
         recorded_in: The zone of times that carry none, if that is not the city's.
         dayfirst, yearfirst, time_format, encoding, decimal: As for `read_readings`.
+        network: Supplies the ids, for a table that names segments.
 
     Examples:
-        >>> weather = lgp.read_covariates("lcd.csv", network, readings, ending=["HourlyPrecipitation"])
-        >>> print(weather.summary)
-        >>> fit = lgp.fit(network, readings, covariates=weather)
+        >>> table = lgp.read_covariates(weather, network, readings, ending=["rain"])
     """
     recipe = CovariateRecipe(
         use=_names(use),
