@@ -24,8 +24,8 @@ def require_inputs_to_survive(options: Namespace) -> None:
         written = [written[0] / name for name in EVALUATION]
     sources: list[str] = []
     for name in (*FILES, *LISTS):
-        given = getattr(options, name, None) or []
-        sources += [given] if isinstance(given, str) else given
+        given = getattr(options, name, None)
+        sources += [each for each in (given if isinstance(given, list) else [given]) if isinstance(each, str)]
     for path in filter(Path.is_file, written):
         if path.suffix.lower() == ".gpkg" and options.command in ADD_A_LAYER:
             continue

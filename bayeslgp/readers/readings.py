@@ -76,8 +76,8 @@ def read_readings(
         encoding, decimal: Of a text file, such as `cp1252` and `,`, where they are not recognised.
 
     Examples:
-        >>> lgp.read_readings(readings.to_frame(), network, interval="15min", unit="km/h").speed.shape
-        (48, 864)
+        >>> lgp.read_readings(readings.to_frame(), network, interval="15min", unit="km/h").interval
+        Timedelta('0 days 00:15:00')
     """
     recipe = Recipe(
         columns=dict(columns or {}),

@@ -14,7 +14,7 @@ from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
 import bayeslgp as lgp
-from bayeslgp.checks import predictive
+from bayeslgp.checks.statistics import Layout, built_in, nearest_others
 from bayeslgp.compute.executor import Executor
 from bayeslgp.data.window import minute_of_day
 from bayeslgp.live import features
@@ -112,10 +112,14 @@ def checked(model="live"):
 def test_the_default_reproduces_its_city_and_a_model_with_no_memory_does_not():
     # The fit's own last day is the simulator's worst in fifty, so its other working days are the yardstick.
     problem, readings = fitted_of(fitted()).problem, lgp.simulate_city(48, days=100)[1]
-    minute, neighbour = minute_of_day(readings.times), predictive._nearest_other(problem.places[problem.sensed])
+    minute, nearest = minute_of_day(readings.times), nearest_others(problem.places[problem.sensed])
+    usual = fitted_of(fitted()).usual_speed(problem.sensed, readings.times)
     mornings = np.flatnonzero((minute == 485) & (readings.times.day_of_week < 4))[:-1]
     days = [
-        predictive._statistics(readings.speed[np.ix_(problem.sensed, day)], minute[day], neighbour, 5.0)
+        built_in(
+            readings.speed[np.ix_(problem.sensed, day)],
+            Layout(minute=minute[day], interval=5.0, nearest=nearest, usual=usual[:, day]),
+        )
         for day in mornings[:, None] + np.arange(288)
     ]
     low, lowest_tenth, high = np.nanquantile(days, [0.05, 0.1, 0.95], axis=0)
@@ -145,7 +149,7 @@ def test_where_neighbours_stray_together_a_model_with_no_spatial_term_fails_thei
     )
     # One day's correlation scatters by 0.03, so the replicas are held to that of all the days.
     sensed = fitted_of(fitted()).problem.sensed
-    truth = np.corrcoef(readings.speed[sensed])[np.arange(len(sensed)), predictive._nearest_other(places[sensed])]
+    truth = np.corrcoef(readings.speed[sensed])[np.arange(len(sensed)), nearest_others(places[sensed])[:, 0]]
     assert whole["simulated"].median() == pytest.approx(truth.mean(), abs=0.03)
     assert flawed["missed"] and flawed["simulated"].max() < 0.2 < 0.6 < flawed["observed"]
 

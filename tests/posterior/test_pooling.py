@@ -8,7 +8,7 @@ import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from samples import ROOT, SHORT_CHAINS, SMALL, UNCOMPILED, city, quiet_fit
+from samples import ROOT, SHORT_CHAINS, SMALL, UNCOMPILED, city, quiet_fit, two_kinds_of_road
 from scipy import stats
 from scipy.special import logsumexp
 
@@ -98,7 +98,8 @@ def test_nuts_draws_from_the_marginal_posterior():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::bayeslgp.FitWarning")
 def test_the_worked_file_converges():
-    fit = lgp.fit(*city(), ROOT / "models" / "pooled_cells.py", **SMALL | {"max_points": 40}, method="nuts")
+    given = SMALL | {"max_points": 40, "times": "all", "method": "nuts"}
+    fit = lgp.fit(*two_kinds_of_road(), ROOT / "models" / "pooled_cells.py", **given)
     assert len(fit.cells) > 1
     assert az.summary(fit.idata, round_to="none")["r_hat"].max() < 1.015
 

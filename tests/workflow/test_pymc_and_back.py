@@ -129,7 +129,11 @@ def test_pm_sample_gives_the_forecast_of_our_own_sampler(sampler, tmp_path):
     own = quiet_fit(*city(), "gp", **SMALL, method="nuts")
     theirs, ours = (each.hyperparameters() for each in (back, own))
     assert ((theirs["mean"] - ours["mean"]).abs() < 0.1 * (ours["upper"] - ours["lower"])).all()
-    assert_allclose(back.predict()[["mean", "sd"]], own.predict()[["mean", "sd"]], rtol=0.06)
+    # A forecast averages 32 draws, and one unsensed road's depends on the rare draws of a long range.
+    theirs, ours = (each.predict()[["mean", "sd"]] for each in (back, own))
+    apart = (theirs - ours).abs().div(ours["sd"], axis=0)
+    assert (apart.median() < 0.04).all()
+    assert (apart.max() < 0.35).all()
     assert back.summary()["divergences"].item() == idata.sample_stats["diverging"].sum()
     lgp.write_report(back, tmp_path / "report.html")
 
