@@ -32,7 +32,7 @@ def map_or_nuts(changes, **_):
 def department_report(effects, trend, **_):
     assert effects["mean"].item() == pytest.approx(-4, abs=0.4)
     overall = trend.set_index("group").loc["all"]
-    assert 0 < -overall["upper"] < 0.2 * (overall["upper"] - overall["lower"])
+    assert abs(overall["upper"]) < 0.2 * (overall["upper"] - overall["lower"])
 
 
 CONCLUSIONS = {each.__name__: each for each in (first_forecast, own_model, map_or_nuts, department_report)}

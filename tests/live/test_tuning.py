@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 from samples import SMALL, changed, city, fitted
+from scipy.stats import norm
 
 import bayeslgp as lgp
 from bayeslgp.live.timing import Timing
@@ -59,3 +60,31 @@ def test_a_jam_that_is_still_going_on_stays_out_of_the_usual_speed():
 
     ordinary = fitted().predict_profile(["07:00"]).set_index("segment")["mean"][sensor]
     assert abs(ordinary - usual(Tuning())) < (ordinary - usual(Tuning(recent_minutes=0.0))) / 2
+
+
+def tuned_fit(readings, tuning, **more):
+    return lgp.fit(city()[0], readings, replace(find_model("live"), tuning=tuning), **SMALL | {"clusters": 1} | more)
+
+
+@pytest.mark.slow
+def test_the_chance_of_a_standstill_is_right_only_if_a_zero_stands_for_a_value_below_it():
+    speed = np.random.default_rng(0).normal(3, 6, city()[1].speed.shape).clip(0).astype(np.float32)
+    readings = replace(city()[1], speed=speed, count=None)
+    ours, without = (
+        tuned_fit(readings, tuning, keep_faults=True).predict(below=0.01).query("sensed")["p_below_0.01"].mean()
+        for tuning in (Tuning(), Tuning(objective=ObjectiveTuning(standstill_sds=0.0)))
+    )
+    assert ours == pytest.approx(norm.cdf(0, 3, 6), abs=0.04)
+    assert without < norm.cdf(0, 3, 6) - 0.08
+
+
+@pytest.mark.slow
+def test_a_response_that_five_sensors_taught_is_not_to_be_trusted_on_other_roads():
+    def interval_score(tuning, seed):
+        forecast = tuned_fit(city()[1], tuning, sensors=5 / 48, seed=seed).predict(steps=100)
+        return lgp.score(forecast, city()[1]).query("group == 'unsensed' and horizon == 'all'")["interval_score"].item()
+
+    ours, trusting = (
+        sum(interval_score(each, seed) for seed in range(3)) for each in (Tuning(), Tuning(few_sensors=0))
+    )
+    assert ours < trusting
