@@ -61,7 +61,8 @@ class ResponsePlan:
     inducing_points: int = tuned(64, "points", "More follow finer detail, at a cost in proportion.")
     iterations: int = tuned(1500, "batches", "A few passes over the examples. More cost time, and overfit.")
     batch: int = tuned(512, "examples", "Enough that the arithmetic outweighs the interpreter's work.")
-    rate: float = tuned(0.012, "per iteration", "Adam's largest step, for the inducing points.")
+    rate: float = tuned(0.012, "per iteration", "The optimiser's largest step, for the inducing points.")
+    linear_rate: float = tuned(0.3, "times the rate", "The metric and the linear terms move all forecasts at once.")
     decay: float = tuned(
         0.1, "per unit of rate", "Weight decay, which matters where independent examples are few.", tried=0.0
     )
@@ -88,13 +89,13 @@ class ObjectiveTuning:
         0.5, "share", "Of the densities that go to the first step, which replicas repeat.", tried=0.0
     )
     first_distance: float = tuned(2.0, "length scales", "From a typical example to the centre, at the start.")
-    warm_up: int = tuned(
-        30, "iterations", "Adam's first steps are noise, and at the full rate do lasting harm.", tried=1
-    )
+    warm_up: int = tuned(30, "iterations", "The first steps are noise, and at the full rate do lasting harm.", tried=1)
     kernel_rate: float = tuned(
-        2.0, "times the rate", "A kernel's coefficient moves few forecasts, so can hurry.", tried=0.3
+        5.0, "times the rate", "A kernel's coefficient moves few forecasts, so can hurry.", tried=0.3
     )
-    linear_rate: float = tuned(0.3, "times the rate", "The metric and the linear terms move all forecasts at once.")
+    axes_every: int = tuned(
+        20, "iterations", "The optimiser finds its gradients' principal axes this often. With 0 it is Adam.", tried=0
+    )
 
 
 # A sensor's usual variability is left out on purpose. Cross-validation takes a day's own errors out of it, and a
@@ -233,9 +234,13 @@ class Tuning:
     # The responses
     objective: ObjectiveTuning = field(default_factory=ObjectiveTuning)
     near: ResponsePlan = field(
-        default=ResponsePlan(features=_NEAR, inducing_points=96, iterations=1700, batch=1024, rate=0.03, decay=0.03)
+        default=ResponsePlan(
+            features=_NEAR, inducing_points=96, iterations=1700, batch=1024, rate=0.015, linear_rate=0.1, decay=0.03
+        )
     )
-    far: ResponsePlan = field(default=ResponsePlan(features=_FAR, inducing_points=32, iterations=500, decay=0.5))
+    far: ResponsePlan = field(
+        default=ResponsePlan(features=_FAR, inducing_points=32, iterations=500, rate=0.006, decay=0.5)
+    )
     unsensed: ResponsePlan = field(
         default=ResponsePlan(features=_UNSENSED, inducing_points=24, iterations=400, decay=2.0)
     )

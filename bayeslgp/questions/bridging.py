@@ -29,7 +29,7 @@ MOST_EXAMPLES = 200_000
 CASES_PER_PASS = 20_000
 # The prior variance of a neighbour's weight, per example; examples overlap, so many count as one.
 RIDGE = 150.0
-PLAN = ResponsePlan(features=(), inducing_points=64, iterations=1500, batch=512, rate=0.012, decay=0.1)
+PLAN = ResponsePlan(features=(), inducing_points=64, iterations=1500, batch=512, rate=0.012, linear_rate=0.3, decay=0.1)
 _NOWHERE = 10**6
 
 

@@ -9,9 +9,9 @@ from scipy import stats
 from scipy.optimize import approx_fprime
 from scipy.spatial.distance import cdist
 
+from bayeslgp.live.response.adam import Adam, Soap
 from bayeslgp.live.response.law import PARAMETERS, LawParameters, reading_law, repeat_chance, with_repeats
 from bayeslgp.live.response.objective import SMOOTHING, Batch, Repeats, Unknowns, density_gradient, objective_gradient
-from bayeslgp.live.response.optimiser import Adam
 
 
 def single(record):
@@ -90,3 +90,22 @@ def test_adam_steps_by_its_rate_at_first_and_then_finds_the_top():
     for rate in np.linspace(0.1, 0, 300):
         adam.step(top - array, rate)
     assert_allclose(array, top, atol=1e-3)
+
+
+def least_squares_by(optimiser_of):
+    """How far it ends from the solution of a regression on nearly collinear columns, and the row that is held."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(400, 1)) + 0.05 * rng.normal(size=(400, 6))
+    Y = X @ rng.normal(size=(6, 3))
+    coefficients = np.zeros((3, 6))
+    optimiser = optimiser_of(coefficients, np.array([[1.0], [1.0], [0.0]]))
+    for rate in np.linspace(0.05, 0, 300):
+        optimiser.step((Y - X @ coefficients.T).T @ X, rate)
+    return np.abs(coefficients - np.linalg.lstsq(X, Y)[0].T)[:2].max(), coefficients[2]
+
+
+def test_soap_finds_the_top_of_a_ridge_on_which_adam_stalls_and_leaves_held_rows_alone():
+    by_adam, _ = least_squares_by(Adam)
+    by_soap, held = least_squares_by(lambda array, relative_rate: Soap(array, relative_rate, decay=0.0, every=20))
+    assert by_soap < 0.02 < 0.2 < by_adam
+    assert not held.any()

@@ -15,7 +15,7 @@ def released_tuning(interval: float) -> dict[str, object]:
 
     def plan(features: str, points: int, iterations: int, batch: int, rate: float, decay: float) -> dict[str, object]:
         sizes = {"inducing_points": points, "iterations": iterations, "batch": batch}
-        return {"features": features.split(), **sizes, "rate": rate, "decay": decay}
+        return {"features": features.split(), **sizes, "rate": rate, "linear_rate": 0.3, "decay": decay}
 
     return {
         "kernels": {
@@ -76,7 +76,7 @@ def released_tuning(interval: float) -> dict[str, object]:
             "first_distance": 2.0,
             "warm_up": 30,
             "kernel_rate": 2.0,
-            "linear_rate": 0.3,
+            "axes_every": 0,
         },
         "near": plan(NEAR_FEATURES, points=160, iterations=1200, batch=1024, rate=0.03, decay=0.03),
         "far": plan(FAR_FEATURES, points=32, iterations=500, batch=512, rate=0.012, decay=0.5),

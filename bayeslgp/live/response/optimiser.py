@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from bayeslgp.live.response.adam import Adam, Soap
 from bayeslgp.live.response.examples import Examples, Targets, fit_standardiser, targets_of
 from bayeslgp.live.response.functions import Basis, Response, passes
 from bayeslgp.live.response.law import PARAMETERS, LawParameters, error_law
@@ -19,26 +20,6 @@ class Freedom:
 
     shift: bool = True
     shape: bool = True
-
-
-class Adam:
-    """Gradient ascent on one array, in place. Kingma and Ba (2015), with the decay of Loshchilov and Hutter (2019)."""
-
-    def __init__(self, array: np.ndarray, relative_rate: float | np.ndarray, decay: float = 0.0) -> None:
-        self._array = array
-        self._relative_rate = relative_rate
-        self._decay = decay
-        self._mean = np.zeros_like(array)
-        self._square = np.zeros_like(array)
-        self._steps = 0
-
-    def step(self, gradient: np.ndarray, rate: float) -> None:
-        self._steps += 1
-        self._mean += 0.1 * (gradient - self._mean)
-        self._square += 0.01 * (gradient * gradient - self._square)
-        unbiasing = (1 - 0.99**self._steps) ** 0.5 / (1 - 0.9**self._steps)
-        self._array += rate * unbiasing * self._relative_rate * self._mean / (np.sqrt(self._square) + 1e-6)
-        self._array *= 1 - self._decay * rate
 
 
 def optimise_response(
@@ -139,12 +120,17 @@ def _optimisers(unknowns: Unknowns, plan: ResponsePlan, tuning: ObjectiveTuning,
     by_parameter = LawParameters.of(is_free.reshape(PARAMETERS, -1))
     by_parameter.shift[:] = freedom.shift
     by_parameter.log_scale[:] = True
+
+    def of_matrix(array: np.ndarray, relative_rate: float | np.ndarray, decay: float = 0.0) -> Adam:
+        every = tuning.axes_every
+        return Soap(array, relative_rate, decay, every) if every else Adam(array, relative_rate, decay)
+
     return {
-        "metric": Adam(unknowns.metric, tuning.linear_rate, plan.decay),
-        "inducing": Adam(unknowns.inducing, 1.0),
-        "kernel_coefficients": Adam(unknowns.kernel_coefficients, tuning.kernel_rate * is_free, plan.decay),
-        "slopes": Adam(unknowns.slopes, tuning.linear_rate * is_free, plan.decay),
-        "intercepts": Adam(unknowns.intercepts, tuning.linear_rate * is_free),
+        "metric": of_matrix(unknowns.metric, plan.linear_rate, plan.decay),
+        "inducing": of_matrix(unknowns.inducing, 1.0),
+        "kernel_coefficients": of_matrix(unknowns.kernel_coefficients, tuning.kernel_rate * is_free, plan.decay),
+        "slopes": of_matrix(unknowns.slopes, plan.linear_rate * is_free, plan.decay),
+        "intercepts": Adam(unknowns.intercepts, plan.linear_rate * is_free),
     }
 
 
