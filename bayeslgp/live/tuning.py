@@ -135,6 +135,12 @@ class Tuning:
     weekdays: int = tuned(15, "days", "Beyond three weeks, a longer window gains little.")
     weekend_days: int = tuned(6, "days", "The same three weeks.")
     folds: int = tuned(5, "folds", "Of whole days, for profiles that have not seen the readings that test them.")
+    blocked_folds: bool = tuned(
+        True,
+        "switch",
+        "A fold's days are consecutive. Dealt in turn, they would hide drift, and one fold would hold every Monday.",
+        tried=False,
+    )
     recent_minutes: float = tuned(
         180.0,
         "minutes",

@@ -58,9 +58,10 @@ class Window:
             steps = window_steps(history, calendar, day_type)
             day, dates = pd.factorize(times[steps].normalize())
             half[steps] = day % 2
-            # With five folds of weekdays, one would hold every Monday, and no other could tell it of Mondays.
-            stagger = day // count if self.tuning.by_weekday and not day_type else 0
-            fold[steps] = (days_so_far + day + stagger) % count
+            if self.tuning.blocked_folds and len(dates) > count:
+                fold[steps] = day * count // len(dates)
+            else:
+                fold[steps] = (days_so_far + day) % count
             days_so_far += len(dates)
 
         inside = fold >= 0

@@ -31,6 +31,7 @@ def released_tuning(interval: float) -> dict[str, object]:
         "weekdays": 15,
         "weekend_days": 6,
         "folds": 5,
+        "blocked_folds": False,
         "recent_minutes": 180.0,
         "independent_minutes": 6 * interval,
         "effect_share": 0.5,
