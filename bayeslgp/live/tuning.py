@@ -98,8 +98,6 @@ class ObjectiveTuning:
     )
 
 
-# A sensor's usual variability is left out on purpose. Cross-validation takes a day's own errors out of it, and a
-# response that knows the road and the time reads them back from there: it then looks better than it forecasts.
 _NEAR = _names("""
     last_speed change_since_1 change_since_2 change_since_3 recent_lowest recent_highest recent_roughness
     recent_repeats recent_gaps last_precision mean_residual_6 mean_residual_12 mean_residual_36
@@ -109,6 +107,7 @@ _NEAR = _names("""
     second_downstream_speed second_downstream_deviation second_upstream_speed second_upstream_deviation
     further_downstream_speed further_downstream_deviation farthest_downstream_speed farthest_downstream_deviation
     further_upstream_deviation median_excess_soon median_excess_later usual_change_in_an_hour weekday_effect_soon
+    variability_over_sd_soon
 """)
 _OWN = _names("""
     last_speed change_since_1 mean_residual_12 usual_speed_soon usual_change_ahead downstream_speed upstream_speed
@@ -182,6 +181,10 @@ class Tuning:
         37.5, "minutes", "The sd of the kernel that smooths a sensor's variability.", tried=1.0
     )
 
+    nested_variability: bool = tuned(
+        True, "switch", "Else a response reads a held-out day's errors back from a sensor's variability.", tried=False
+    )
+
     # The days of the week
     by_weekday: bool = tuned(True, "switch", "Friday's traffic is not Monday's.", tried=False)
     weekday_pooling: float = tuned(
@@ -222,7 +225,7 @@ class Tuning:
     )
     shift_recovery_minutes: float = tuned(180.0, "minutes", "A shift is over once readings are normal for so long.")
     shift_lifetime_minutes: float = tuned(
-        10_080.0, "minutes", "Roadworks that have lasted a day last about a week.", tried=1000000000.0
+        4320.0, "minutes", "Of the shifts that have lasted a day, about 70% are there the next.", tried=1000000000.0
     )
 
     # What the window has never seen

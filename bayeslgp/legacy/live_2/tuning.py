@@ -48,6 +48,7 @@ def released_tuning(interval: float) -> dict[str, object]:
         "sensor_folds": 6,
         "hidden_readings": 150_000,
         "smoothing_minutes": 37.5,
+        "nested_variability": False,
         "by_weekday": False,
         "weekday_pooling": 0.0,
         "weekday_outlier": 0.0,

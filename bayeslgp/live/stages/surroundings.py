@@ -5,12 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.ndimage import gaussian_filter1d
 
 from bayeslgp.data.flow import next_sensor
-from bayeslgp.data.window import MINUTES_PER_DAY, grouped_mean
 from bayeslgp.forecasting.cells import Memberships
-from bayeslgp.forecasting.knots import KNOTS_PER_DAY
 from bayeslgp.forecasting.kriging import Neighbours
 from bayeslgp.learning.parts import Thetas
 from bayeslgp.learning.segment_field import SegmentField
@@ -20,6 +17,7 @@ from bayeslgp.live.past import Past
 from bayeslgp.live.shifts import day_medians
 from bayeslgp.live.stages import feed
 from bayeslgp.live.stages.cross_validation import CrossValidation
+from bayeslgp.live.stages.curves import daily_curves, variability_curves
 from bayeslgp.live.stages.days import Days, Weekdays, median_excess
 from bayeslgp.live.stages.experience import MAD_TO_SD, experience_of
 from bayeslgp.live.stages.profile import OutOfFold
@@ -49,7 +47,7 @@ def survey(
     sensed = problem.sensed
     speed = problem.history.speed
     excess = median_excess(days, window)
-    variability = daily_curves(window, np.abs(speed - expected))
+    variability = variability_curves(window, unseen.own, usual.speed[sensed], expected)
     roughness = daily_curves(window, np.abs(np.diff(speed, axis=1, prepend=np.nan)))
     hidden_error = daily_curves(window, np.abs(speed - window.folds.held_out(unseen.hidden)))
     medians = day_medians(speed - expected, window.timing)
@@ -136,28 +134,6 @@ def average_neighbours(parts: LiveParts, draws: Sequence[Thetas], at_mode: Neigh
     for each in draws:
         total += find_neighbours(parts.problem, city, each["deviation"], members.shape[1] - 1, members).covariance
     return Neighbours(members=members, covariance=total / len(draws))
-
-
-def daily_curves(window: Window, sizes: np.ndarray) -> np.ndarray:
-    """(folds + 1, sensors, knots) smooth means of positive (sensors, steps) `sizes`: without each fold, then of all."""
-    folds = window.folds
-    knot = np.round(folds.minute * KNOTS_PER_DAY / MINUTES_PER_DAY).astype(int) % KNOTS_PER_DAY
-    group = (np.maximum(folds.fold, 0) * 2 + folds.weekend) * KNOTS_PER_DAY + knot
-    mean, count = grouped_mean(np.where(folds.fold >= 0, sizes, np.nan), group, folds.count * 2 * KNOTS_PER_DAY)
-    knots = window.tuning.smoothing_minutes * KNOTS_PER_DAY / MINUTES_PER_DAY
-
-    def smoothed_sums(sums: np.ndarray) -> np.ndarray:
-        smooth = gaussian_filter1d(sums.reshape(len(sizes), folds.count, 2, KNOTS_PER_DAY), knots, mode="wrap")
-        by_fold = smooth.reshape(len(sizes), folds.count, -1).swapaxes(0, 1)
-        whole = by_fold.sum(axis=0, keepdims=True)
-        return np.concatenate([whole - by_fold, whole]).clip(0)
-
-    total = smoothed_sums(np.nan_to_num(mean) * count)
-    count = smoothed_sums(count)
-    # One reading more at each level: a knot's of its sensor's mean, and a sensor's of the city's.
-    city = max(total[-1].sum() / max(count[-1].sum(), 1e-9), 1e-3)
-    sensor = (total.sum(axis=2, keepdims=True) + city) / (count.sum(axis=2, keepdims=True) + 1)
-    return ((total + sensor) / (count + 1)).astype(np.float32)
 
 
 def _ordinary_shift(medians: np.ndarray, free: np.ndarray) -> float:
