@@ -96,7 +96,7 @@ def usual_change_in_an_hour(traffic: Traffic) -> np.ndarray:
 
 
 def median_excess_later(traffic: Traffic) -> np.ndarray:
-    """How far the sensor's median day lies above its mean one, 45 minutes after the origin."""
+    """How far the sensor's median day lies above its usual speed, 45 minutes after the origin."""
     return _median_excess(traffic, traffic.cases.minute[0] + 45, traffic.cases.weekend[0])
 
 
@@ -174,7 +174,7 @@ def weekday_effect(traffic: Traffic, when: int | slice) -> np.ndarray:
 
 
 def median_excess(traffic: Traffic, when: int | slice) -> np.ndarray:
-    """How far the sensor's median day lies above its mean one."""
+    """How far the sensor's median day lies above its usual speed."""
     return _median_excess(traffic, traffic.cases.minute[when], traffic.cases.weekend[when])
 
 

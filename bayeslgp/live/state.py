@@ -51,7 +51,7 @@ class SensorCurves:
         speed: The usual one.
         variability: The mean absolute departure from it.
         roughness: The mean absolute change between readings.
-        median_excess: How far the median day lies above the mean one, as it does where jams are occasional.
+        median_excess: How far the median day lies above the usual speed, as it does where jams are occasional.
     """
 
     speed: Annotated[np.ndarray, "sensor", "knot"]

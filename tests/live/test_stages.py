@@ -13,7 +13,8 @@ from bayeslgp.live.response.examples import Targets
 from bayeslgp.live.response.law import PARAMETERS, LawParameters
 from bayeslgp.live.response.objective import Repeats
 from bayeslgp.live.stages import newton
-from bayeslgp.live.stages.days import Days
+from bayeslgp.live.stages.curves import variability_curves
+from bayeslgp.live.stages.days import Days, median_excess
 from bayeslgp.live.stages.deviation import CITY_GROUP, lagged_moments, magnitude_adjustment
 from bayeslgp.live.stages.feed import fit_count_law
 from bayeslgp.live.stages.profile import out_of_fold
@@ -54,6 +55,30 @@ def test_a_profile_out_of_fold_has_not_seen_its_days_nor_a_hidden_one_its_sensor
     after = profiles(20.0 * (np.arange(len(window.speed)) == 5)[:, None])
     assert np.abs(after.hidden[:, 5] - before.hidden[:, 5]).max() < 0.5
     assert (after.own[:, 5] - before.own[:, 5]).mean() > 10
+
+
+def test_a_folds_variability_has_not_seen_its_days():
+    window = learner().window
+
+    def shape_without_fold_2(added):
+        history = replace(window.problem.history, speed=window.problem.history.speed + added)
+        changed = replace(window, problem=window.problem.with_history(history))
+        own = profiles(added).own
+        curves = variability_curves(changed, own, own.mean(axis=0), window.folds.held_out(own))
+        return curves[2] / curves[2].mean()
+
+    jam = -20.0 * np.outer(np.arange(len(window.speed)) == 0, window.folds.fold == 2)
+    assert_allclose(shape_without_fold_2(jam), shape_without_fold_2(0.0), rtol=0.01)
+
+
+def test_the_median_day_is_set_against_the_usual_speed_without_the_fold():
+    speed = np.random.default_rng(0).gamma(2.0, 10.0, (12, 3, 48)).astype(np.float32)
+    number = np.arange(12)
+    days = Days(speed=speed, fold=number % 3, weekend=(number >= 9).astype(int), weekday=number % 7, folds=3)
+    excess = median_excess(days, learner().window, np.full((4, 3, 192), 15.0))
+    assert_allclose(excess[0, :, :48], np.median(speed[[1, 2, 4, 5, 7, 8]], axis=0) - 15, atol=1e-4)
+    # Three weekend days are too few for a median.
+    assert_allclose(excess[-1, :, 48:], speed[9:].mean(axis=0) - 15, atol=1e-4)
 
 
 def test_an_example_has_the_reading_at_its_origin_and_is_scored_on_later_ones():

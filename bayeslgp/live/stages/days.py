@@ -12,14 +12,14 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import nnls
 
 from bayeslgp.data.window import DAY_TYPES, MINUTES_PER_DAY, grouped_mean, median_of
-from bayeslgp.forecasting.knots import at_times
+from bayeslgp.forecasting.knots import KNOTS_PER_DAY, at_times
 from bayeslgp.live.window import Window
 
 KNOTS = 48
 WEEK = 7
 # An unsensed road's days of the week are judged from so many of its most correlated sensors.
 NEIGHBOURS = 3
-# With fewer days of a type, leaving some out changes the median so much that a response would learn the wrong thing.
+# With fewer days of a type, leaving some out changes the median too much to learn from, and the mean stands in.
 LEAST_DAYS_FOR_A_MEDIAN = 8
 
 
@@ -55,21 +55,25 @@ class Days:
         """(days, sensors, knots): every day less the mean of those of its type that lie outside `fold`."""
         departure = np.full_like(self.speed, np.nan)
         for day_type in range(len(DAY_TYPES)):
-            total, count = _sums(self.speed[(self.weekend == day_type) & (self.fold != fold)])
-            departure[self.weekend == day_type] = self.speed[self.weekend == day_type] - total / np.where(
-                count, count, np.nan
-            )
+            is_of_type = self.weekend == day_type
+            departure[is_of_type] = self.speed[is_of_type] - _mean(self.speed[is_of_type & (self.fold != fold)])
         return departure
 
 
-def median_excess(days: Days, window: Window) -> np.ndarray:
-    """(folds + 1, sensors, 2 × knots): the median day of each type less the mean one, in the unit of speed."""
-    found = np.zeros((days.folds + 1, days.speed.shape[1], len(DAY_TYPES), KNOTS), dtype=np.float32)
-    for fold in range(days.folds + 1):
-        departure = days.departures(fold)
-        for day_type in np.flatnonzero(np.bincount(days.weekend) >= LEAST_DAYS_FOR_A_MEDIAN):
-            chosen = departure[(days.weekend == day_type) & (days.fold != fold)]
-            found[fold, :, day_type] = _filled(median_of(np.moveaxis(chosen, 0, -1)), window)
+def median_excess(days: Days, window: Window, usual: np.ndarray) -> np.ndarray:
+    """(folds + 1, sensors, 2 × knots): the median day of each type less the `usual` speed, in the unit of speed.
+
+    `usual` has that shape, but with the profile's finer knots.
+    """
+    usual = usual[..., :: KNOTS_PER_DAY // KNOTS].reshape(*usual.shape[:2], len(DAY_TYPES), KNOTS)
+    found = np.zeros(usual.shape, dtype=np.float32)
+    for fold, day_type in np.ndindex(days.folds + 1, len(DAY_TYPES)):
+        chosen = days.speed[(days.weekend == day_type) & (days.fold != fold)]
+        if np.count_nonzero(days.weekend == day_type) >= LEAST_DAYS_FOR_A_MEDIAN:
+            middle = median_of(np.moveaxis(chosen, 0, -1))
+        else:
+            middle = _mean(chosen)
+        found[fold, :, day_type] = _filled(middle - usual[fold, :, day_type], window)
     return found.reshape(*found.shape[:2], -1)
 
 
@@ -152,6 +156,12 @@ def _sums(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Over the first axis, skipping gaps: the total and the count."""
     is_seen = ~np.isnan(values)
     return np.where(is_seen, values, 0).sum(axis=0), is_seen.sum(axis=0, dtype=np.float32)
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    """Over the first axis, skipping gaps; NaN where there is nothing else."""
+    total, count = _sums(values)
+    return total / np.where(count, count, np.nan)
 
 
 def _filled(curves: np.ndarray, window: Window) -> np.ndarray:

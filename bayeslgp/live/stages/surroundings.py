@@ -46,7 +46,7 @@ def survey(
     problem = window.problem
     sensed = problem.sensed
     speed = problem.history.speed
-    excess = median_excess(days, window)
+    excess = median_excess(days, window, np.concatenate([unseen.own, usual.speed[None, sensed]]))
     variability = variability_curves(window, unseen.own, usual.speed[sensed], expected)
     roughness = daily_curves(window, np.abs(np.diff(speed, axis=1, prepend=np.nan)))
     hidden_error = daily_curves(window, np.abs(speed - window.folds.held_out(unseen.hidden)))
