@@ -58,11 +58,11 @@ class Run[T: Target]:
     settings: Settings
     rounds: list[Sequence[Chain]] = field(default_factory=list)
 
-    def next_stretches(self, draws: int, integration_time: float) -> list[Stretch]:
+    def next_stretches(self, draws: int, integration_time: float, target_accept: float) -> list[Stretch]:
         """One for each chain, all with the same coordinates and step size."""
         number = len(self.rounds)
         coordinates = self._coordinates()
-        step_size = self._step_size()
+        step_size = self._step_size(target_accept)
         seeds = np.random.SeedSequence([self.settings.seed, zlib.crc32(self.label.encode()), number])
         return [
             Stretch(
@@ -71,7 +71,7 @@ class Run[T: Target]:
                 draws=draws,
                 step_size=step_size,
                 integration_time=integration_time,
-                target_accept=self.settings.target_accept if number < len(WARM_UP) else None,
+                target_accept=target_accept if number < len(WARM_UP) else None,
                 seed=int(seed),
             )
             for chain, seed in enumerate(seeds.generate_state(self.settings.chains))
@@ -107,7 +107,7 @@ class Run[T: Target]:
             return first
         return fitted_to(theta, gradient, first)
 
-    def _step_size(self) -> float:
+    def _step_size(self, target_accept: float) -> float:
         """The chains' geometric mean late in the last round, corrected by how that round fared as a whole."""
         if not self.rounds:
             return FIRST_STEP_SIZE
@@ -116,7 +116,7 @@ class Run[T: Target]:
         late = slice(sizes.shape[1] // 3, None)
         rejected = max(1 - accepted[:, late].mean(), 1e-6)
         # The share rejected grows about as the step size squared. That is rough, so the correction is bounded.
-        correction = np.sqrt((1 - self.settings.target_accept) / rejected).clip(0.7, 1.25)
+        correction = np.sqrt((1 - target_accept) / rejected).clip(0.7, 1.25)
         return float(np.exp(np.log(sizes[:, late]).mean()) * correction)
 
 
@@ -129,8 +129,8 @@ def sample_cells[T: Target](cells: Mapping[str, T], settings: Settings, executor
     slowest_first = sorted(cells, key=lambda label: -cells[label].seconds)
     runs = [Run(label=label, target=cells[label], settings=settings) for label in slowest_first]
 
-    def advance(draws: int, integration_time: float, title: str) -> list[Run[T]]:
-        tasks = [(run.target, stretch) for run in runs for stretch in run.next_stretches(draws, integration_time)]
+    def advance(draws: int, integration_time: float, title: str, accept: float) -> list[Run[T]]:
+        tasks = [(run.target, each) for run in runs for each in run.next_stretches(draws, integration_time, accept)]
         results = executor.map(_try_chain, tasks, title, seconds=0)
         going = []
         for run, chains in zip(runs, batched(results, settings.chains)):
@@ -143,17 +143,27 @@ def sample_cells[T: Target](cells: Mapping[str, T], settings: Settings, executor
         return going
 
     for each in WARM_UP:
-        runs = advance(round(each.share_of_tune * settings.tune), each.integration_time, "warm-up")
+        draws = round(each.share_of_tune * settings.tune)
+        runs = advance(draws, each.integration_time, "warm-up", settings.target_accept)
     length = 0
     while runs:
         # The first draws come in two rounds, so that the second has coordinates from far more than the warm-up's.
         for more in [length // 4] if length else [kept // 3, kept - kept // 3]:
-            runs = advance(more, INTEGRATION_TIME, "chains")
+            runs = advance(more, INTEGRATION_TIME, "chains", _target_accept(settings, length / kept))
             length += more
         sampled |= {run.label: replace(run.target, draws=run.draws(length, kept)) for run in runs}
         may_go_on = settings.draws is None and length < MOST_THINNING * kept
         runs = [run for run in runs if may_go_on and needs_more_draws(sampled[run.label])]
     return sampled
+
+
+def _target_accept(settings: Settings, overrun: float) -> float:
+    """For chains that are already `overrun` times as long as those that are kept.
+
+    A cell that converges slowly has a funnel or a sharp corner, such as a range whose amplitude may vanish. The
+    longer it runs, the likelier it is to meet that, so its steps shorten.
+    """
+    return 1 - (1 - settings.target_accept) / max(overrun, 1.0) ** 0.5
 
 
 def _try_chain(target: Target, stretch: Stretch) -> Chain | str:

@@ -97,6 +97,16 @@ def test_by_default_a_cell_is_sampled_until_arviz_says_that_it_has_converged(cha
     assert fit.summary()["gradients"].item() < 20_000
 
 
+def test_a_cell_that_runs_long_takes_shorter_steps(monkeypatch):
+    [cell] = fitted_of(fitted("gp")).learner.cells.values()
+    monkeypatch.setattr(sampling, "KEPT_DRAWS", 30)
+    monkeypatch.setattr(sampling, "KEPT_IN_ALL", 60)
+    monkeypatch.setattr(sampling, "MOST_THINNING", 12)
+    monkeypatch.setattr(sampling, "needs_more_draws", lambda _: True)
+    [found] = sampling.sample_cells({"cell": cell}, Settings(method="nuts", chains=2), Executor()).values()
+    assert found.draws.statistics["acceptance_rate"][:, -120:].mean() == pytest.approx(1 - 0.2 / 3, abs=0.04)
+
+
 def test_every_gradient_is_counted(monkeypatch):
     [cell], calls = fitted_of(fitted("gp")).learner.cells.values(), []
     density = cell.graphs.log_posterior(cell.cell, cell.cell.likelihood())
