@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 NORMAL_SCORES = ndtri((np.arange(40) + 0.5) / 40)
+ENDS_OF_90 = ndtri([0.05, 0.95])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,10 +94,16 @@ def quantiles(values: np.ndarray, starts: np.ndarray, shares: Sequence[float]) -
         of_share = (middle - counts * (middle.sum(axis=1) / total)[:, None]) / total[:, None]
         share_sd = np.sqrt((of_share**2).sum(axis=1))
         # Readings that are no more alike within a day than between days would still have a binomial error.
-        reach = np.maximum(share_sd, np.sqrt(share * (1 - share) / total))
+        binomial_sd = np.sqrt(share * (1 - share) / total)
+        reach = np.maximum(share_sd, binomial_sd)
         sd = np.std([at_rank(np.ceil((share + score * reach) * total)) for score in NORMAL_SCORES], axis=0)
+        # Among few readings, or ties, it moves in jumps. A normal error must still span the binomial's interval.
+        for score in ENDS_OF_90:
+            sd = np.maximum(sd, (at_rank(np.ceil((share + score * binomial_sd) * total)) - value) / score)
         influence = -of_share * (sd / reach)[:, None]
-        found.append(Linearised(value=value, influence=influence, own_variance=np.zeros(len(value))))
+        # What the days' scatter leaves of that, as it does where readings tie, is the sensor's own.
+        own_variance = sd**2 * (1 - (share_sd / reach) ** 2)
+        found.append(Linearised(value=value, influence=influence, own_variance=own_variance))
     return found
 
 

@@ -17,6 +17,7 @@ from bayeslgp.gp.compiling.compiled import compiled
 from bayeslgp.gp.declaring.declaration import Declaration
 from bayeslgp.gp.declaring.design import build_design
 from bayeslgp.gp.declaring.process import Process
+from bayeslgp.localize.tiles import tiles
 from bayeslgp.posterior.laplace import approximate_cells
 from bayeslgp.posterior.sampling import sample_cells
 from bayeslgp.posterior.trained import Trained, train
@@ -44,6 +45,9 @@ def pool(
     places = midpoints(network)
     process = _bound(Process(declare=declare, inputs=design.inputs, priors=settings.priors))
     layout = two_way(periods)
+    # Most periods have the same sensors, and so can share the road field's blocks.
+    sensed = layout.levels.rows
+    design.roads.expect([tile.block(sensed) for tile in tiles(places, sensed)])
 
     level = train(process, layout.levels.cell(design, places))
     if settings.method != "map" and np.isfinite(level.mode.log_posterior):

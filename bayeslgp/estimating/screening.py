@@ -18,7 +18,7 @@ from bayeslgp.faults.fault import Fault, note_on, without
 from bayeslgp.faults.search import search
 
 # The search takes several times the memory of what it searches, so a large city's sensors are dealt into hands.
-SENSORS_PER_SEARCH = 1000
+SENSORS_PER_SEARCH = 2600
 
 
 def readings_between(readings: Readings, sensors: pd.Index, start: TimeLike | None, end: TimeLike | None) -> Readings:

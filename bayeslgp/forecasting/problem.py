@@ -53,5 +53,4 @@ class Problem:
 
     def expect_tiles(self) -> None:
         """Tell the road field that its blocks will be those of the tiles, so that it computes each once."""
-        sensed = [np.sort(self.sensed[tile.sensors]) for tile in self.tiles]
-        self.design.roads.expect([(np.union1d(tile.rows, rows), rows) for tile, rows in zip(self.tiles, sensed)])
+        self.design.roads.expect([tile.block(self.sensed) for tile in self.tiles])

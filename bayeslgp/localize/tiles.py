@@ -17,6 +17,11 @@ class Tile:
     rows: np.ndarray
     sensors: np.ndarray
 
+    def block(self, sensed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The network rows between which it needs covariances, in order. `sensed` (sensors,) holds each sensor's."""
+        columns = np.sort(sensed[self.sensors])
+        return np.union1d(self.rows, columns), columns
+
 
 def tiles(places: np.ndarray, sensed: np.ndarray) -> list[Tile]:
     """Every segment is in one tile, with its own sensor if any.

@@ -129,6 +129,18 @@ def test_the_errors_and_their_correlation_are_those_of_resampled_days(share):
     assert_allclose(found.influence @ found.influence.T, np.cov(again.T), rtol=0.25)
 
 
+def test_the_percentile_of_a_dozen_tied_readings_is_covered():
+    rng = np.random.default_rng(0)
+    # Each sensor gives one of two values, and the higher one at a rate of its own.
+    rate = rng.uniform(0.05, 0.45, (2000, 1))
+    values = (rng.random((2000, 12)) < rate).astype(float)
+    [found] = quantiles(values, np.arange(12), [0.8])
+    # About 90% of Student's t, with the correction for few days.
+    reach = 1.8 * np.sqrt(found.variance * 12 / 11)
+    is_covered = np.abs(found.value - (rate[:, 0] > 0.2)) <= reach
+    assert is_covered.mean() > 0.85
+
+
 def test_a_path_is_of_whole_trips():
     network, readings = city()
     path = ["s0", "s2"]
