@@ -7,7 +7,8 @@ import pandas as pd
 
 import bayeslgp as lgp
 from bayeslgp.arguments import require_share
-from bayeslgp.cli.inputs import covariates_of, fit_arguments, number_or_text, read_files, resume, say, split
+from bayeslgp.cli.inputs import covariates_of, fit_arguments, read_files, resume
+from bayeslgp.cli.text import number_or_text, say, split
 from bayeslgp.export.files import check_format
 from bayeslgp.workflow.result import fitted_of
 from bayeslgp.writing.atomic import check_writable

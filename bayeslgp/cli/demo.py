@@ -8,7 +8,7 @@ import pandas as pd
 
 import bayeslgp as lgp
 from bayeslgp.cli.commands import score_table
-from bayeslgp.cli.inputs import say
+from bayeslgp.cli.text import say
 from bayeslgp.data.simulate import with_trouble
 from bayeslgp.export.files import save_figure, write_pieces
 from bayeslgp.readers.sensors import choose_sensors

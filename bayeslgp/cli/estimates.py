@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 import bayeslgp as lgp
-from bayeslgp.cli.inputs import ids_or_file, number_or_text, pairs, read_files, say, split
+from bayeslgp.cli.inputs import read_files
+from bayeslgp.cli.text import ids_or_file, number_or_text, pairs, say, split
 from bayeslgp.data.network import require_places
 from bayeslgp.errors import InputError
 from bayeslgp.export.estimates import write_with_columns

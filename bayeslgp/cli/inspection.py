@@ -6,7 +6,9 @@ from argparse import Namespace
 import numpy as np
 import pandas as pd
 
-from bayeslgp.cli.inputs import Files, covariates_of, say
+from bayeslgp.cli.files import Files
+from bayeslgp.cli.inputs import covariates_of
+from bayeslgp.cli.text import say
 from bayeslgp.data.covariates import CovariateTable
 from bayeslgp.data.ids import among
 from bayeslgp.data.network import Network, are_points

@@ -34,12 +34,12 @@ def require_inputs_to_survive(options: Namespace) -> None:
 
 
 def _is_read_from(source: str, path: Path) -> bool:
-    from bayeslgp.readers.tables import TABLES
-
     place = Path(source).expanduser()
     if place.is_file():
         return place.samefile(path)
     if place.is_dir():
+        from bayeslgp.readers.tables import TABLES
+
         is_inside = path.resolve().is_relative_to(place.resolve()) and path.suffix.lower() in TABLES
     else:
         is_inside = any(map(path.samefile, filter(Path.is_file, map(Path, glob.glob(str(place), recursive=True)))))

@@ -7,7 +7,8 @@ import numpy as np
 
 import bayeslgp as lgp
 from bayeslgp.arguments import require_share
-from bayeslgp.cli.inputs import covariates_of, fit_arguments, ids_or_file, read_files, resume, say
+from bayeslgp.cli.inputs import covariates_of, fit_arguments, read_files, resume
+from bayeslgp.cli.text import ids_or_file, say
 from bayeslgp.data.days import read_weekend
 from bayeslgp.data.readings import between, last_step, step_at
 from bayeslgp.data.window import Calendar, slots_per_day

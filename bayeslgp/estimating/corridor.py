@@ -8,7 +8,7 @@ import pandas as pd
 from bayeslgp.data.network import Network, build_network
 from bayeslgp.data.readings import METRES_PER_SECOND, Readings
 from bayeslgp.errors import InputError
-from bayeslgp.readers.ledger import some_of
+from bayeslgp.writing.words import some_of
 
 PATH = "path"
 # A trip takes a segment's latest reading, if that is no older than this or than one interval.

@@ -14,7 +14,7 @@ from bayeslgp.estimating.linearised import Linearised
 from bayeslgp.estimating.periods import Period
 from bayeslgp.estimating.screening import with_every_travel_time
 from bayeslgp.estimating.statistics import Statistic
-from bayeslgp.readers.ledger import some_of
+from bayeslgp.writing.words import some_of
 
 # Errors come from the scatter between days. One period among several can borrow from the others.
 LEAST_DAYS = 3
@@ -22,7 +22,7 @@ LEAST_DAYS_IN_A_PERIOD = 2
 
 
 @dataclass(frozen=True, kw_only=True)
-class Measured:
+class Measurements:
     """Periods with their direct estimates, and the `notes` on how those were found."""
 
     periods: list[Period]
@@ -36,7 +36,7 @@ def measure(
     periods: Sequence[Period],
     statistic: Statistic,
     free_flow: float | NumbersLike | None,
-) -> Measured:
+) -> Measurements:
     notes = []
     free = None
     if statistic.needs_free_flow:
@@ -61,7 +61,7 @@ def measure(
         raise InputError("The statistic is blank or infinite on every segment. Check it, or choose another.")
     if thin := [each.in_words for each in periods if not any(each is other for other in kept)]:
         notes.append(f"{some_of(thin)} had readings on under {LEAST_DAYS_IN_A_PERIOD} days, and are left out.")
-    return Measured(periods=kept, directs=[directs[id(each)] for each in kept], notes=notes)
+    return Measurements(periods=kept, directs=[directs[id(each)] for each in kept], notes=notes)
 
 
 def seconds_per_pace(network: Network, readings: Readings) -> np.ndarray:
@@ -72,7 +72,7 @@ def seconds_per_pace(network: Network, readings: Readings) -> np.ndarray:
 
 
 def shown_beside(
-    network: Network, as_read: Readings, measured: Measured, statistic: Statistic
+    network: Network, as_read: Readings, measured: Measurements, statistic: Statistic
 ) -> dict[str, np.ndarray]:
     """`direct`, `readings` and `used`, (periods, segments) each. A federal score takes every reading `as_read`."""
     rows = network.segments.get_indexer(as_read.segments)

@@ -16,6 +16,7 @@ from bayeslgp.forecasting.settings import Settings
 from bayeslgp.gp.compiling.compiled import compiled
 from bayeslgp.gp.declaring.declaration import Declaration
 from bayeslgp.gp.declaring.design import build_design
+from bayeslgp.gp.declaring.priors import require_hyperparameters
 from bayeslgp.gp.declaring.process import Process
 from bayeslgp.localize.tiles import tiles
 from bayeslgp.posterior.laplace import approximate_cells
@@ -70,8 +71,7 @@ def pool(
 
 def _bound(process: Process) -> Process:
     graphs = compiled(process)
-    if unknown := set(process.priors) - set(graphs.shapes):
-        raise InputError(f"The model has no hyperparameter {min(unknown)!r}. Choose from: {', '.join(graphs.shapes)}.")
+    require_hyperparameters(process.priors, list(graphs.shapes))
     noise = graphs.covariance.noise
     if any(term.time is not None for term in graphs.terms) or not isinstance(noise, int | float) or noise != 1:
         raise InputError(

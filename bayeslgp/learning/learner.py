@@ -16,6 +16,7 @@ from bayeslgp.forecasting.predictor import Learned, Predictor
 from bayeslgp.forecasting.problem import Problem
 from bayeslgp.gp.compiling.compiled import compiled
 from bayeslgp.gp.declaring.inputs import Inputs
+from bayeslgp.gp.declaring.priors import require_hyperparameters
 from bayeslgp.gp.declaring.process import Process
 from bayeslgp.posterior.estimate import Estimate
 from bayeslgp.posterior.trained import Trained
@@ -158,8 +159,7 @@ class Learner[Declared, State: Learned](ABC):
         priors = self.problem.settings.priors
         processes = {part: replace(process, priors=priors) for part, process in declared.items()}
         names = [name for process in processes.values() for name in compiled(process).shapes]
-        if unknown := set(priors) - set(names):
-            raise InputError(f"The model has no hyperparameter {min(unknown)!r}. Choose from: {', '.join(names)}.")
+        require_hyperparameters(priors, names)
         if repeated := {name for name in names if names.count(name) > 1}:
             raise InputError(f"Two declarations both name a prior {min(repeated)!r}. Give each its own name.")
         return processes

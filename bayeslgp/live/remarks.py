@@ -9,7 +9,7 @@ from bayeslgp.forecasting.problem import Problem
 from bayeslgp.live.changes import some_sensors
 from bayeslgp.live.forecast import LivePredictor
 from bayeslgp.live.traffic import RECENT_READINGS
-from bayeslgp.readers.ledger import some_of
+from bayeslgp.writing.words import some_of
 
 # It is time to fit again once readings have strayed this much more than in the window, on each of so many days.
 STALE_RATIO = 1.4

@@ -16,12 +16,12 @@ from bayeslgp.errors import InputError
 from bayeslgp.faults.fault import note_on, without
 from bayeslgp.learning.tables import time_factors
 from bayeslgp.questions.controls import LEAST_PLACEBO_ROADS, Departures, Panel, compare
-from bayeslgp.readers.ledger import some_of
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import named_segments
 from bayeslgp.workflow.fitted import Fitted
 from bayeslgp.workflow.result import Fit, fitted_of
 from bayeslgp.workflow.screening import restored
+from bayeslgp.writing.words import some_of
 
 LEAST_DAYS_BEFORE = 3
 MOST_CONTROLS = 400

@@ -10,11 +10,12 @@ import pandas as pd
 from bayeslgp.data.ids import among
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import Roles, listing, plain
-from bayeslgp.readers.ledger import Ledger, some_of
+from bayeslgp.readers.ledger import Ledger
 from bayeslgp.readers.sheet import Sheet
 from bayeslgp.readers.tables import Table, frame_table
 from bayeslgp.readers.text import STAMP, unique_names
 from bayeslgp.readers.values import distinct, match_ids, to_text
+from bayeslgp.writing.words import some_of
 
 VALUES = ("speed", "travel_time")
 _UNNAMED = ("(column ", "Unnamed: ")

@@ -1,6 +1,6 @@
 """The account of what a reader understood, assumed and dropped."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -43,11 +43,6 @@ class Ledger:
 
     def account(self) -> dict:
         return {"file": self.source, **self.facts, "dropped": self.dropped}
-
-
-def some_of(names: Iterable[object], most: int = 5) -> str:
-    quoted = [repr(str(name)) for name in names]
-    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most:,} more" if len(quoted) > most else "")
 
 
 @contextmanager

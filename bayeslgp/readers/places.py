@@ -14,7 +14,7 @@ from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import Roles, listing
 from bayeslgp.readers.formats import GEOJSON, format_of, not_read
 from bayeslgp.readers.layers import read_layer
-from bayeslgp.readers.ledger import Ledger, some_of
+from bayeslgp.readers.ledger import Ledger
 from bayeslgp.readers.shapes import swapped, to_shapes
 from bayeslgp.readers.sheet import Sheet
 from bayeslgp.readers.sources.catalog import NETWORK_FILES
@@ -22,6 +22,7 @@ from bayeslgp.readers.sources.osmnx import graph_table
 from bayeslgp.readers.tables import TABLES, Member, Table, TextOptions, as_text, find_members, frame_table, read_table
 from bayeslgp.readers.text import decode
 from bayeslgp.readers.values import to_numbers
+from bayeslgp.writing.words import some_of
 
 GEOGRAPHIC = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".kml", ".gml")
 ENDS = ("from_lon", "from_lat", "to_lon", "to_lat")

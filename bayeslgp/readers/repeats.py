@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from bayeslgp.readers.columns import PARTS
-from bayeslgp.readers.ledger import Ledger, some_of
+from bayeslgp.readers.ledger import Ledger
 from bayeslgp.readers.rows import Rows
 from bayeslgp.readers.values import distinct
+from bayeslgp.writing.words import some_of
 
 SAMPLE = 50_000
 

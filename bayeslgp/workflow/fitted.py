@@ -37,8 +37,6 @@ from bayeslgp.forecasting.predictor import Predictor
 from bayeslgp.forecasting.problem import Problem
 from bayeslgp.live.forecast import LivePredictor, Parts
 from bayeslgp.live.remarks import remarks
-from bayeslgp.readers.covariates.reading import as_covariates, with_newer
-from bayeslgp.readers.newer import as_readings
 from bayeslgp.storage.contents import Contents
 from bayeslgp.workflow.screening import screen_newer, with_newcomers
 
@@ -129,7 +127,7 @@ class Fitted:
         """The fit's history, continued to the origin by the sound readings of its sensors, with notes on the rest."""
         network = self.problem.network
         history = self.problem.history
-        newer = None if readings is None else as_readings(readings, network, like=history)
+        newer = None if readings is None else self._read(readings, like=history)
         known = replace(self.continued(history, newer, at), notes=())
         search = None if keep_faults else self.contents.search
         if search:
@@ -148,6 +146,12 @@ class Fitted:
             ids = ids[~among(ids, taken.segments)]
         return ids
 
+    def _read(self, readings: ReadingsLike, like: Readings) -> Readings:
+        # A forecast from the file alone starts sooner without the readers.
+        from bayeslgp.readers.newer import as_readings
+
+        return as_readings(readings, self.problem.network, like=like)
+
     def with_covariates(self, readings: Readings, newer: CovariatesLike | None) -> Readings:
         """With the fit's covariates, as far as `newer` ones do not replace them."""
         history = self.problem.history
@@ -155,11 +159,14 @@ class Fitted:
             return replace(readings, _covariates=history._covariates)
         if history._covariates is None:
             raise InputError("The fit has no covariates, so these could change nothing. Give them to `fit` too.")
+
+        from bayeslgp.readers.covariates.reading import as_covariates, with_newer
+
         joined = with_newer(history._covariates, as_covariates(newer, self.problem.network, history))
         return replace(readings, _covariates=joined, notes=(*readings.notes, *joined.notes))
 
     def continued(self, history: Readings, readings: ReadingsLike | None, at: TimeLike | None) -> Readings:
-        newer = history if readings is None else as_readings(readings, self.problem.network, like=history)
+        newer = history if readings is None else self._read(readings, like=history)
         end = step_at(history, newer.start + last_step(newer) * newer.interval)
         origin = end if at is None else step_at(history, at)
         when, until = clock(history, np.array([origin, last_step(history)]))

@@ -1,4 +1,6 @@
-"""Quantities as a reader would say them."""
+"""Quantities and lists as a reader would say them."""
+
+from collections.abc import Iterable
 
 
 def duration(minutes: float) -> str:
@@ -14,3 +16,8 @@ def speed_in(value: float, unit: str | None) -> str:
 
 def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
+def some_of(names: Iterable[object], most: int = 5) -> str:
+    quoted = [repr(str(name)) for name in names]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most:,} more" if len(quoted) > most else "")

@@ -153,6 +153,13 @@ def test_the_default_forecasts_without_pymc(tmp_path, files):
     assert (status, {"pytensor", "scipy.spatial", "scipy.sparse.csgraph"} & set(modules)) == ("0", set())
 
 
+def test_a_forecast_from_the_file_alone_loads_no_reader(tmp_path):
+    fitted().save(tmp_path / "fit.nc")
+    code = "import sys; from bayeslgp.cli.main import main; print(main(sys.argv[1:]), *sys.modules)"
+    status, *modules = python("-c", code, "predict", tmp_path / "fit.nc", "--out", tmp_path / "a.csv").split()
+    assert (status, [name for name in modules if name.startswith("bayeslgp.readers")]) == ("0", [])
+
+
 @pytest.mark.parametrize(("before", "after"), [("+01:00", "+02:00"), ("-04:00", "-05:00")])
 def test_readings_after_a_clock_change_keep_their_own_clock(before, after):
     rows = city()[1].to_frame()

@@ -37,6 +37,7 @@ class Hyperparameters:
         self.units = built.units
         self.meanings = built.meanings
         self.citywide = built.citywide
+        self.is_the_same_in_all_cells = built.is_the_same_in_all_cells
         self.shapes = {rv.name: static_shape(rv) for rv in self.model.free_RVs}
         self._values = self.model.value_vars
 
@@ -111,10 +112,6 @@ class Hyperparameters:
     def is_citywide(self) -> np.ndarray:
         """(hyperparameters,): whether all cells share each element of `theta`."""
         return self._by_element([rv.name in self.citywide for rv in self.model.free_RVs])
-
-    def is_the_same_in_all_cells(self, variable: TensorVariable) -> bool:
-        """Of any variable in `model`."""
-        return bool(self.citywide) and self.citywide.issuperset(priors_behind(self.model, variable))
 
     def _by_element(self, by_prior: Sequence[bool]) -> np.ndarray:
         return np.repeat(by_prior, [part.stop - part.start for part, _ in self._slices])

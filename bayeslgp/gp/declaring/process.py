@@ -32,6 +32,10 @@ class Built:
     meanings: Mapping[str, str]
     citywide: frozenset[str]
 
+    def is_the_same_in_all_cells(self, variable: TensorVariable) -> bool:
+        """Of any variable in `model`."""
+        return bool(self.citywide) and self.citywide.issuperset(priors_behind(self.model, variable))
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Process:

@@ -31,7 +31,7 @@ def add_priors(model: pm.Model, process: Process, cells: Sequence[Cell], prefix:
     copies: Copies = {scale: pt.as_tensor(scales if np.ptp(scales) else scales[0])}
 
     def dims(variable: TensorVariable) -> tuple[str, ...] | None:
-        is_shared = built.citywide and built.citywide.issuperset(priors_behind(template, variable))
+        is_shared = built.is_the_same_in_all_cells(variable)
         own = [f"{prefix}{variable.name}_dim_{axis}" for axis in range(variable.ndim)]
         return ("cell", *own) if stacked and not is_shared else None
 

@@ -28,7 +28,7 @@ from bayeslgp.live.stages.usual import THINNING, measure_spread, usual_everywher
 from bayeslgp.live.window import Window
 from bayeslgp.posterior.estimate import PREDICTION_DRAWS
 from bayeslgp.posterior.trained import train
-from bayeslgp.readers.ledger import some_of
+from bayeslgp.writing.words import some_of
 
 STAGES = 6
 FEW_SENSORS = 4

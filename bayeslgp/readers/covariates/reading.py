@@ -28,12 +28,13 @@ from bayeslgp.readers.covariates.opening import as_sheet, find_column, header_of
 from bayeslgp.readers.covariates.periods import Clock, Periods, read_periods
 from bayeslgp.readers.covariates.roads import keep_one_station, rows_on_roads, with_stations
 from bayeslgp.readers.covariates.summary import summarise
-from bayeslgp.readers.ledger import Ledger, naming, some_of
+from bayeslgp.readers.ledger import Ledger, naming
 from bayeslgp.readers.network import as_network
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sheet import Sheet
 from bayeslgp.readers.tables import Table
 from bayeslgp.readers.times import DAY, find_zone
+from bayeslgp.writing.words import some_of
 
 # The flag of a list of events that has no column of values.
 EVENT = "event"

@@ -10,9 +10,10 @@ from bayeslgp.data.network import Network
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import plain
 from bayeslgp.readers.layout import known_among
-from bayeslgp.readers.ledger import Ledger, some_of
+from bayeslgp.readers.ledger import Ledger
 from bayeslgp.readers.sheet import Sheet
 from bayeslgp.readers.values import match_ids
+from bayeslgp.writing.words import some_of
 
 
 def with_stations(sheet: Sheet, network: Network) -> Sheet:

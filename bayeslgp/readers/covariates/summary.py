@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayeslgp.data.covariates import EVERY_SEGMENT, Column, Covariates, wall_seconds
 from bayeslgp.data.readings import Readings
-from bayeslgp.readers.ledger import some_of
+from bayeslgp.writing.words import some_of
 
 MOST_ROWS = 200
 

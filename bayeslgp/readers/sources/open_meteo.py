@@ -9,12 +9,13 @@ import pandas as pd
 
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import plain
-from bayeslgp.readers.ledger import Ledger, some_of
+from bayeslgp.readers.ledger import Ledger
 from bayeslgp.readers.sheet import Sheet
 from bayeslgp.readers.tables import Member, Table
 from bayeslgp.readers.text import decode
 from bayeslgp.readers.times import find_zone
 from bayeslgp.readers.values import to_text
+from bayeslgp.writing.words import some_of
 
 _OFFSET = "utc_offset_seconds"
 # Its documentation gives these as of the hour before their time.
