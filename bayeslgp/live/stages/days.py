@@ -91,6 +91,7 @@ class Weekdays:
         self._spread = spread.astype(np.float32)[:, None]
         self._held_out = np.zeros_like(days.speed)
         self._own = np.zeros((days.folds + 1, WEEK, *days.speed.shape[1:]), dtype=np.float32)
+        self._shrinkage = np.zeros((days.folds + 1, WEEK), dtype=np.float32)
         knots = window.tuning.smoothing_minutes * KNOTS / MINUTES_PER_DAY
         for fold in range(days.folds + 1):
             departure = days.departures(fold) / self._spread
@@ -102,6 +103,7 @@ class Weekdays:
                 total, count = (gaussian_filter1d(each, knots, mode="wrap") for each in _sums(chosen))
                 # One day more, with no departure.
                 self._own[fold, weekday] = total / (count + 1)
+                self._shrinkage[fold, weekday] = len(chosen) / (len(chosen) + 1)
         self._city = self._own.mean(axis=2, keepdims=True)
 
     @cached_property
@@ -122,11 +124,11 @@ class Weekdays:
 
         hidden = of_neighbours(self._own, sensed)
         near, city = self._weights(hidden)
-        everywhere = near * of_neighbours(self._own[-1], slice(None)) + city * self._city[-1]
+        everywhere = near[-1] * of_neighbours(self._own[-1], slice(None)) + city[-1] * self._city[-1]
         return _flat(everywhere), _flat(near * hidden + city * self._city)[:-1]
 
     def _weights(self, curves: np.ndarray) -> np.ndarray:
-        """(2, 7, 1, 1): for each day of the week, that of `curves` (folds + 1, 7, sensors, knots) and the city's."""
+        """(2, folds + 1, 7, 1, 1): that of `curves` (folds + 1, 7, sensors, knots), and that of the city's."""
         days = self._days
         XX = np.zeros((WEEK, 2, 2))
         Xy = np.zeros((WEEK, 2))
@@ -140,8 +142,11 @@ class Weekdays:
         # Three Mondays are few, so each day's equations take in some of the average day's.
         roots = np.linalg.cholesky(XX + self._pooling * XX.mean(axis=0) + 1e-9 * (1 + XX.max()) * np.eye(2))
         sums = Xy + self._pooling * Xy.mean(axis=0)
-        weights = [nnls(root.T, np.linalg.solve(root, each))[0] for root, each in zip(roots, sums)]
-        return np.array(weights, dtype=np.float32).T[..., None, None]
+        solved = [nnls(root.T, np.linalg.solve(root, each))[0] for root, each in zip(roots, sums)]
+        weights = np.array(solved, dtype=np.float32).T
+        # Weights that undo the shrinkage of two Fridays would overshoot with three.
+        overshoot = np.maximum(weights.sum(axis=0) * self._shrinkage, 1)
+        return (weights[:, None] / overshoot)[..., None, None]
 
 
 def held_out_effect(curves: np.ndarray, window: Window) -> np.ndarray:
