@@ -111,7 +111,7 @@ def test_true_repeats_are_told_from_readings_that_round_to_the_latest(share):
 @pytest.mark.parametrize("shift_by_gradients", [True, False])
 def test_it_finds_the_shift_the_scale_and_the_skew(shift_by_gradients):
     new = examples(5000, seed=1)
-    response = learned(examples(), shift=shift_by_gradients, rate=0.03)
+    response = learned(examples(100_000), shift=shift_by_gradients, inducing_points=64)
     forecast = reading_law(new.mean, new.sd, new.free, response.parameters(new.features))
     assert np.abs(forecast.mean()[0] - 50 - true_shift(new.features)).mean() < 0.15
     if shift_by_gradients:
@@ -122,27 +122,30 @@ def test_it_finds_the_shift_the_scale_and_the_skew(shift_by_gradients):
 
 def test_the_first_step_has_as_many_breakdowns_as_the_readings():
     """Free flow is steady, but for a rare fall that lasts. Replicas would compound any excess of those."""
-    given, rng, horizons = examples(), np.random.default_rng(3), np.arange(1, 5)[:, None]
+    given, rng, horizons = examples(100_000), np.random.default_rng(3), np.arange(1, 5)[:, None]
     falls = np.maximum.accumulate(rng.random((4, len(given.sensor))) < 0.02)
     flowing = 50 + 0.3 * true_shift(given.features) * horizons
     observed = (flowing - 6 * falls + rng.normal(0, 0.15, falls.shape)).astype(np.float32)
     ones = np.ones_like(observed)
     given = replace(given, horizon=horizons * ones.astype(int), observed=observed, mean=50 * ones, sd=ones)
-    first = reading_law(given.mean[0], given.sd[0], given.free, learned(given).parameters(given.features)[:, 0])
+    # The rare component's shape is the last thing to settle.
+    parameters = learned(given, iterations=1500).parameters(given.features)
+    first = reading_law(given.mean[0], given.sd[0], given.free, parameters[:, 0])
     assert first.cdf(flowing[0] - 1).mean() == pytest.approx(falls[0].mean(), rel=0.2)
     assert np.abs(first.quantile(0.5) - flowing[0]).mean() < 0.03
 
 
 def test_errors_that_whole_units_share_are_not_mistaken_for_a_response():
+    """By the declared prior's shrinkage. The basis stays where it starts, since the optimiser knows of no units."""
     given = examples()
     rng = np.random.default_rng(2)
     of_unit = rng.normal(size=(3, 100)).astype(np.float32)[:, given.group]
     given = replace(given, features=of_unit[:2], observed=50 + of_unit[2:])
     by_unit, by_case = (
-        LawParameters.of(learned(each, shift=False).parameters(given.features)).shift.std()
+        LawParameters.of(learned(each, shift=False, rate=0.0).parameters(given.features)).shift.std()
         for each in (given, replace(given, group=given.step))
     )
-    assert by_unit < 0.25 < 0.4 < by_case
+    assert by_unit < 0.1 < 0.6 < by_case
 
 
 def test_with_every_point_inducing_it_is_scikit_learns_regression():
