@@ -164,6 +164,7 @@ def estimate(
             title=wanted.title,
             when=_in_words(as_read, days, hours, is_federal),
             unit=unit,
+            speed_unit=sound.unit,
             level=level,
             lower_is_worse=wanted.lower_is_worse,
             network=network,

@@ -25,6 +25,7 @@ class Found:
 
     Attributes:
         name, title, when: The statistic's name, its name in words, and the days and hours that it is of.
+        unit, speed_unit: That of the statistic, and that of the readings.
         periods: Their labels, or None for a single period.
         middles: Of each period's days, if the periods are weeks or months.
         draws: (draws, periods, segments).
@@ -36,6 +37,7 @@ class Found:
     title: str
     when: str
     unit: str
+    speed_unit: str | None
     level: float
     lower_is_worse: bool
     network: Network

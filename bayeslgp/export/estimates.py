@@ -71,6 +71,7 @@ def estimate_map(estimate: Estimate, title: str) -> Page:
         sensed=found.columns["sensed"].any(axis=0),
         origin=pd.Timestamp(0),
         unit=found.unit,
+        speed_unit=found.speed_unit,
         level=found.level,
         periods=["highest of the periods" if each == "max" else each for each in periods],
         first_period=shown,
@@ -80,7 +81,7 @@ def estimate_map(estimate: Estimate, title: str) -> Page:
             _view("Uncertainty", width_title, Cividis256[:225][::-1], width, False),
         ],
         marks=marks,
-        lists={"worst": "The worst"},
+        lists={"worst": "The worst, by their likely rank"},
     )
 
 

@@ -154,7 +154,7 @@ def placement_map(table: pd.DataFrame, fit: Fit) -> Page:
         rows=np.arange(len(ids)),
         sensed=ids.isin(fit.sensors),
         origin=fit.until,
-        unit=None,
+        unit=fitted_of(fit).problem.history.unit,
         marks=[
             Mark(
                 road=ids.get_loc(row.segment),

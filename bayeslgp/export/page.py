@@ -84,6 +84,7 @@ class Page:
     """The map of a network's `rows`.
 
     Attributes:
+        unit: That of the series. If it or the `speed_unit` of the city is mph, the scale is in miles.
         series: Any of `mean`, `lower`, `upper`, `usual` and `readings`.
         views: Ways to colour the roads by a forecast; with none they are grey.
         lists: The heading of the list of each kind of mark.
@@ -98,6 +99,7 @@ class Page:
     sensed: np.ndarray
     origin: pd.Timestamp
     unit: str | None
+    speed_unit: str | None = None
     level: float = 0.9
     series: Mapping[str, Series] = field(default_factory=dict)
     views: Sequence[View] = ()
@@ -116,6 +118,7 @@ class Page:
             "marks": list(map(asdict, self.marks)),
             "lists": self.lists,
             "listed": LISTED,
+            "miles": "mph" in (self.unit, self.speed_unit),
         }
         facts |= {"unit": self.unit or "", "level": f"{self.level:.0%}", "origin": self.origin.timestamp(), "gap": GAP}
         facts |= {"series": {name: _packed_series(each, self.periods is None) for name, each in self.series.items()}}

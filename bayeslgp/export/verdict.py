@@ -121,7 +121,9 @@ def about_coverage(held: Mapping[str, pd.DataFrame]) -> list[Finding]:
             found.append(Finding(check=check, outcome=Outcome.MISSED, measured=measured, remedy=remedy))
         if not failing:
             measured = f"90% intervals cover {whole:.0%} of {len(table):,} held-out values."
-            measured += f" By quarter of the day they cover {known.min():.0%} to {known.max():.0%}." * (len(known) > 1)
+            if len(known) > 1:
+                least, most = f"{known.min():.0%}", f"{known.max():.0%}"
+                measured += f" By quarter of the day they cover {least if least == most else f'{least} to {most}'}."
             found.append(Finding(check=check, outcome=Outcome.PASSED, measured=measured))
         if len(blank := quarters.index.difference(known.index)):
             measured = f"There are under {MIN_QUARTER_VALUES} held-out values from {', and from '.join(blank)}."

@@ -99,7 +99,7 @@ def test_the_map_draws_switches_slides_and_describes(page, tmp_path):
     ]
     assert metres == pytest.approx(pyproj.Geod(ellps="WGS84").inv(*ends[0].coords[0], *ends[1].coords[0])[2], rel=0.03)
 
-    for label in ("Uncertainty", "Relative to usual"):
+    for label in ("Relative to usual", "Uncertainty"):
         page.get_by_role("button", name=label).click()
         counts = shades_other_than(counts)
     page.get_by_role("slider").press("End")
@@ -188,6 +188,23 @@ def test_on_a_phone_a_tap_gives_the_time_and_the_slider_stays_in_view(phone, twi
     phone.touchscreen.tap(*on_screen(phone, "s20"))
     expect(phone.locator("#road p", has_text="Tue 12:05, 5 minutes ahead").first).to_be_in_viewport()
     expect(phone.get_by_role("slider")).to_be_in_viewport()
+
+
+def test_no_road_lies_under_the_legend_or_the_buttons_when_a_map_opens(phone, twins):
+    opened(phone, twins)
+    places = np.array([on_screen(phone, segment) for segment in city()[0].segments])
+    for name in ("legend", "scale", "zoom"):
+        box = phone.locator(f"#{name}").bounding_box()
+        corner, size = np.array([box["x"], box["y"]]), np.array([box["width"], box["height"]])
+        assert not ((places > corner) & (places < corner + size)).all(axis=1).any(), name
+
+
+def test_an_index_of_speeds_in_mph_has_its_scale_in_miles(page, tmp_path):
+    network, readings = city()
+    found = lgp.estimate(network, replace(readings, unit="mph"), "travel-time-index", draws=40)
+    lgp.write_estimate(found, tmp_path / "map.html")
+    opened(page, tmp_path / "map.html")
+    expect(page.locator("#length")).to_contain_text("mi")
 
 
 def test_the_maps_of_health_alerts_and_placement_on_a_phone(phone, files, tmp_path):

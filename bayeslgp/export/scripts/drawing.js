@@ -12,14 +12,31 @@ function look([x, y], scale) {
   plot.y_range.setv({start: y - (scale * plot.inner_height) / 2, end: y + (scale * plot.inner_height) / 2})
 }
 
-function frame([left, low, right, high], least) {
-  const needed = Math.max((right - left) / plot.inner_width, (high - low) / plot.inner_height)
-  look([(left + right) / 2, (low + high) / 2], Math.max(1.2 * needed, least))
+// `aside` and `below` are pixels to keep clear, at the right and at the bottom.
+function frame([left, low, right, high], least, [aside, below] = [0, 0]) {
+  const needed = Math.max((right - left) / (plot.inner_width - aside), (high - low) / (plot.inner_height - below))
+  const scale = Math.max((below ? 1.1 : 1.2) * needed, least)
+  look([(left + right + scale * aside) / 2, (low + high - scale * below) / 2], scale)
   view.isFitted = true
   redrawSoon()
 }
 
-const showEverything = () => frame([west, south, west + page.size[0], south + page.size[1]], 0.5)
+// Whether an element that lies over the map would hide a road, or the pin beside one.
+function hidesARoad(id) {
+  const [box, map] = [id, "map"].map((each) => byId(each).getBoundingClientRect())
+  const x = (pixel) => plot.x_range.start + (pixel - map.left) * state.scale
+  const y = (pixel) => plot.y_range.end - (pixel - map.top) * state.scale
+  return within(x(box.left - PIN_PIXELS), y(box.bottom + PIN_PIXELS), x(box.right + PIN_PIXELS), y(box.top - PIN_PIXELS)).length > 0
+}
+
+function showEverything() {
+  const whole = [west, south, west + page.size[0], south + page.size[1]]
+  frame(whole, 0.5)
+  drawKeys()
+  if (!["legend", "scale", "zoom"].some(hidesARoad)) return
+  const below = Math.max(byId("legend").offsetHeight, byId("scale").offsetHeight) + 8
+  frame(whole, 0.5, [byId("zoom").offsetWidth + 8, Math.min(below, plot.inner_height / 2)])
+}
 
 function bringIntoView(chosen) {
   const {x, y} = traced(chosen)
@@ -149,7 +166,7 @@ function nameRoads(visible) {
 
 function drawKeys() {
   const perPixel = state.scale * page.shrink
-  const [unit, metres] = page.unit === "mph" && perPixel > 1.5 ? ["mi", 1609.344] : perPixel > 9 ? ["km", 1000] : ["m", 1]
+  const [unit, metres] = page.miles && perPixel > 1.5 ? ["mi", 1609.344] : perPixel > 9 ? ["km", 1000] : ["m", 1]
   const length = roundDown((112 * perPixel) / metres)
   byId("length").textContent = `${+length.toPrecision(2)} ${unit}`
   byId("bar").style.width = `${(length * metres) / perPixel}px`
