@@ -2,7 +2,7 @@
 
 Run it with that release's package installed. It writes only the files that the folder lacks, and remakes none:
 
-    python tests/releases/record.py CHECKOUT tests/fixtures/release_2_0 --data FOLDER
+    python tests/releases/record.py CHECKOUT tests/fixtures/release_3_0 --data FOLDER
 """
 
 import argparse
@@ -53,6 +53,20 @@ FITS_2 = {
     "lgr_1_nuts": ("lgr@1", SHORT_CHAINS | {"max_points": 40, "clusters": 2, "cells": []}),
     "last_value": ("last-value", {}),
 }
+# From 3.0 on. The draws of `pooled_declared` are those of `pm.sample`.
+SKY = RAIN.assign(sky=np.where(HOURS.hour % 7 < 2, "fog", "clear"))
+FITS_3 = {
+    "wet_nuts": FITS_2["wet_nuts"],
+    "wet_declared": FITS_2["wet_declared"],
+    "wet_hourly": ("live", {"covariates": SKY}),
+    "live_friday": ("live", {"weekend": ("fri", "sat")}),
+    "live_2_hourly": ("live@2", {}),
+    "lgp_clusterings": ("lgp+", {"max_points": 40, "clusters": 2, "clusterings": 3}),
+    "pooled_declared": ("models/pooled_cells.py", {"max_points": 40, "clusters": 2}),
+    "log_declared": ("models/log_speed.py", {"max_points": 60}),
+    "window_mean": FITS["window_mean"],
+}
+EVERY_FIT = FITS | FITS_2 | FITS_3
 BASELINES = "window_mean", "last_value"
 # Where a refit is scored: the simulated city of the fixtures, and real ones on days before their test days.
 SCORED_FROM = {"simulated": "2024-03-08 23:00", "los_loop": "2012-03-06", "new_york": "2018-12-03"}
@@ -114,19 +128,27 @@ def city(folder, name=""):
 
 
 def model_of(name, folder):
-    model = (FITS | FITS_2)[name][0]
+    model = EVERY_FIT[name][0]
     return folder / model if model.endswith(".py") else model
 
 
 def fit_again(name, folder, model=None):
     (network, readings), model = city(folder, name), model or model_of(name, folder)
-    given = {"until": UNTIL, "sensors": list(network.segments[::2]), "workers": 1} | (FITS | FITS_2)[name][1]
+    given = {"until": UNTIL, "sensors": list(network.segments[::2]), "workers": 1} | EVERY_FIT[name][1]
     if name == "live_profile":
         rows = readings.to_frame()
         table = rows.groupby(["segment", rows["time"].dt.hour.rename("hour")])["speed"].mean().reset_index()
         readings, given["until"] = lgp.read_profile(table[table["hour"].isin([8, 14, 20])], network), None
     with warnings.catch_warnings(action="ignore", category=lgp.FitWarning):
-        return lgp.fit(network, readings, model, **given)
+        fit = lgp.fit(network, readings, model, **given)
+        return sampled_by_pymc(fit) if name == "pooled_declared" else fit
+
+
+def sampled_by_pymc(fit):
+    import pymc as pm
+
+    short = {"draws": 20, "tune": 20, "chains": 1, "random_seed": 0, "progressbar": False}
+    return fit.with_posterior(pm.sample(model=fit.fast_model(), nuts_sampler="pymc", **short))
 
 
 def answers(name, fit, folder):
@@ -172,7 +194,38 @@ def further_answers(name, fit, folder):
         found["alerts"] = lgp.alerts(fit, works, per_day=50)
         found["placed"] = lgp.place(fit, add=3)
         found["features"] = lgp.effects(fit)
+    if folder.name >= "release_3_0":
+        found |= answers_new_in_3_0(name, fit, newer)
     return {question: table.select_dtypes("number").to_numpy(float).ravel() for question, table in found.items()}
+
+
+def answers_new_in_3_0(name, fit, newer):
+    """Those of a named day, and those after each kind of change in the city or its feed."""
+    some = ["s0", "s1", "s2"]
+    found = {"friday": fit.predict_profile(["08:00"], day="fri")}
+    if name not in BASELINES:
+        found["hyperparameters"] = fit.hyperparameters()
+    if name.startswith(("wet", "live")):
+        is_new = newer.times > UNTIL
+        changed = {
+            "slower city": np.where(is_new, 0.6 * newer.speed, newer.speed),
+            "standstill": np.where((newer.segments == "s2")[:, None] & is_new, 0, newer.speed),
+            "feed down": np.where(is_new, np.nan, newer.speed),
+        }
+        for change, speed in changed.items():
+            found[change] = fit.predict(dataclasses.replace(newer, speed=speed), at="2024-03-10 22:00", segments=some)
+    if name.startswith("wet"):
+        found["downpour"] = fit.predict(covariates=RAIN.assign(rain=40.0), segments=some)
+    return found
+
+
+def columns_in_use(folder):
+    """Those of the tables that need no fit."""
+    network, readings = city(folder)
+    found = lgp.estimate(network, readings, groups="road_type", draws=40)
+    tables = {"estimates": found.table, "groups": found.groups, "ranks": found.ranks(3)}
+    tables["health"] = lgp.health(network, readings)
+    return {name: list(table) for name, table in tables.items()}
 
 
 def names_in_use(folder):
@@ -239,7 +292,7 @@ def record(checkout, folder, data):
     keep("interface.json", interface, separators=(",", ":"))
     keep("manual.json", lambda: manual, indent=1)
     if not (folder / "models").exists():
-        shutil.copytree(checkout / "models", folder / "models")
+        shutil.copytree(checkout / "models", folder / "models", ignore=shutil.ignore_patterns("__pycache__"))
     if not (folder / "roads.geojson").exists():
         record_city(folder)
     places = {place: folder if place == "simulated" else data / place for place in SCORED_FROM}
@@ -247,7 +300,10 @@ def record(checkout, folder, data):
     if lgp.__version__.startswith("1."):
         return
     keep("names.json", lambda: names_in_use(folder), indent=1)
-    for name in FITS_2:
+    is_2 = lgp.__version__.startswith("2.")
+    if not is_2:
+        keep("columns.json", lambda: columns_in_use(folder), indent=1)
+    for name in FITS_2 if is_2 else FITS_3:
         record_fit(name, folder)
 
 
