@@ -217,8 +217,9 @@ class Bridging:
         if version == 2:
             given = examples.observed[0], examples.mean[0], examples.sd[0], examples.free
             return gap_response.learn(examples.features, *given)
-        tuning = self._state.tuning
-        response = optimise_response(examples, examples.names, PLAN, tuning.objective, Freedom())
+        # Plain Adam. SOAP's axes turn on rounding errors, and a saved fit must fill alike on every processor.
+        tuning = replace(self._state.tuning.objective, axes_every=0, kernel_rate=2.0)
+        response = optimise_response(examples, examples.names, PLAN, tuning, Freedom())
         return lambda features: response.parameters(features)[:, 0]
 
     def _with_neighbours(self, bridge: Bridge) -> Bridge:
