@@ -3,6 +3,7 @@
 import json
 import runpy
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -83,6 +84,19 @@ def assert_opens_whole(release, name, scratch):
     assert_frame_equal(again.summary(), fit.summary())
     assert again.idata.equals(fit.idata)
     assert (again.model, again.notes, again.until) == (fit.model, fit.notes, fit.until)
+
+
+@cache
+def names_in_use():
+    return RECORD["names_in_use"](FIXTURES / "release_2_0")
+
+
+def assert_names_kept(release):
+    promised, now = json.loads((release / "names.json").read_text()), names_in_use()
+    for old, new in zip(promised.pop("features"), now["features"], strict=True):
+        assert set(old) <= set(new)
+    for kind, old in promised.items():
+        assert set(old) <= set(now[kind]), kind
 
 
 def broken_promises(promised, now):

@@ -54,7 +54,7 @@ FITS_2 = {
     "last_value": ("last-value", {}),
 }
 # From 3.0 on. The draws of `pooled_declared` are those of `pm.sample`.
-SKY = RAIN.assign(sky=np.where(HOURS.hour % 7 < 2, "fog", "clear"))
+SKY = RAIN.assign(sky=np.where(np.arange(len(HOURS)) % 7 < 2, "fog", "clear"))
 FITS_3 = {
     "wet_nuts": FITS_2["wet_nuts"],
     "wet_declared": FITS_2["wet_declared"],

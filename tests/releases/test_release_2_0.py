@@ -4,7 +4,15 @@ import json
 from dataclasses import replace
 
 import pytest
-from promises import FIXTURES, RECORD, assert_opens_whole, assert_scores_as_released, broken_promises, opened
+from promises import (
+    FIXTURES,
+    RECORD,
+    assert_names_kept,
+    assert_opens_whole,
+    assert_scores_as_released,
+    broken_promises,
+    opened,
+)
 from samples import python
 
 import bayeslgp as lgp
@@ -31,11 +39,7 @@ def test_no_name_argument_or_flag_has_gone_or_narrowed():
 
 
 def test_every_name_that_a_program_may_spell_out_is_still_there():
-    promised, now = json.loads((RELEASE / "names.json").read_text()), RECORD["names_in_use"](RELEASE)
-    for old, new in zip(promised.pop("features"), now["features"], strict=True):
-        assert set(old) <= set(new)
-    for kind, old in promised.items():
-        assert set(old) <= set(now[kind]), kind
+    assert_names_kept(RELEASE)
 
 
 @pytest.mark.slow
