@@ -7,6 +7,10 @@ import matplotlib.pyplot as plt
 import pytest
 from samples import city
 
+from bayeslgp.compute.garbage import collect_garbage_rarely
+
+collect_garbage_rarely()
+
 
 @pytest.fixture(autouse=True)
 def _close_figures():

@@ -175,7 +175,7 @@ def test_a_network_with_no_coordinates_works_with_what_it_has(tmp_path):
     network, readings = city()
     bare = lgp.read_network(network.table[["length_m", "road_type", "speed_limit"]].reset_index())
     estimate = lgp.estimate(bare, readings, sensors=0.5)
-    fit = lgp.fit(bare, readings, sensors=0.5, until="2024-03-12 08:00", workers=1)
+    fit = lgp.fit(bare, readings, sensors=0.5, until="2024-03-12 08:00", clusters=2, max_points=60, workers=1)
     fit.save(tmp_path / "fit.nc")
     truth = pd.Series(np.nanmean(readings.speed, axis=1), readings.segments)
     forecast = lgp.load(tmp_path / "fit.nc").predict_profile(["13:00"])
