@@ -244,7 +244,7 @@ class Tuning:
     objective: ObjectiveTuning = field(default_factory=ObjectiveTuning)
     near: ResponsePlan = field(
         default=ResponsePlan(
-            features=_NEAR, inducing_points=96, iterations=1700, batch=1024, rate=0.015, linear_rate=0.1, decay=0.03
+            features=_NEAR, inducing_points=96, iterations=1200, batch=1024, rate=0.015, linear_rate=0.1, decay=0.03
         )
     )
     far: ResponsePlan = field(
