@@ -84,7 +84,7 @@ def main() -> None:
             record("fit", *np.median(times, axis=0), "≤ 1.15")
         if "predict" in parts:
             command = ["-m", "bayeslgp", "predict", "--quiet", "--out", str(folder / "forecast.csv")]
-            times = [[run(name, *command, saved[name])["seconds"] for name in releases] for _ in range(repeats)]
+            times = [[run(name, *command, saved[name])["seconds"] for name in releases] for _ in range(repeats**2)]
             record("the predict command", *np.median(times, axis=0), "≤ 1.05")
         if "nuts" in parts:
             # How long the chains must run is a matter of chance.
