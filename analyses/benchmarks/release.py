@@ -54,7 +54,7 @@ def main() -> None:
     from analyses.common.study import choose, start, write_city
 
     study = start(__doc__, options)
-    here, repeats = Path(lgp.__file__).parents[1], 1 if study.quick else 5
+    here, repeats = Path(lgp.__file__).parents[1], 1 if study.quick else 9
     releases = {"now": here, "2.0": (study.options.reference or here).resolve()}
     for checkout in releases.values():
         # As an installer would.
@@ -84,7 +84,7 @@ def main() -> None:
             record("fit", *np.median(times, axis=0), "≤ 1.15")
         if "predict" in parts:
             command = ["-m", "bayeslgp", "predict", "--quiet", "--out", str(folder / "forecast.csv")]
-            times = [[run(name, *command, saved[name])["seconds"] for name in releases] for _ in range(repeats**2)]
+            times = [[run(name, *command, saved[name])["seconds"] for name in releases] for _ in range(3 * repeats)]
             record("the predict command", *np.median(times, axis=0), "≤ 1.05")
         if "nuts" in parts:
             # How long the chains must run is a matter of chance.

@@ -102,8 +102,8 @@ class CrossValidation:
         ]
         found = list(in_threads(lambda each: self._forecast(names, each, sensed), passes))
         arrays = [each.name for each in fields(Examples) if each.name != "names"]
-        joined = {name: np.concatenate([getattr(each, name) for each in found], axis=-1) for name in arrays}
-        return Examples(names=tuple(names), **joined)
+        joined = in_threads(lambda name: np.concatenate([getattr(each, name) for each in found], axis=-1), arrays)
+        return Examples(names=tuple(names), **dict(zip(arrays, joined)))
 
     def _forecast(self, names: Sequence[str], wanted: _Wanted, sensed: bool) -> Examples:
         """With several horizons, the features are those of the origin; with one, those of its own time."""

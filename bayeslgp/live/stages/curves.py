@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from bayeslgp.compute.threads import in_threads
 from bayeslgp.data.window import DAY_TYPES, MINUTES_PER_DAY, grouped_mean
 from bayeslgp.forecasting.knots import KNOTS_PER_DAY, at_times
 from bayeslgp.learning.smoother import WHOLE_WINDOW
@@ -34,12 +35,14 @@ def variability_curves(window: Window, own: np.ndarray, usual: np.ndarray, expec
     # The other days' held-out errors are about profiles that have seen this fold, and so would give it away to a
     # response. Its curve is therefore of departures from its own profile.
     sensors = np.arange(len(speed))[:, None]
-    sums = []
-    for fold, profile in [*enumerate(own), (WHOLE_WINDOW, usual)]:
+    profiles = dict(enumerate(own)) | {WHOLE_WINDOW: usual}
+
+    def without(fold: int) -> np.ndarray:
         steps = (folds.fold >= 0) & (folds.fold != fold)
-        departure = speed[:, steps] - at_times(profile, sensors, folds.minute[steps], folds.weekend[steps])
-        sums.append(_sums(window, np.abs(departure), steps))
-    nested = _shrunk_means(*np.swapaxes(sums, 0, 1))
+        departure = speed[:, steps] - at_times(profiles[fold], sensors, folds.minute[steps], folds.weekend[steps])
+        return _sums(window, np.abs(departure), steps)
+
+    nested = _shrunk_means(*np.stack(list(in_threads(without, profiles)), axis=1))
     # A profile lies nearer to the days that shaped it than to a new one.
     return nested * (held_out[-1].mean() / nested.mean(axis=(1, 2), keepdims=True))
 

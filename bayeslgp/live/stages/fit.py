@@ -3,7 +3,9 @@
 Nothing here depends on the seed. Where a large city is thinned, the choice is fixed.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from bayeslgp.learning.segment_field import SegmentField
 from bayeslgp.live.effects import Effects
 from bayeslgp.live.forecast import LivePredictor
 from bayeslgp.live.parts import EFFECTS, FAR, NEAR, OWN, UNSENSED, LiveParts
+from bayeslgp.live.response.examples import Examples
 from bayeslgp.live.response.functions import Response
 from bayeslgp.live.response.process import posterior_mean
 from bayeslgp.live.stages.days import Days, Weekdays, held_out_effect
@@ -75,10 +78,13 @@ def fit_by_map(parts: LiveParts, executor: Executor) -> LivePredictor:
         if weekdays:
             usual, held_out = with_weekdays(weekdays, usual, held_out)
         near_features = tuple(dict.fromkeys(parts.features_of(NEAR) + parts.features_of(OWN)))
-        examples = {NEAR: held_out.near(near_features)}
-        if parts.model.response:
-            examples[FAR] = held_out.far(parts.features_of(FAR))
-        examples[UNSENSED] = held_out.unsensed(parts.features_of(UNSENSED))
+        near = held_out.near(near_features)
+        # The others are made when they are needed, on the core that the near response's optimiser leaves idle.
+        examples: dict[str, Callable[[], Examples]] = {
+            NEAR: lambda: near,
+            FAR: lambda: held_out.far(parts.features_of(FAR)),
+            UNSENSED: cache(lambda: held_out.unsensed(parts.features_of(UNSENSED))),
+        }
         progress.update()
 
         # 6. The responses, from the errors of those forecasts.
@@ -98,8 +104,8 @@ def fit_by_map(parts: LiveParts, executor: Executor) -> LivePredictor:
         unsensed=responses.unsensed,
         few_sensors=allowance_for(len(problem.sensed), tuning),
         measured_spread=spread.measured,
-        sensed_checks=held_out.for_checks(examples[NEAR]),
-        unsensed_checks=held_out.for_checks(examples[UNSENSED]),
+        sensed_checks=held_out.for_checks(near),
+        unsensed_checks=held_out.for_checks(examples[UNSENSED]()),
         effects=effects,
     )
 

@@ -23,18 +23,19 @@ def learn_own_response(
     features = examples.features_named(names)
     basis = _basis(names, features, tuning)
     score, information = _by_case(examples, shared, tuning)
-    by_sensor = {}
-    for sensor in np.unique(examples.sensor):
+
+    def scoring(sensor: int) -> Scoring:
         own = np.flatnonzero(examples.sensor == sensor)
         kernels = basis.kernels(features[:, own]).astype(float)
         # A sensor's examples are in order of time, so each group's lie together.
         starts = np.unique(examples.group[own], return_index=True)[1]
-        by_sensor[sensor] = Scoring(
+        return Scoring(
             information=kernels * information[own] @ kernels.T,
             group_scores=np.add.reduceat(kernels * score[own], starts, axis=1).T,
         )
 
-    scorings = list(by_sensor.values())
+    heard = np.unique(examples.sensor)
+    scorings = list(in_threads(scoring, heard))
     design_effect = _pooled_design_effect(scorings, basis)
     estimates = [
         scorings[each].estimate(basis, design_effect) for each in spread_out(len(scorings), tuning.own_sensors)
@@ -47,7 +48,7 @@ def learn_own_response(
     prior = np.linalg.solve(to_values, np.linalg.solve(to_values, np.asarray(factors.static)).T)
     noise = (factors.noise * design_effect + 1e-9) * np.eye(len(prior))
     coefficients = np.zeros((sensors, len(prior)), dtype=np.float32)
-    for sensor, each in by_sensor.items():
+    for sensor, each in zip(heard, scorings):
         coefficients[sensor] = np.linalg.solve(prior @ each.information + noise, prior @ each.group_scores.sum(axis=0))
     return OwnResponse(basis=basis, coefficients=coefficients), trained
 

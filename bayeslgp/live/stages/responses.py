@@ -1,5 +1,6 @@
 """Learning the four responses from cross-validated forecasts."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from bayeslgp.compute.threads import in_threads
@@ -25,41 +26,43 @@ class Responses:
     unsensed: Response | None = None
 
 
-def learn_responses(parts: LiveParts, examples: dict[str, Examples]) -> Responses:
+def learn_responses(parts: LiveParts, examples: Mapping[str, Callable[[], Examples]]) -> Responses:
     """Optimise each, then give its shift and scale their declared prior. Their cells are added to `parts`."""
     model = parts.model
     tuning = parts.tuning
     if model.response is None:
         return Responses()
-    labels = [label for label, each in examples.items() if each.can_teach]
-    if len(labels) < len(examples):
-        parts.notes.append("There are too few readings to learn a response, so errors are taken as normal.")
     plans = {NEAR: tuning.near, FAR: tuning.far, UNSENSED: tuning.unsensed}
-    names = {label: parts.features_of(label) for label in labels}
+    names = {label: parts.features_of(label) for label in examples}
 
     def freedom(label: str) -> Freedom:
         # The sensors are too few to learn a shift that holds on other roads.
         return Freedom(shift=model.correct_mean and label != UNSENSED, shape=model.heavy_tails)
 
-    def trained(label: str, optimum: Response) -> Trained:
+    def trained(label: str, given: Examples, optimum: Response) -> Trained:
         process = parts.process_of(label)
-        cell = response_cell(examples[label], optimum, process.inputs, tuning.objective, freedom(label).shift)
-        return train(process, cell)
+        return train(process, response_cell(given, optimum, process.inputs, tuning.objective, freedom(label).shift))
 
-    def optimised(label: str) -> tuple[Response, Trained | None]:
-        optimum = optimise_response(examples[label], names[label], plans[label], tuning.objective, freedom(label))
+    def optimised(label: str) -> tuple[Response | None, Trained | None]:
+        given = examples[label]()
+        if not given.can_teach:
+            return None, None
+        optimum = optimise_response(given, names[label], plans[label], tuning.objective, freedom(label))
         # The smaller ones are finished while the near one is optimised. Its own sums then have every core.
-        return optimum, None if label == NEAR else trained(label, optimum)
+        return optimum, None if label == NEAR else trained(label, given, optimum)
 
     shared = {}
-    for label, (optimum, finished) in zip(labels, list(in_threads(optimised, labels))):
-        cell = parts.cells[label] = finished or trained(label, optimum)
-        shared[label] = posterior_mean(optimum, cell, cell.thetas(1))
+    for label, (optimum, finished) in zip(examples, list(in_threads(optimised, examples))):
+        if optimum is not None:
+            cell = parts.cells[label] = finished or trained(label, examples[label](), optimum)
+            shared[label] = posterior_mean(optimum, cell, cell.thetas(1))
+    if len(shared) < len(examples):
+        parts.notes.append("There are too few readings to learn a response, so errors are taken as normal.")
 
     own = None
     if NEAR in shared and model.correct_mean:
         own, parts.cells[OWN] = learn_own_response(
-            examples[NEAR],
+            examples[NEAR](),
             shared[NEAR],
             parts.features_of(OWN),
             parts.process_of(OWN),
