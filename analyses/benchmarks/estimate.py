@@ -16,7 +16,7 @@ import pyarrow.parquet as parquet
 
 import bayeslgp as lgp
 from analyses.common.measure import run_measured
-from analyses.common.study import choose, load_study, parse, write_city
+from analyses.common.study import choose, parse, write_city, write_table
 
 PROGRAM = """
 import sys, time
@@ -64,7 +64,6 @@ def options(add: Callable[..., object]) -> None:
 
 
 given = parse(__doc__, options)
-study = load_study(type(given)(**vars(given) | {"data": None, "quick": True}))
 rows: dict[str, dict] = {}
 with tempfile.TemporaryDirectory() as scratch:
     folder = Path(scratch)
@@ -91,4 +90,4 @@ with tempfile.TemporaryDirectory() as scratch:
     year = measured(*files, "estimate(network, readings, 'lottr').table")
     record("seconds: a simulated year's LOTTR, beside reading it", year["working"], year["reading"], "≤ 3")
     record("gigabytes: reading it and its LOTTR, beside reading it", year["gigabytes"], read["gigabytes"], "≤ 2")
-study.table("estimate", pd.DataFrame(rows).T.infer_objects())
+write_table(given.out, "estimate", pd.DataFrame(rows).T.infer_objects())

@@ -42,8 +42,7 @@ class Study:
         return f"{quantity} ({self.readings.unit})" if self.readings.unit else quantity
 
     def table(self, name: str, table: pd.DataFrame) -> None:
-        table.to_csv(self.options.out / f"{name}.csv", float_format="%.5g")
-        print(f"\n{name}\n{table.to_string(float_format='{:.4g}'.format)}", flush=True)
+        write_table(self.options.out, name, table)
 
     def figure(self, name: str, figure: Any) -> None:
         if not self.options.data:
@@ -57,6 +56,13 @@ class Study:
 
     def origins(self, day: pd.Timestamp, every: str = "60min") -> pd.DatetimeIndex:
         return pd.date_range(day, day + pd.Timedelta(hours=23), freq="8h" if self.quick else every)
+
+
+def write_table(folder: Path, name: str, table: pd.DataFrame) -> None:
+    """As CSV, and to the screen."""
+    folder.mkdir(parents=True, exist_ok=True)
+    table.to_csv(folder / f"{name}.csv", float_format="%.5g")
+    print(f"\n{name}\n{table.to_string(float_format='{:.4g}'.format)}", flush=True)
 
 
 def start(purpose: str | None, more: Callable[..., Any] | None = None, read: Callable[..., Any] | None = None) -> Study:

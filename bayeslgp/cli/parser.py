@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 from bayeslgp.version import __version__
 
 MODELS = "live (the default), gp, gp+, lgp, lgp+, lgr, lgr+, last-value, window-mean, or a declaration's path"
-MODELS += "; NAME@1 is release 1.0's version"
+MODELS += "; live@2 is release 2.0's default, and NAME@1 release 1.0's version"
 IDS = "FILE|A,B,..."
 FORMATS = "the extension picks the format: .csv, .parquet, .geojson, .gpkg or .html"
 

@@ -154,7 +154,8 @@ def placement_map(table: pd.DataFrame, fit: Fit) -> Page:
         rows=np.arange(len(ids)),
         sensed=ids.isin(fit.sensors),
         origin=fit.until,
-        unit=fitted_of(fit).problem.history.unit,
+        unit=None,
+        speed_unit=fitted_of(fit).problem.history.unit,
         marks=[
             Mark(
                 road=ids.get_loc(row.segment),
