@@ -17,6 +17,9 @@ from bayeslgp.data.window import window_mean
 from bayeslgp.plots.style import GREY, colour, hours_axis, panels, with_unit
 from bayeslgp.workflow.result import Fit, fitted_of
 
+# By whether any value lies below the colour bar, and any above it.
+POINTED_ENDS = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}
+
 
 def speed_map(
     network: Network,
@@ -35,6 +38,7 @@ def speed_map(
     Args:
         network: With coordinates.
         label, title: Of the colour bar, and of the map.
+        limits: Of the colours; by default the 1st and 99th percentiles. The bar is pointed where values go beyond it.
         cmap, ax: A Matplotlib colour map, and axes to draw in.
 
     Examples:
@@ -50,7 +54,8 @@ def speed_map(
     is_centred = limits is not None and limits[0] == -limits[1]
     rows = np.argsort(np.abs(aligned) if is_centred else -aligned)[: known.sum()]
     drawn = _draw(ax, network, rows, array=aligned[rows], cmap=cmap, norm=norm)
-    ax.figure.colorbar(drawn, ax=ax, label=label, shrink=0.7)
+    beyond = (aligned < norm.vmin).any(), (aligned > norm.vmax).any()
+    ax.figure.colorbar(drawn, ax=ax, label=label, shrink=0.7, extend=POINTED_ENDS[beyond])
     ax.set_anchor("C")
     ax.set_title(title)
     return cast(Figure, ax.figure)
