@@ -12,7 +12,7 @@ from bayeslgp.compute.executor import one_thread
 from bayeslgp.errors import InputError
 from bayeslgp.forecasting.predictor import Learned
 from bayeslgp.forecasting.problem import Problem
-from bayeslgp.legacy import format_2
+from bayeslgp.legacy import format_2, saved_tuning
 from bayeslgp.legacy.live_1.predictor import FirstLivePredictor
 from bayeslgp.live.forecast import LivePredictor
 from bayeslgp.paper.baselines import BaselinePredictor
@@ -33,7 +33,9 @@ def open_fit(path: Path, given: "ModelLike | None") -> tuple[Fitted, xr.DataTree
     found, groups = file.open_groups(path)
     if found == 1:
         return _upgrade(path, groups, given), file.arviz_groups(groups)
-    contents = file.read(path, format_2.upgraded(groups) if found == 2 else groups, STATES)
+    if found == 2:
+        groups = format_2.upgraded(groups)
+    contents = file.read(path, saved_tuning.completed(groups), STATES)
     named = None
     if given is not None or contents.about.preset is None:
         named = _named(path, contents.about, given)

@@ -1,7 +1,7 @@
 """The numbers of release 2.0. Its saved fits answer by them, and `live@2` is today's learner with them.
 
 They are written as a file holds them, and never change. A field that is added to `Tuning` is added here too, with the
-value that switches its part off.
+value that switches its part off. Any fit that was saved before it then takes that value, whatever its release.
 """
 
 import math
