@@ -16,7 +16,7 @@ from pytensor.compile.mode import Mode
 from pytensor.graph import Apply, Op, Variable
 
 from bayeslgp.gp.compiling.hyperparameters import LogDensity
-from bayeslgp.gp.declaring.process import BUILD_LOCK
+from bayeslgp.gp.declaring.process import building_graphs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,7 +104,7 @@ class _Model:
 def _model_of_size(size: int, thread: int) -> _Model:
     """Building one takes as long as a short stretch of a chain, so each `thread` keeps one for each size."""
     density = _Density()
-    with BUILD_LOCK, pm.Model(model=None) as model:
+    with building_graphs(), pm.Model(model=None) as model:
         pm.Potential("density", density(pm.Flat("position", shape=size))[0])
         # The graph is one call into NumPy, so compiling it would gain nothing.
         function = model.logp_dlogp_function(

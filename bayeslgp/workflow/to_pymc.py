@@ -6,7 +6,7 @@ import pymc as pm
 
 from bayeslgp.gp.compiling.cell_op import LogLikelihood
 from bayeslgp.gp.declaring.plain import plain_model
-from bayeslgp.gp.declaring.process import BUILD_LOCK, Process
+from bayeslgp.gp.declaring.process import Process, building_graphs
 from bayeslgp.gp.declaring.stacking import add_priors
 from bayeslgp.learning.learner import Learner
 from bayeslgp.workflow.idata import FINGERPRINT, fingerprints, prefix_of
@@ -22,7 +22,7 @@ def fast_model(learner: Learner, labels: Sequence[str]) -> pm.Model:
     by_process: dict[Process, list[str]] = {}
     for label in labels:
         by_process.setdefault(learner.cells[label].process, []).append(label)
-    with BUILD_LOCK, pm.Model(model=None) as model:
+    with building_graphs(), pm.Model(model=None) as model:
         likelihoods = []
         for process, members in by_process.items():
             if stacked := len(members) > 1:

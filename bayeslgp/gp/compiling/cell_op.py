@@ -12,7 +12,7 @@ from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_fun
 
 from bayeslgp.gp.compiling.compiled import compiled
 from bayeslgp.gp.compiling.hyperparameters import LogDensity
-from bayeslgp.gp.declaring.process import BUILD_LOCK, Process
+from bayeslgp.gp.declaring.process import Process, building_graphs
 from bayeslgp.gp.solvers.cell import Cell
 
 
@@ -47,7 +47,7 @@ class LogLikelihood(Op):
 
     def _densities(self) -> list[LogDensity]:
         if not hasattr(self._of_thread, "densities"):
-            with BUILD_LOCK:
+            with building_graphs():
                 graphs = compiled(self.process)
                 self._of_thread.densities = [graphs.log_likelihood(cell, cell.likelihood()) for cell in self.cells]
         return self._of_thread.densities

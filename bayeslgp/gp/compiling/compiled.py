@@ -21,7 +21,7 @@ from bayeslgp.gp.compiling.pairs import OnPairs, Pairs
 from bayeslgp.gp.compiling.program import Program
 from bayeslgp.gp.declaring.declaration import Term
 from bayeslgp.gp.declaring.kernels import SameSegment, parts
-from bayeslgp.gp.declaring.process import BUILD_LOCK, Process
+from bayeslgp.gp.declaring.process import Process, building_graphs
 from bayeslgp.gp.declaring.symbols import Kernel
 from bayeslgp.gp.solvers.cell import Cell
 from bayeslgp.gp.solvers.factors import Factors, Likelihood
@@ -32,7 +32,7 @@ _CACHE_SIZE = 64
 
 def compiled(process: Process) -> "Compiled":
     """Compile a process, once in each Python process."""
-    with BUILD_LOCK:
+    with building_graphs():
         if process.key not in _CACHE:
             if len(_CACHE) >= _CACHE_SIZE:
                 del _CACHE[next(iter(_CACHE))]

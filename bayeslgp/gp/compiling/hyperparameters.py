@@ -13,7 +13,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from bayeslgp.gp.compiling.program import Program
-from bayeslgp.gp.declaring.process import BUILD_LOCK, Process, priors_behind, static_shape
+from bayeslgp.gp.declaring.process import Process, building_graphs, priors_behind, static_shape
 from bayeslgp.gp.solvers.cell import Cell
 
 # From a point (size,) to the log density there and its gradient (size,).
@@ -92,7 +92,7 @@ class Hyperparameters:
         natural = {} if sharing is None else self.natural(cell, sharing)
         given = {self.model[name]: values for name, values in natural.items() if name in self.citywide}
         seed = int(rng.integers(2**32))
-        with BUILD_LOCK:
+        with building_graphs():
             draw = compile_random(
                 [*self.context, *given], rvs, random_seed=seed, mode="FAST_COMPILE", on_unused_input="ignore"
             )
@@ -117,11 +117,12 @@ class Hyperparameters:
         return np.repeat(by_prior, [part.stop - part.start for part, _ in self._slices])
 
     def _in_values(self, outputs: Sequence[TensorVariable]) -> list[TensorVariable]:
-        with BUILD_LOCK:
+        with building_graphs():
             return self.model.replace_rvs_by_values(list(outputs))
 
     def _with_gradient(self, scalar: TensorVariable) -> list[TensorVariable]:
-        return [scalar, *pytensor.grad(scalar, self._values, disconnected_inputs="ignore")]
+        with building_graphs():
+            return [scalar, *pytensor.grad(scalar, self._values, disconnected_inputs="ignore")]
 
     def _bind(self, program: Program, cell: Cell, *data: object) -> Callable[[np.ndarray], list[np.ndarray]]:
         run = program.bind(cell.scale, cell.anchor, *data)
@@ -177,14 +178,14 @@ class Hyperparameters:
         """All other priors. Building their graph is slow, which is why log-normals are kept out of it."""
         if not (others := [rv for rv in self.model.free_RVs if rv not in self._log_normals] + self.model.potentials):
             return None
-        with BUILD_LOCK:
+        with building_graphs():
             density = self.model.logp(others, jacobian=True)
         return Program(self.context, self._values, self._with_gradient(density))
 
     @cached_property
     def _citywide_prior_program(self) -> Program:
         terms = [each for each in self.model.free_RVs + self.model.potentials if self.is_the_same_in_all_cells(each)]
-        with BUILD_LOCK:
+        with building_graphs():
             density = self.model.logp(terms, jacobian=True)
         return Program(self.context, self._values, self._with_gradient(density))
 
@@ -202,7 +203,7 @@ class Hyperparameters:
 
     @cached_property
     def _log_priors_program(self) -> Program:
-        with BUILD_LOCK:
+        with building_graphs():
             return Program(self.context, self._values, self.model.logp(self.model.free_RVs, jacobian=False, sum=False))
 
     @cached_property

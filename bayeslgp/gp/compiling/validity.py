@@ -6,7 +6,7 @@ from pymc.logprob.utils import ParameterValueError
 
 from bayeslgp.errors import InputError
 from bayeslgp.gp.compiling.compiled import Compiled
-from bayeslgp.gp.declaring.process import BUILD_LOCK, Process
+from bayeslgp.gp.declaring.process import Process, building_graphs
 from bayeslgp.gp.solvers.cell import Cell
 
 # Far above rounding error, as a share of a matrix's largest eigenvalue.
@@ -18,7 +18,7 @@ def require_possible_priors(process: Process, cell: Cell) -> None:
     """The fast programs leave out PyMC's checks of a distribution's parameters, so they are run here, once."""
     if process.key in _POSSIBLE:
         return
-    with BUILD_LOCK, np.errstate(all="ignore"):
+    with building_graphs(), np.errstate(all="ignore"):
         built = process.build(np.float64(cell.scale), cell.anchor)
         for rv in built.model.free_RVs:
             try:

@@ -2,12 +2,14 @@
 
 import hashlib
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pymc as pm
+import pytensor
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
@@ -19,7 +21,14 @@ from bayeslgp.gp.declaring.priors import SubstitutingModel, replacement
 from bayeslgp.gp.declaring.symbols import Symbol
 
 # PyMC builds models on shared state, and a Dask worker may have several threads.
-BUILD_LOCK = threading.RLock()
+_BUILD_LOCK = threading.RLock()
+
+
+@contextmanager
+def building_graphs() -> Iterator[None]:
+    """One thread at a time. Variables keep no record of the lines that made them, which is slow to take."""
+    with _BUILD_LOCK, pytensor.config.change_flags(traceback__limit=0):
+        yield
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,7 +107,7 @@ class Process:
                 name.removeprefix(self.prefix) for name in self.priors if name.startswith(self.prefix)
             ),
         )
-        with BUILD_LOCK, SubstitutingModel(substitute, self.prefix, model=None) as model:
+        with building_graphs(), SubstitutingModel(substitute, self.prefix, model=None) as model:
             try:
                 covariance = self.declare(inputs)
             except InputError:

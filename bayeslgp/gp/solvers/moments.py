@@ -1,6 +1,7 @@
 """The likelihood of blocks that were seen many times, from their second moments alone."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import eigh
@@ -28,8 +29,10 @@ class Moments:
         by_pair = second.reshape(blocks, segments, times, segments, times).swapaxes(2, 3)
         self.second = second
         self._by_pair = by_pair.reshape(blocks, segments**2, times**2)
+        # It is worked out again when it is next asked for.
+        vars(self).pop("y", None)
 
-    @property
+    @cached_property
     def y(self) -> np.ndarray:
         """(blocks, points, points): rows whose outer products add up to nS, for the optimiser's curvature."""
         values, vectors = np.linalg.eigh(self.second)

@@ -15,7 +15,7 @@ from pytensor.gradient import disconnected_grad, grad, grad_clip
 
 from bayeslgp.forecasting.quantiles import ROOT_TWO_PI
 from bayeslgp.gp.compiling.program import Program
-from bayeslgp.gp.declaring.process import BUILD_LOCK
+from bayeslgp.gp.declaring.process import building_graphs
 from bayeslgp.live.response.law import PARAMETERS, Array, LawParameters, error_law, repeat_chance
 
 # Added under the root of a squared distance, which rounding can leave below zero, and whose slope is infinite at zero.
@@ -142,7 +142,7 @@ def objective(unknowns: Unknowns, batch: Batch, repeats: Repeats, error_weight: 
 @cache
 def objective_gradient(error_weight: float, most_pull: float) -> Callable[[Unknowns, Batch, Repeats], Unknowns]:
     """The gradient of `objective` for each unknown, as a function of arrays."""
-    with BUILD_LOCK:
+    with building_graphs():
         unknowns = Unknowns(**{each.name: pt.fmatrix() for each in fields(Unknowns)})
         unknowns = Unknowns(**vars(unknowns) | {"intercepts": pt.fcol()})
         batch = Batch(**{each.name: pt.fmatrix() for each in fields(Batch)} | {"first_step": pt.fvector()})
@@ -155,7 +155,7 @@ def objective_gradient(error_weight: float, most_pull: float) -> Callable[[Unkno
 @cache
 def density_gradient(most_pull: float) -> Callable[[np.ndarray, np.ndarray, Repeats], list[np.ndarray]]:
     """The gradients of `log_density` for its parameters, as (11, cases) rows, and for its error (cases,)."""
-    with BUILD_LOCK:
+    with building_graphs():
         given = [pt.fmatrix(), pt.fvector()]
         repeats = _symbolic_repeats()
         rows, error = (grad_clip(each, -most_pull, most_pull) for each in given)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bayeslgp.compute.executor import Executor
+from bayeslgp.compute.threads import in_threads
 from bayeslgp.data.network import headings
 from bayeslgp.data.window import MINUTES_PER_DAY
 from bayeslgp.forecasting.cells import Memberships, cell_label
@@ -151,15 +152,15 @@ def _cross_products(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sums of products of any two points, and the number of their terms: (stretches, groups, points, points)."""
     padded = np.pad(residual.astype(np.float32), ((0, 0), (0, lags[-1])), constant_values=np.nan)
-    totals = []
-    counts = []
-    for steps in stretches:
+
+    def in_stretch(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values = padded[groups[:, :, None, None], lags[:, None] + steps].reshape(len(groups), -1, len(steps))
         is_gap = np.isnan(values)
         known = np.where(is_gap, np.float32(0), values)
         seen = (~is_gap).astype(np.float32)
-        totals.append(known @ known.mT)
-        counts.append(seen @ seen.mT)
+        return known @ known.mT, seen @ seen.mT
+
+    totals, counts = zip(*in_threads(in_stretch, stretches))
     return np.array(totals, dtype=float), np.array(counts, dtype=float)
 
 
