@@ -9,7 +9,8 @@ import pytensor
 import pytest
 from samples import ROOT, UNCOMPILED
 
-SCRIPTS = [path for path in sorted((ROOT / "analyses").glob("*/*.py")) if "study.table(" in path.read_text()]
+MODULES = [path for path in sorted((ROOT / "analyses").glob("*/*.py")) if path.parent.name != "common"]
+SCRIPTS = [path for path in MODULES if re.search(r"study\.table\(|write_table\(", path.read_text())]
 
 
 @pytest.mark.filterwarnings("ignore::bayeslgp.FitWarning")
