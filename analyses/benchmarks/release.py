@@ -32,11 +32,12 @@ def one_fit(folder: str, keywords: str) -> None:
     facts = {"fit": time.perf_counter() - began}
     fitted.predict()
     origins = pd.date_range(fitted.until, periods=4, freq=readings.interval)[1:]
-    began = time.perf_counter()
-    for origin in origins:
+    refreshes = []
+    for origin in 5 * list(origins):
+        began = time.perf_counter()
         fitted.predict(readings, at=origin)
-    facts["refreshes"] = time.perf_counter() - began
-    facts["refresh"] = facts["refreshes"] / len(origins)
+        refreshes.append(time.perf_counter() - began)
+    facts |= {"refreshes": sum(refreshes), "refresh": float(np.median(refreshes))}
     facts |= {"r_hat": fitted.summary()["r_hat"].max(), "ess": fitted.summary()["ess_bulk"].min()}
     if saved:
         fitted.save(saved)
@@ -72,7 +73,7 @@ def main() -> None:
 
     def record(name: str, now: float, reference: float, target: str, **more: float) -> None:
         rows[name] = {"now": now, "2.0": reference, "ratio": now / reference, "target": target} | more
-        print(name, rows[name], file=sys.stderr, flush=True)
+        print(f"{name}: {now:.3g} beside {reference:.3g}", file=sys.stderr, flush=True)
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -80,8 +81,10 @@ def main() -> None:
         (folder / "files.json").write_text(json.dumps(files))
         saved = {name: str(folder / f"{name}.nc") for name in releases}
         if {"map", "predict"} & set(parts):
-            times = [[fit(name, **origin, save=saved[name])["fit"] for name in releases] for _ in range(repeats)]
-            record("fit", *np.median(times, axis=0), "≤ 1.15")
+            fits = [[fit(name, **origin, save=saved[name]) for name in releases] for _ in range(repeats)]
+            now, old = (pd.DataFrame(each).median() for each in zip(*fits))
+            record("fit", now["fit"], old["fit"], "≤ 1.15")
+            record("the next forecast, in a running program", now["refresh"], old["refresh"], "≤ 1.05")
         if "predict" in parts:
             command = ["-m", "bayeslgp", "predict", "--quiet", "--out", str(folder / "forecast.csv")]
             times = [[run(name, *command, saved[name])["seconds"] for name in releases] for _ in range(3 * repeats)]

@@ -7,11 +7,12 @@ import sys
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import as_completed
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import TYPE_CHECKING
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from bayeslgp.arguments import SchedulerLike, require_count
@@ -82,11 +83,17 @@ class Executor:
         return tqdm(items, label, total, file=sys.stderr, disable=not self.progress, delay=2)
 
 
-def one_thread() -> threadpool_limits:
+def one_thread() -> AbstractContextManager:
     """Limit BLAS to one thread: quicker on small matrices, and the same digits on any number of cores."""
+    return _thread_pools().limit(limits=1)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Finding them takes a sixth as long as a forecast."""
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
 
-    return threadpool_limits(1)
+    return ThreadpoolController()
 
 
 def _worthwhile_workers(seconds: float) -> int:

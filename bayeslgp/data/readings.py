@@ -95,8 +95,10 @@ type ReadingsLike = Readings | TableSource
 
 def clock(readings: Readings, steps: np.ndarray) -> pd.DatetimeIndex:
     """The wall-clock time of column numbers, which may lie beyond the data."""
-    offsets = pd.to_timedelta(np.asarray(steps) * int(readings.interval.total_seconds()), unit="s")
-    return pd.DatetimeIndex(readings.start + offsets).tz_localize(None).as_unit("s")
+    elapsed = np.asarray(steps) * np.timedelta64(int(readings.interval.total_seconds()), "s")
+    times = pd.DatetimeIndex((readings.start.to_datetime64() + elapsed).astype("datetime64[s]"))
+    zone = readings.start.tz
+    return times if zone is None else times.tz_localize("UTC").tz_convert(zone).tz_localize(None)
 
 
 def offsets_if_repeated(readings: Readings, steps: np.ndarray) -> np.ndarray | None:

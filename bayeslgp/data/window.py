@@ -42,7 +42,7 @@ class Calendar:
 
 
 def minute_of_day(times: pd.DatetimeIndex) -> np.ndarray:
-    return np.asarray(times.hour * 60 + times.minute + times.second / 60)
+    return times.hour.to_numpy() * 60 + times.minute.to_numpy() + times.second.to_numpy() / 60
 
 
 def interval_minutes(readings: Readings) -> float:

@@ -72,7 +72,7 @@ class Mixture:
         weights, means, sds = (
             np.moveaxis(a, -1, 0).reshape(a.shape[-1], -1) for a in (self.weights, self.means, self.sds)
         )
-        wanted = np.broadcast_to(probability, shape).ravel()
+        wanted = np.broadcast_to(probability, shape).ravel() if np.ndim(probability) else np.asarray(probability)
         return mixture_quantiles(weights, means, sds, wanted, tolerance).reshape(shape)
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:

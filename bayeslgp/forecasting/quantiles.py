@@ -11,7 +11,7 @@ ROOT_TWO_PI = float(np.sqrt(2 * np.pi))
 def mixture_quantiles(
     weights: np.ndarray, means: np.ndarray, sds: np.ndarray, probability: np.ndarray, tolerance: float
 ) -> np.ndarray:
-    """(mixtures,) at each `probability` (mixtures,), from (components, mixtures).
+    """(mixtures,) at one `probability` or at each (mixtures,), from (components, mixtures).
 
     By Halley's method, kept inside the bracket that the components' own quantiles give. It cubes the error, so a step
     shorter than the cube root of the tolerance needs no further look.
@@ -20,6 +20,7 @@ def mixture_quantiles(
     found = (weights * own).sum(axis=0)
     if len(own) == 1:
         return found
+    probability = np.broadcast_to(probability, found.shape)
     low = own.min(axis=0)
     high = own.max(axis=0)
     short_step = np.cbrt(tolerance) * sds.min(axis=0)

@@ -28,7 +28,7 @@ from bayeslgp.live.past import Past
 from bayeslgp.live.response.functions import OwnResponse, Response, volatility
 from bayeslgp.live.response.law import COMPONENTS, PARAMETERS, LawParameters, reading_law, repeat_chance, with_repeats
 from bayeslgp.live.shifts import day_medians, lasting_shift, survival
-from bayeslgp.live.state import CrossValidated, FewSensors, Surroundings, Usual
+from bayeslgp.live.state import CrossValidated, Experience, FewSensors, Surroundings, Usual
 from bayeslgp.live.timing import Timing
 from bayeslgp.live.traffic import RECENT_READINGS, Cases, Traffic
 from bayeslgp.live.tuning import Tuning
@@ -197,7 +197,8 @@ class LivePredictor(Predictor):
         rows = problem.sensed[sensors]
         end = last_step(readings)
         recent = between(replace(readings, speed=readings.speed[sensors], count=None), end - steps + 1, end)
-        return recent.speed - self.offset(recent, rows, recent.times), self.usual_at(problem, rows, recent.times)
+        times = recent.times
+        return recent.speed - self.offset(recent, rows, times), self.usual_at(problem, rows, times)
 
     def changes(self, problem: Problem, readings: Readings) -> Changes:
         """At the end of the `readings`."""
@@ -207,8 +208,7 @@ class LivePredictor(Predictor):
             return Changes(own=np.zeros(sensors), own_steps=np.ones(sensors, dtype=int))
         timing = self.timing(readings)
         day = timing.hour * timing.hours_per_day
-        course = city_days(*self.lately(problem, readings, CITY_DAYS * day, some_sensors(sensors)), timing)
-        city, city_minutes = city_change(course, experience, timing)
+        city, city_minutes = self.change_of_the_city(problem, readings, experience)
 
         speed, usual = self.lately(problem, readings, day)
         residual = speed / city - usual
@@ -219,6 +219,13 @@ class LivePredictor(Predictor):
         own[closed] = STANDSTILL
         own_steps[closed] = list(readings._closed.values())
         return Changes(city=city, city_minutes=city_minutes, own=own, own_steps=own_steps)
+
+    def change_of_the_city(self, problem: Problem, readings: Readings, experience: Experience) -> tuple[float, float]:
+        """`city` and `city_minutes` of those."""
+        timing = self.timing(readings)
+        steps = CITY_DAYS * timing.hour * timing.hours_per_day
+        course = city_days(*self.lately(problem, readings, steps, some_sensors(len(problem.sensed))), timing)
+        return city_change(course, experience, timing)
 
     def with_newcomers(self, problem: Problem, readings: Readings) -> tuple[Self, Problem, Readings]:
         """All three, as if the sensors that began after the fit had been among its own."""

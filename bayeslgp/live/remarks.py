@@ -37,11 +37,11 @@ def remarks(
     if (experience := state.surroundings.experience) is None:
         return notes
 
-    changes = state.changes(problem, readings)
-    if abs(changes.city - 1) > NOTABLE_CHANGE:
-        days = round(changes.city_minutes / MINUTES_PER_DAY)
+    city, city_minutes = state.change_of_the_city(problem, readings, experience)
+    if abs(city - 1) > NOTABLE_CHANGE:
+        days = round(city_minutes / MINUTES_PER_DAY)
         notes.append(
-            f"For {days} day{'s' * (days > 1)} the whole city has run at {changes.city:.0%} of its usual speed. The "
+            f"For {days} day{'s' * (days > 1)} the whole city has run at {city:.0%} of its usual speed. The "
             "forecast follows that. If it lasts, fit again."
         )
     day_type = problem.calendar.day_type(times)
