@@ -38,7 +38,7 @@ class Sampler:
         self.evaluations = 0
         self._log_density = log_density
         self._known: dict[bytes, tuple[float, np.ndarray]] = {}
-        self._step_size = 1.0
+        self._step_size = _StepSize()
         self._model = _model_of_size(size, threading.get_ident())
         self._nuts = pm.NUTS(
             model=self._model.model,
@@ -46,7 +46,7 @@ class Sampler:
             initial_point={"position": np.zeros(size)},
             scaling=np.ones(size),
             adapt_step_size=False,
-            step_rand=lambda _, rng: self._step_size,
+            step_rand=self._step_size,
             rng=rng,
         )
         self._nuts.stop_tuning()
@@ -63,7 +63,7 @@ class Sampler:
         """The next draw (size,) after `position`, at which the density must be finite."""
         self._known = {position.tobytes(): self.evaluate(position)}
         self._model.density.function = self.evaluate
-        self._step_size = step_size
+        self._step_size.value = step_size
         self._nuts.max_treedepth = max_depth
         with np.errstate(over="ignore", invalid="ignore"):
             point, [statistics] = self._nuts.step({"position": position})
@@ -75,6 +75,15 @@ class Sampler:
             step_size=step_size,
             acceptance_rate=float(statistics["mean_tree_accept"]),
         )
+
+
+class _StepSize:
+    """Tells PyMC each draw's step size. A method of `Sampler` would form a cycle, and keep a cell's matrices alive."""
+
+    value = 1.0
+
+    def __call__(self, suggested: float, rng: np.random.Generator) -> float:
+        return self.value
 
 
 class _Density(Op):

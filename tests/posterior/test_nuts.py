@@ -1,5 +1,8 @@
 """PyMC's transition as we drive it, on targets whose exact draws SciPy gives."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -61,3 +64,20 @@ def test_a_wall_is_reported_as_a_divergence_and_never_crossed(beyond):
     assert positions.max() < 0.5
     assert positions.mean() == pytest.approx(stats.truncnorm(-np.inf, 0.5).mean(), abs=0.1)
     assert 0.05 < diverged.mean() < 0.9
+
+
+def test_a_finished_chain_frees_its_target_without_the_garbage_collector():
+    """Workers collect rarely, and a target holds matrices of its cell's size."""
+    rng, targets = np.random.default_rng(0), weakref.WeakSet()
+    gc.disable()
+    try:
+        for mean in range(3):
+
+            def target(position, mean=mean):
+                return normal(position - mean)
+
+            targets.add(target)
+            Sampler(target, 1, rng).transition(np.zeros(1), 0.5, 2)
+        assert list(targets) == [target]
+    finally:
+        gc.enable()
