@@ -38,7 +38,9 @@ def one_fit(folder: str, keywords: str) -> None:
         fitted.predict(readings, at=origin)
         refreshes.append(time.perf_counter() - began)
     facts |= {"refreshes": sum(refreshes), "refresh": float(np.median(refreshes))}
-    facts |= {"r_hat": fitted.summary()["r_hat"].max(), "ess": fitted.summary()["ess_bulk"].min()}
+    if given.get("method") == "nuts":
+        worst = {"gradients": "sum", "r_hat": "max", "ess_bulk": "min", "ess_tail": "min"}
+        facts |= fitted.summary().agg(worst).to_dict()
     if saved:
         fitted.save(saved)
     (Path(folder) / "facts.json").write_text(json.dumps(facts))
@@ -71,9 +73,19 @@ def main() -> None:
         whole = run(release, __file__, "case", str(folder), json.dumps(keywords))
         return whole | json.loads((folder / "facts.json").read_text())
 
-    def record(name: str, now: float, reference: float, target: str, **more: float) -> None:
-        rows[name] = {"now": now, "2.0": reference, "ratio": now / reference, "target": target} | more
+    def record(name: str, now: float, reference: float, target: str) -> None:
+        rows[name] = {"now": now, "2.0": reference, "ratio": now / reference, "target": target}
         print(f"{name}: {now:.3g} beside {reference:.3g}", file=sys.stderr, flush=True)
+
+    def compare_sampling(model: str, seeds: int) -> None:
+        # How long the chains must run is a matter of chance.
+        runs = pd.DataFrame(
+            {"release": name, "seed": seed} | fit(name, **origin, model=model, method="nuts", seed=seed)
+            for seed in range(seeds)
+            for name in releases
+        ).set_index(["release", "seed"])
+        study.table(f"release_nuts_{model}", runs[["fit", "gradients", "r_hat", "ess_bulk", "ess_tail"]])
+        record(f"{model} by NUTS", *(runs.loc[name, "fit"].mean() for name in releases), "≤ 1.3")
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -90,18 +102,10 @@ def main() -> None:
             times = [[run(name, *command, saved[name])["seconds"] for name in releases] for _ in range(3 * repeats)]
             record("the predict command", *np.median(times, axis=0), "≤ 1.05")
         if "nuts" in parts:
-            # How long the chains must run is a matter of chance.
-            runs = [
-                {"release": name} | fit(name, **origin, method="nuts", seed=seed)
-                for seed in range(3)
-                for name in releases
-            ]
-            now, old = (pd.DataFrame(each for each in runs if each["release"] == name) for name in releases)
-            worst = {"r_hat": now["r_hat"].max(), "ess": now["ess"].min(), "slowest": now["fit"].max()}
-            record("a converged posterior", now["fit"].mean(), old["fit"].mean(), "≤ 1.3", **worst)
+            compare_sampling("live", seeds=3)
         if "paper" in parts:
-            now, old = (fit(name, **origin, model="lgp+", method="nuts") for name in releases)
-            record("lgp+ by NUTS", now["fit"], old["fit"], "≤ 1.3", r_hat=now["r_hat"], ess=now["ess"])
+            # With some seeds its cells have several modes, and then either release runs for a very long time.
+            compare_sampling("lgp+", seeds=1)
         if "streets" in parts and study.options.streets:
             network = lgp.read_network(study.options.streets)
             readings = lgp.simulate_traffic(network, 14, segments=choose(network, 0.05, study.options.seed))
