@@ -2,7 +2,7 @@
 
 import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 import geopandas as gpd
 import pytest
@@ -57,8 +57,22 @@ def test_a_file_that_is_no_geopackage_is_not_replaced(package):
 def test_edits_that_another_program_has_not_yet_merged_are_not_lost(package):
     with closing(sqlite3.connect(package)) as editor:
         editor.executescript("PRAGMA journal_mode=WAL; CREATE TABLE notes (text TEXT);")
-        with pytest.raises(lgp.InputError, match="being edited by another program"):
+        with pytest.raises(lgp.InputError, match="open in another program"):
             write(package)
     write(package)
     with closing(sqlite3.connect(package)) as reader:
         assert reader.execute("SELECT count(*) FROM notes").fetchone() == (0,)
+
+
+@pytest.mark.parametrize("journal", ["WAL", "DELETE"])
+def test_a_program_that_has_the_file_open_can_go_on_editing_it(package, journal):
+    with closing(sqlite3.connect(package, isolation_level=None)) as editor:
+        editor.execute(f"PRAGMA journal_mode={journal}").fetchall()
+        editor.execute("SELECT * FROM roads").fetchall()
+        with pytest.raises(lgp.InputError, match="open in another") if journal == "WAL" else nullcontext():
+            write(package)
+        editor.executescript("CREATE TABLE remarks (remark TEXT); INSERT INTO remarks VALUES ('later');")
+    with closing(sqlite3.connect(package)) as reader:
+        assert reader.execute("PRAGMA integrity_check").fetchone() == ("ok",)
+        assert reader.execute("SELECT count(*) FROM roads, remarks").fetchone() == (48,)
+    assert ("forecast" in list(gpd.list_layers(package)["name"])) == (journal == "DELETE")
