@@ -32,7 +32,7 @@ class Departures:
 
 @dataclass(frozen=True, kw_only=True)
 class Panel:
-    """Hourly mean residuals, in spreads and 0 at gaps, of the changed sensors and then the controls.
+    """Hourly mean residuals, in the unit of speed and 0 at gaps, of the changed sensors and then the controls.
 
     Attributes:
         covariance: Of those means, by the deviation's kernels.
@@ -47,30 +47,46 @@ class Panel:
     before: np.ndarray
 
     def departures(self, groups: list[np.ndarray]) -> list[Departures]:
-        """For the changed sensors, and then for each group of controls as if it had been changed instead."""
-        own = np.arange(self.changed)
-        others = np.arange(self.changed, len(self.residual))
-        precision = np.linalg.inv(self.covariance[np.ix_(others, others)])
-        pulled = precision @ self.residual[others]
-        sums = self.residual[others].sum(axis=0)
-        heard = (self.count[others] > 0).sum(axis=0)
-        found = [self._less(own, self.covariance[np.ix_(own, others)] @ pulled, sums / np.maximum(heard, 1))]
-        for group in groups:
-            rows = others[group]
-            kriged = self.residual[rows] - np.linalg.solve(precision[np.ix_(group, group)], pulled[group])
-            city = (sums - self.residual[rows].sum(axis=0)) / np.maximum(heard - (self.count[rows] > 0).sum(axis=0), 1)
-            found.append(self._less(rows, kriged, city))
+        """For the changed sensors, for each control as if it had been changed instead, and then for each group."""
+        controls = np.arange(self.changed, len(self.residual))
+        sets = [np.arange(self.changed), *controls[:, None], *(controls[group] for group in groups)]
+        singly = np.zeros_like(self.residual)
+        together = [np.zeros_like(self.residual[group]) for group in groups]
+        is_heard = self.count[controls] > 0
+        patterns, pattern_of_hour = np.unique(is_heard.T, axis=0, return_inverse=True)
+        # A silent control tells nothing, so each hour is kriged from those that have readings in it.
+        for number, pattern in enumerate(patterns):
+            hours = np.flatnonzero(pattern_of_hour == number)
+            heard = controls[pattern]
+            precision = np.linalg.inv(self.covariance[np.ix_(heard, heard)])
+            values = self.residual[np.ix_(heard, hours)]
+            pulled = precision @ values
+            singly[: self.changed, hours] = self.covariance[: self.changed, heard] @ pulled
+            singly[np.ix_(heard, hours)] = values - pulled / precision.diagonal()[:, None]
+            position = np.cumsum(pattern) - 1
+            for group, kriged in zip(groups, together):
+                at = position[group[pattern[group]]]
+                error = np.linalg.solve(precision[np.ix_(at, at)], pulled[at])
+                kriged[np.ix_(pattern[group], hours)] = values[at] - error
+        sums = self.residual[controls].sum(axis=0)
+        found = []
+        for rows, kriged in zip(sets, [singly[: self.changed], *singly[controls, None], *together]):
+            among = rows[rows >= self.changed]
+            others = is_heard.sum(axis=0) - (self.count[among] > 0).sum(axis=0)
+            city = (sums - self.residual[among].sum(axis=0)) / np.maximum(others, 1)
+            # With every control silent, nothing says what would have happened in that hour.
+            is_compared = (others > 0) | (len(among) == len(controls))
+            found.append(self._less(rows, kriged, city, self.count[rows] * is_compared))
         return found
 
-    def _less(self, rows: np.ndarray, kriged: np.ndarray, city: np.ndarray) -> Departures:
+    def _less(self, rows: np.ndarray, kriged: np.ndarray, city: np.ndarray, count: np.ndarray) -> Departures:
         """How far each road follows its neighbours, and not just the whole city, is learned before the change."""
-        count = self.count[rows]
         local = kriged - city
         left = self.residual[rows] - kriged
         weight = self.before * count / np.maximum(count.max(axis=1, keepdims=True), 1)
         squares = (weight * local**2).sum(axis=1) * (1 + PRIOR_HOURS / np.maximum(weight.sum(axis=1), 1))
         error = left - ((weight * local * left).sum(axis=1) / (squares + 1e-9))[:, None] * local
-        return Departures(total=count * error * self.spread[rows, None], count=count, spread=self.spread[rows])
+        return Departures(total=count * error, count=count, spread=self.spread[rows])
 
 
 def compare(

@@ -104,7 +104,7 @@ def impact(
     rows = problem.sensed[sensors]
     times = known.times
     residual = known.speed[sensors] - state.usual_at(problem, rows, times) - state.offset(known, rows, times)
-    mean, count = grouped_mean(residual / state.usual.spread[rows, None], hour - hour[0], hour[-1] - hour[0] + 1)
+    mean, count = grouped_mean(residual, hour - hour[0], hour[-1] - hour[0] + 1)
     opens = first + size * np.arange(hour[0], hour[-1] + 1)
     with one_thread():
         panel = Panel(
@@ -116,7 +116,7 @@ def impact(
             before=opens < first,
         )
         groups = _groups_like(places[changed], places[controls])
-        own, *others = panel.departures([*np.arange(len(controls))[:, None], *groups])
+        own, *others = panel.departures(groups)
     singly = Departures.joined(others[: len(controls)]) if len(controls) else None
     together = Departures.joined([each.pooled() for each in others[len(controls) :]]) if groups else None
 
@@ -191,8 +191,11 @@ def _hourly_covariance(fitted: Fitted, rows: np.ndarray, size: int) -> np.ndarra
     own = factors.noise / size + (0.0 if factors.own is None else np.mean(factors.own)) + 1e-9
     static = 0.0 if factors.static is None else factors.static
     covariance = own * np.eye(len(rows)) + static + sum(A * np.mean(B) for A, B in factors.shared)
-    # Whatever moves all the controls alike is no effect, even if no earlier day has shown the like.
-    return covariance + 100 * covariance.diagonal().mean()
+    usual = fitted.live("measure a change").usual
+    covariance *= np.outer(usual.spread[rows], usual.spread[rows])
+    # What moves all the controls alike, by an amount or by a share, is no effect, even if no earlier day showed it.
+    relative_speed = usual.speed[rows].mean(axis=1) / max(usual.speed[rows].mean(), 1e-9)
+    return covariance + 100 * covariance.diagonal().mean() * (1 + np.outer(relative_speed, relative_speed))
 
 
 def _groups_like(changed: np.ndarray, controls: np.ndarray) -> list[np.ndarray]:

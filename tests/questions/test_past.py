@@ -123,6 +123,17 @@ def test_a_mistake_is_named(files, arguments, message, tmp_path, capsys):
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("reporting", [0, 8])
+def test_controls_that_fall_silent_do_not_turn_a_citywide_fall_into_an_effect(reporting):
+    sensors = list(fitted().sensors)
+    slower = changed(sensors, lambda speed: speed - 10, START)
+    is_later = slower.times >= pd.Timestamp(START) + pd.Timedelta(hours=4)
+    is_silent = np.outer(slower.segments.isin(sensors[2 + reporting :]), is_later)
+    gappy = replace(slower, speed=np.where(is_silent, np.nan, slower.speed))
+    for readings in (slower, gappy):
+        assert abs(lgp.impact(fitted(), readings, sensors[:2], start=START, keep_faults=True)["effect"].iloc[-1]) < 2
+
+
 def test_a_fit_that_has_seen_the_change_is_refused():
     with pytest.raises(lgp.InputError, match="has seen readings after the change"):
         lgp.impact(fitted(), city()[1], ["s0"], start="2024-03-11")
