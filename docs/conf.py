@@ -8,7 +8,7 @@ copyright = "the bayeslgp maintainers"
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.viewcode", "sphinx_external_toc"]
 external_toc_path = "docs/contents.yml"
-include_patterns = ["README.md", "CONTRIBUTING.md", "analyses/README.md", "docs/**"]
+include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "analyses/README.md", "docs/**"]
 exclude_patterns = ["**/.ipynb_checkpoints"]
 html_theme = "furo"
 

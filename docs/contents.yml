@@ -26,7 +26,7 @@ subtrees:
     entries:
       - file: docs/reference
       - file: docs/api
-      - file: docs/upgrading
+      - file: CHANGELOG
   - caption: Maintain
     entries:
       - file: CONTRIBUTING

@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import pytest
 from samples import city
 
-from bayeslgp.compute.garbage import collect_garbage_rarely
+from bayeslgp.parallel import collect_garbage_rarely
 
 collect_garbage_rarely()
 

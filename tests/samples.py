@@ -15,6 +15,8 @@ import pytest
 import bayeslgp as lgp
 
 ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
+LAST_RELEASE = FIXTURES / "release_3_0"
 ORIGIN = "2024-03-12 08:00"
 VARIANTS = ["gp", "gp+", "lgp", "lgp+", "lgr", "lgr+"]
 WEATHER = ROOT / "models" / "weather_effects.py"

@@ -62,9 +62,8 @@ def test_the_gaussian_processes_are_in_layers():
     assert upward(GP_LAYERS, "bayeslgp.gp.") == []
 
 
-def test_earlier_releases_and_saved_fits_import_nothing_that_is_free_to_change():
-    assert not [each for each in importers_of("bayeslgp.live") if each.startswith("bayeslgp.legacy")]
-    assert importers_of("bayeslgp.live.stages") == {"bayeslgp.live.learner"}
+def test_the_stages_of_a_fit_are_reached_through_the_model_alone():
+    assert importers_of("bayeslgp.models.live.stages") == {"bayeslgp.models.live.model", "bayeslgp.models.live.fitted"}
 
 
 def test_every_library_that_is_imported_is_declared():

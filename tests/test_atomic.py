@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from bayeslgp.writing.atomic import atomic_path
+from bayeslgp.output import atomic_path
 
 
 @pytest.mark.parametrize(("owner", "name", "kept"), [(Path, "mkdir", "old"), (shutil, "rmtree", "new")])

@@ -11,7 +11,6 @@ import pytest
 from samples import ROOT
 
 import bayeslgp as lgp
-from bayeslgp.workflow.result import fitted_of
 
 PAGE = (ROOT / "docs" / "api.rst").read_text()
 DECLARED = (lgp.Model, lgp.LiveModel, lgp.Effect, lgp.Covariance, lgp.Term)
@@ -65,4 +64,4 @@ def test_its_example_runs(name, given, tmp_path, monkeypatch):
     text = inspect.getdoc(NAMES[name])
     declares = re.search(r">>>.*(?<!\.)\binputs\b", text)
     with pm.Model() if declares else contextlib.nullcontext():
-        run(text, name, given | {"inputs": fitted_of(given["fit"]).problem.design.inputs})
+        run(text, name, given | {"inputs": given["fit"].problem.design.inputs})

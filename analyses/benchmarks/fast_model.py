@@ -9,7 +9,7 @@ import pymc as pm
 
 import bayeslgp as lgp
 from analyses.common.study import start
-from bayeslgp.compute.executor import one_thread
+from bayeslgp.parallel import one_thread
 
 study = start(__doc__, lambda add: add("--sampler", choices=["pymc", "nutpie"], default="pymc"))
 fit = lgp.fit(study.network, study.readings, "lgp" if study.quick else "lgp+", until=study.morning, **study.settings)

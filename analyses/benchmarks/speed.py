@@ -22,14 +22,13 @@ from sklearn.decomposition import NMF
 import bayeslgp as lgp
 from analyses.common.measure import run_measured
 from analyses.common.study import start, write_city
-from bayeslgp.compute.executor import Executor, one_thread
-from bayeslgp.forecasting.settings import Settings
 from bayeslgp.gp.compiling.conditional import Conditional
 from bayeslgp.gp.declaring.inputs import time_rows
 from bayeslgp.gp.solvers.cell import Cell
-from bayeslgp.posterior.sampling import sample_cells
-from bayeslgp.posterior.trained import train
-from bayeslgp.workflow.result import fitted_of
+from bayeslgp.inference.optimize import train
+from bayeslgp.inference.sampling import sample_cells
+from bayeslgp.inference.settings import Settings
+from bayeslgp.parallel import Executor, one_thread
 
 
 def best_of(work: Callable[[], Any], repeats: int = 15) -> float:
@@ -65,8 +64,8 @@ def command(model: str, **environment: str) -> tuple[float, float]:
 study = start(__doc__, lambda add: add("--no-sampling", action="store_true", help="skip the slow part, plain NUTS"))
 rows: dict[str, dict[str, Any]] = {}
 fit = lgp.fit(study.network, study.readings, "lgp" if study.quick else "lgp+", until=study.morning, **study.settings)
-label = max(fit.cells, key=lambda name: len(fitted_of(fit).learner.cells[name].cell.segments))
-trained = fitted_of(fit).learner.cells[label]
+label = max(fit.cells, key=lambda name: len(fit.fitted.cells[name].cell.segments))
+trained = fit.fitted.cells[label]
 graphs, cell, theta = trained.graphs, trained.cell, trained.mode.theta
 targets = pd.date_range(study.morning, periods=7, freq=study.readings.interval)[1:]
 X = fit.inputs(targets).to_numpy()[: 6 * 150]
@@ -78,12 +77,12 @@ for _ in range(1 if study.quick else 2):
         plain_cell, point = timed(plain_map_and_prediction)
 
 with one_thread(), fit.pymc_model(label) as model:
-    segments, times = fitted_of(fit).problem.design.rows[: len(X) // 6], time_rows(X.shape[1], X[:6, -5])
+    segments, times = fit.problem.design.rows[: len(X) // 6], time_rows(X.shape[1], X[:6, -5])
     our_cell = best_of(
         lambda: Conditional(graphs, cell, train(trained.process, cell).mode.theta).moments(segments, times), 3
     )
     record("MAP and prediction: plain ÷ ours", plain_cell, our_cell, "≥ 40")
-    density = graphs.log_posterior(cell, cell.likelihood())
+    density = graphs.log_posterior(cell)
     theirs = np.concatenate([point[value.name] for value in model.value_vars], axis=None)
     print(f"Log posterior at our mode less that at find_MAP's: {density(theta)[0] - density(theirs)[0]:.3f}")
 
@@ -96,12 +95,12 @@ with one_thread(), fit.pymc_model(label) as model:
     record("log density and gradient: ours ÷ potrf + potri", ours, floor, "≤ 1.3")
 
     # The same declaration on a full grid. Its cost does not depend on the values.
-    rng, design = np.random.default_rng(0), fitted_of(fit).problem.design.rows[:95]
+    rng, design = np.random.default_rng(0), fit.problem.design.rows[:95]
     row, column = np.indices((len(design), 58)).reshape(2, -1)
     points = {"row": row, "column": column, "y": rng.normal(cell.mean, cell.scale, len(row)), "block": 0 * row}
     times = time_rows(X.shape[1], 5.0 * np.arange(58))
     grid = Cell(layout="grid", segments=design, times=times, weight=np.ones(len(row)), mean=cell.mean, **points)
-    on_grid = graphs.log_posterior(grid, grid.likelihood())
+    on_grid = graphs.log_posterior(grid)
     record("plain on scattered points ÷ ours on a 95 × 58 grid", plain, best_of(lambda: on_grid(theta), 50), "≥ 20")
 
     full = np.abs(rng.random((476, 5)) @ rng.random((5, 288)) * 24 + rng.normal(0, 3, (476, 288)))

@@ -27,7 +27,3 @@ def off_the_graph(declare: Declaration) -> Declaration:
             return self.same("block") * 1e-9
 
     return lambda inputs: declare(Unlinked(**vars(inputs)))
-
-
-def same_spread(inputs: lgp.Inputs) -> lgp.Covariance:
-    return lgp.Covariance([lgp.Term("own", 1e-9 * inputs.same("segment"))], inputs.positive("spread_noise", 1.0))

@@ -9,7 +9,7 @@ import pandas as pd
 
 import bayeslgp as lgp
 from analyses.common.cities import each_city, hourly, summed_up, with_errors
-from analyses.common.flawed import off_the_graph, same_spread, silenced
+from analyses.common.flawed import off_the_graph, silenced
 from bayeslgp.presets import live
 
 
@@ -23,7 +23,7 @@ VARIANTS: dict[str, dict] = {
     "nothing": {},
     "the road field": {
         "model": lgp.LiveModel(
-            *(off_the_graph(part) for part in (live.level, live.spread, live.profile, live.deviation))
+            **{part: off_the_graph(getattr(live, part)) for part in ("level", "profile", "deviation")}
         )
     },
     "side features": {"model": lgp.LiveModel(level=level_without_features)},
@@ -32,7 +32,6 @@ VARIANTS: dict[str, dict] = {
     "the response": {"model": lgp.LiveModel(response=None)},
     "heavy tails": {"model": lgp.LiveModel(heavy_tails=False)},
     "each road's own response": {"priors": {"own_response_sd": "LogNormal(-12, 0.001)"}},
-    "each road's spread": {"model": lgp.LiveModel(spread=same_spread)},
     "local cells": {"clusters": 1},
     "counts": {},
 }

@@ -1,19 +1,14 @@
-"""Sensed roads, a whole day from a fit at 00:00: RMSE beside the plain mean, and without the days of the week.
+"""Sensed roads, a whole day from a fit at 00:00: RMSE beside the plain mean.
 
 The plain mean is each sensor's over the last three weeks, by half hour and type of day.
 """
-
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 import bayeslgp as lgp
 from analyses.common.cities import each_city
-from bayeslgp.live.tuning import Tuning
-from bayeslgp.presets.catalog import find_model
 
-MODELS = {"live": "live", "no weekdays": replace(find_model("live"), tuning=Tuning(by_weekday=False))}
 KEYS = ["segment", "weekend", "half_hour"]
 
 found = {}
@@ -26,12 +21,10 @@ for city, study in each_city(__doc__):
     for day in study.days:
         before = table[table["time"].between(day - pd.Timedelta(days=21), day)]
         rows = table.merge(before.groupby(KEYS)["speed"].mean().rename("plain mean").reset_index())
-        for name, model in MODELS.items():
-            fit = lgp.fit(study.network, study.readings, model, until=day, **study.settings)
-            forecast = fit.predict(steps=steps, segments=study.sensors).rename(columns={"mean": name})
-            rows = rows.merge(forecast[["segment", "time", name]].astype({"segment": str}))
-        days.append(rows)
+        fit = lgp.fit(study.network, study.readings, until=day, **study.settings)
+        forecast = fit.predict(steps=steps, segments=study.sensors).rename(columns={"mean": "live"})
+        days.append(rows.merge(forecast[["segment", "time", "live"]].astype({"segment": str})))
     rows = pd.concat(days)
-    rmse = np.sqrt((rows[[*MODELS, "plain mean"]].sub(rows["speed"], axis=0) ** 2).mean())
+    rmse = np.sqrt((rows[["live", "plain mean"]].sub(rows["speed"], axis=0) ** 2).mean())
     found[city] = pd.concat([rmse, (rmse["live"] / rmse.drop("live")).add_prefix("over ")])
 study.table("day_ahead", pd.DataFrame(found).T)

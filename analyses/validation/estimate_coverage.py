@@ -12,11 +12,12 @@ import pandas as pd
 
 import bayeslgp as lgp
 from analyses.common.study import Study, load_study, parse
+from bayeslgp.data.faults.fault import without
+from bayeslgp.data.faults.search import search
 from bayeslgp.data.network import midpoints
 from bayeslgp.data.readings import on_segments
-from bayeslgp.estimating.periods import Times
-from bayeslgp.localize.tiles import compact_groups
-from bayeslgp.workflow.screening import screen_history
+from bayeslgp.data.tiles import compact_groups
+from bayeslgp.questions.estimating.periods import Times
 
 CITIES = ["aarhus", "new_york", "taiwan", "berlin", "pemsd7m"]
 LEAST_READINGS = 100
@@ -116,7 +117,7 @@ folders = {name: [given.data[0] / name] for name in given.only} if given.data el
 rows = {}
 for city, folder in folders.items():
     study: Study = load_study(type(given)(**vars(given) | {"data": folder}))
-    sound = on_segments(screen_history(study.network, study.readings).history, study.network.segments)
+    sound = on_segments(without(study.readings, search(study.network, study.readings).faults), study.network.segments)
     counts = Times.of("weekdays", given.hours).holds(sound.times, pd.DatetimeIndex([]))
     readings = replace(sound, speed=np.where(counts, sound.speed, np.nan), count=None)
     for statistic in ("speed", "lottr"):

@@ -8,7 +8,7 @@ import pandas as pd
 import bayeslgp as lgp
 from analyses.common.study import load_study, parse
 
-options = parse(__doc__, lambda add: add("--models", nargs="+", default=["live", "live@1", "gp+"]))
+options = parse(__doc__, lambda add: add("--models", nargs="+", default=["live", "gp+"]))
 study = load_study(
     options, lambda path, network, unit: lgp.read_profile(pd.read_csv(path, dtype=str), network, unit=unit)
 )

@@ -88,7 +88,6 @@ def scored(case: Planted, origin: pd.Timestamp) -> pd.DataFrame:
 tables = {}
 for city, study in each_city(__doc__):
     study = replace(study, sensors=list(study.readings.segments.intersection(study.sensors)))
-    for model in ("live",) if study.quick else ("live@2", "live"):
-        rows = pd.concat(scored(case, origin).assign(change=name) for name, origin, case in planted(study, model))
-        tables[city, model] = rows.groupby("change", sort=False).mean()
-study.table("changes", pd.concat(tables, names=["city", "model"]).unstack("model", sort=False))
+    rows = pd.concat(scored(case, origin).assign(change=name) for name, origin, case in planted(study, "live"))
+    tables[city] = rows.groupby("change", sort=False).mean()
+study.table("changes", pd.concat(tables, names=["city"]))

@@ -11,15 +11,14 @@ from scipy.signal import lfilter
 
 import bayeslgp as lgp
 from analyses.common.cities import each_city
-from bayeslgp.forecasting.noise import CountLaw
-from bayeslgp.live.effects_prior import EffectsPrior
-from bayeslgp.live.stages.effects import effects_cell, effects_posterior, kinds_of_road
-from bayeslgp.live.stages.regressors import find_regressors
-from bayeslgp.live.tuning import Tuning
-from bayeslgp.live.window import Window
-from bayeslgp.posterior.trained import train
+from bayeslgp.inference.optimize import train
+from bayeslgp.models.live.effects_prior import EffectsPrior
+from bayeslgp.models.live.stages.effects import effects_cell, effects_posterior, kinds_of_road
+from bayeslgp.models.live.stages.regressors import find_regressors
+from bayeslgp.models.live.state import CountNoise
+from bayeslgp.models.live.tuning import CLUSTERS
+from bayeslgp.models.live.window import Window
 from bayeslgp.readers.covariates.reading import as_covariates
-from bayeslgp.workflow.result import fitted_of
 
 PLANTED_SHARE = -0.1
 
@@ -39,7 +38,7 @@ for city, study in each_city(__doc__):
     plain = lgp.fit(
         study.network, study.readings, "window-mean", until=study.days[0], weekdays=15, weekend_days=6, **study.settings
     )
-    problem, rng = fitted_of(plain).problem, np.random.default_rng(study.options.seed)
+    problem, rng = plain.problem, np.random.default_rng(study.options.seed)
     history, kinds = problem.history, None
     hours, truth = history.times.floor("h").unique(), PLANTED_SHARE * np.nanmean(history.speed)
     for kind in ["showers", "temperature", "holiday", "roadworks"] * (1 if study.quick else 15):
@@ -47,10 +46,10 @@ for city, study in each_city(__doc__):
         x = np.nan_to_num(covariates["x"].at(problem.sensed, history.times.as_unit("s").asi8))
         found = {"city": city, "kind": kind}
         for name, effect in {"placebo": 0.0, "planted": truth}.items():
-            given = problem.with_history(replace(history, speed=history.speed + effect * x, _covariates=covariates))
-            window = Window(problem=given, tuning=Tuning(), count_law=CountLaw())
+            given = replace(problem, history=replace(history, speed=history.speed + effect * x, covariates=covariates))
+            window = Window(problem=given, count_noise=CountNoise())
             prior = EffectsPrior(window=window, regressors=find_regressors(given, ())[0])
-            kinds = kinds_of_road(window, Tuning.clusters) if kinds is None else kinds
+            kinds = kinds_of_road(window, CLUSTERS) if kinds is None else kinds
             try:
                 learned = effects_posterior(prior, train(prior.process, effects_cell(prior, kinds)), kinds)
             except lgp.InputError:

@@ -13,10 +13,8 @@ import pandas as pd
 from scipy.linalg import toeplitz
 
 import bayeslgp as lgp
-from analyses.common.flawed import same_spread
 from analyses.common.study import start
-from bayeslgp.gp.solvers.simulate import square_root
-from bayeslgp.workflow.result import fitted_of
+from bayeslgp.gp.solvers.factors import square_root
 
 TRUTH = {
     "shared_sd": 3.0,
@@ -35,9 +33,9 @@ fast = np.sqrt(3) * apart / TRUTH["fast_ls"]
 own = TRUTH["slow_sd"] ** 2 * np.exp(-apart / TRUTH["slow_ls"]) + TRUTH["fast_sd"] ** 2 * (1 + fast) * np.exp(-fast)
 own_root = np.linalg.cholesky(toeplitz(own + TRUTH["noise"] ** 2 * (apart == 0)))
 shared_root = TRUTH["shared_sd"] * np.linalg.cholesky(toeplitz(np.exp(-apart / TRUTH["shared_ls"])))
-model = lgp.LiveModel(spread=same_spread, response=None)
-fitted = fitted_of(lgp.fit(network, template, model, clusters=1))
-declared, segments = fitted.learner.cells["deviation"], fitted.problem.design.rows
+model = lgp.LiveModel(response=None)
+fitted = lgp.fit(network, template, model, clusters=1).fitted
+declared, segments = fitted.cells["deviation"], fitted.problem.design.rows
 factors = declared.graphs.factors(declared.cell, segments, segments, declared.cell.times, declared.cell.times)
 
 rows = []

@@ -12,25 +12,24 @@ from scipy.stats import binom, chisquare
 
 import bayeslgp as lgp
 from analyses.common.study import start
-from bayeslgp.compute.executor import Executor, one_thread
-from bayeslgp.forecasting.settings import Settings
-from bayeslgp.gp.solvers.pointwise import Pointwise
-from bayeslgp.posterior.sampling import sample_cells
-from bayeslgp.posterior.trained import train
-from bayeslgp.workflow.result import fitted_of
+from bayeslgp.inference.optimize import train
+from bayeslgp.inference.sampling import sample_cells
+from bayeslgp.inference.settings import Settings
+from bayeslgp.parallel import Executor, one_thread
 
 BINS, KEPT, THINNING = 10, 49, 8
 
 study = start(__doc__)
 fit = lgp.fit(study.network, study.readings, "gp", until=study.morning, **study.settings | {"max_points": 40})
-[template] = fitted_of(fit).learner.cells.values()
+[template] = fit.fitted.cells.values()
 graphs, cell, rng = template.graphs, template.cell, np.random.default_rng(study.options.seed)
 
 ranks = []
 with one_thread():
     for truth in graphs.draw_prior(cell, 3 if study.quick else 200, rng):
         # The cell keeps its scale and mean, so the prior does not move with the simulated values.
-        simulated = replace(cell, y=Pointwise(cell).simulate(graphs.factors(cell)(truth), rng))
+        covariance = cell.likelihood().covariance(graphs.factors(cell)(truth))
+        simulated = replace(cell, y=rng.multivariate_normal(np.full(len(cell.y), cell.mean), covariance))
         settings = Settings(seed=int(rng.integers(2**32)), draws=KEPT * THINNING // 4)
         sampled = sample_cells({"cell": train(template.process, simulated)}, settings, Executor())["cell"]
         draws = sampled.draws.theta.reshape(-1, len(truth))

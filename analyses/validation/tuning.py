@@ -1,67 +1,59 @@
-"""Each tuned number of live, varied alone: by how many percent the scores worsen. Run it with --earlier.
+"""Each tuned number of live, halved alone: by how many percent the scores worsen. Run it with --earlier.
 
 One fit at 00:00, then 6 steps from every hour and 72 from every fourth. The rows named `noise` change the optimiser's
 rate by 2%, and show how much of a difference is chance. A stopped run goes on where it was.
 """
 
 import json
-from collections.abc import Callable, Iterator
-from dataclasses import Field, fields, is_dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from fnmatch import fnmatch
 from typing import Any
+from unittest.mock import patch
 
 import pandas as pd
 
 import bayeslgp as lgp
 from analyses.common.cities import each_city, hourly, summed_up, with_errors
 from analyses.common.study import Study
-from bayeslgp.compute.executor import Executor
-from bayeslgp.live.tuning import ResponsePlan, Tuning
-from bayeslgp.presets.catalog import find_model
+from bayeslgp.models.live import tuning
+from bayeslgp.parallel import Executor
 
 # These do nothing without covariates, so they are varied only in a city whose folder has a weather.csv.
 OF_EFFECTS = ("effect_", "kinds_")
+NOT_TUNED = ("MINUTES_PER_DAY", "_FEATURE_MEMORY")
 
 
 def options(add: Callable[..., object]) -> None:
     add("--vary", nargs="+", default=["*"], help="names or patterns, such as 'own_*'")
 
 
-def alternative(field: Field, value: Any) -> Any:
-    if field.metadata["tried"] is not None:
-        return field.metadata["tried"]
+def halved(value: Any) -> Any:
     return tuple(each / 2 for each in value) if isinstance(value, tuple) else type(value)(value / 2)
 
 
-def varied(record: Any) -> Iterator[tuple[str, Any]]:
-    """The record with each of its tuned numbers changed, by that number's name."""
-    for field in fields(record):
-        value = getattr(record, field.name)
-        if field.metadata:
-            yield field.name, replace(record, **{field.name: alternative(field, value)})
-        elif is_dataclass(value) and not isinstance(value, ResponsePlan):
-            yield from ((name, replace(record, **{field.name: each})) for name, each in varied(value))
-
-
-def with_plans(change: Callable[[ResponsePlan], ResponsePlan]) -> Tuning:
-    """The three responses have scores of their own, so one fit varies a number in all."""
-    return Tuning(near=change(Tuning.near), far=change(Tuning.far), unsensed=change(Tuning.unsensed))
-
-
-def variants() -> dict[str, Tuning]:
-    found = {"default": Tuning()}
+def variants() -> dict[str, dict[str, Any]]:
+    """The constants of the module `tuning` that each variant changes."""
+    constants = {name: each for name, each in vars(tuning).items() if name.isupper() and name not in NOT_TUNED}
+    plans = {name: each for name, each in constants.items() if isinstance(each, tuning.ResponsePlan)}
+    found: dict[str, dict[str, Any]] = {"default": {}}
     for factor in (0.98, 1.02):
-        found[f"noise {factor}"] = with_plans(lambda plan, factor=factor: replace(plan, rate=factor * plan.rate))
-    for name, _ in varied(Tuning.near):
-        found[name] = with_plans(lambda plan, name=name: dict(varied(plan))[name])
-    return found | dict(varied(Tuning()))
+        found[f"noise {factor}"] = {name: replace(plan, rate=factor * plan.rate) for name, plan in plans.items()}
+    # The three responses have scores of their own, so one fit varies a number in all.
+    for number in vars(tuning.NEAR_PLAN):
+        found[number] = {name: replace(plan, **{number: halved(getattr(plan, number))}) for name, plan in plans.items()}
+    return found | {name.lower(): {name: halved(each)} for name, each in constants.items() if name not in plans}
 
 
-def scores(study: Study, tuning: Tuning, weather: str | None) -> dict[str, float]:
-    model = replace(find_model("live"), tuning=tuning)
+def scores(study: Study, changed: dict[str, Any], weather: str | None) -> dict[str, float]:
+    with patch.dict(vars(tuning), changed):
+        return scores_as_tuned(study, weather)
+
+
+def scores_as_tuned(study: Study, weather: str | None) -> dict[str, float]:
     covariates = pd.read_csv(weather)[["time", "precipitation_mm"]] if weather else None
     fit = lgp.fit(
-        study.network, study.readings, model, until=study.days[0], covariates=covariates, workers=1, **study.settings
+        study.network, study.readings, until=study.days[0], covariates=covariates, workers=1, **study.settings
     )
     origins = hourly(study)
     forecasts = pd.concat([study.rolling(fit, origins), study.rolling(fit, origins[::4], 72).query("horizon > 6")])
@@ -79,7 +71,7 @@ def main() -> None:
         weather = study.options.data and study.options.data[0] / "weather.csv"
         tasks = {name: (study, each, None) for name, each in wanted.items() if not name.startswith(OF_EFFECTS)}
         if weather and weather.is_file() and (of_effects := wanted.keys() - tasks.keys()):
-            tasks["default with weather"] = study, Tuning(), str(weather)
+            tasks["default with weather"] = study, {}, str(weather)
             tasks |= {name: (study, wanted[name], str(weather)) for name in of_effects}
 
         kept = study.options.out / f"{city}.json"

@@ -10,9 +10,9 @@ import pandas as pd
 import bayeslgp as lgp
 from analyses.common.cities import summed_up, with_errors
 from analyses.common.study import start
+from bayeslgp.data.faults.fault import without
+from bayeslgp.data.faults.search import search
 from bayeslgp.data.readings import between, step_at
-from bayeslgp.faults.fault import without
-from bayeslgp.faults.search import search
 
 WEEK = pd.Timedelta(weeks=1)
 

@@ -1,7 +1,6 @@
 """Does a fit reproduce its data, does sampling change it, and which models, priors and features matter?"""
 
-from bayeslgp.checks.comparison import compare
-from bayeslgp.checks.later import compare_held_out
+from bayeslgp.checks.comparison import compare, compare_held_out
 from bayeslgp.checks.methods import MethodComparison, compare_methods
 from bayeslgp.checks.predictive import predictive_check, residuals
 from bayeslgp.checks.relevance import feature_relevance

@@ -1,4 +1,4 @@
-"""One fit against another, on values of the window that each has left out."""
+"""One fit against another: on values of the window that each has left out, or on later readings."""
 
 import warnings
 from collections.abc import Mapping
@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslgp.compute.executor import one_thread
+from bayeslgp.arguments import DurationLike
+from bayeslgp.data.readings import Readings, ReadingsLike, between, clock, last_moment, last_step, on_segments, step_at
+from bayeslgp.data.tiles import spread_out
 from bayeslgp.errors import FitWarning, InputError
-from bayeslgp.learning.learner import HeldOut, Learner
-from bayeslgp.localize.tiles import spread_out
-from bayeslgp.paper.checking import fitted_slots, window_held_out
-from bayeslgp.paper.fitting import PaperCells
-from bayeslgp.workflow.result import Fit, fitted_of
+from bayeslgp.fitting.result import Fit
+from bayeslgp.models.base import FittedModel, HeldOut
+from bayeslgp.models.problem import Query, horizons_of
+from bayeslgp.parallel import one_thread
+from bayeslgp.readers.gridding import parse_interval
 
 # The paper's variants are scored at no more times of day than this, spread evenly.
 MOST_SLOTS = 24
@@ -42,14 +44,14 @@ def compare(fits: Mapping[str, Fit], *, leave_out: str | None = None, **options:
         raise InputError(f"Cannot leave out {leave_out!r}. Choose point or segment.")
     if len(fits) < 2 or not all(fit.cells for fit in fits.values()):
         raise InputError("Comparing takes two or more fits, and no baseline. For those, use compare_held_out.")
-    learners = {name: fitted_of(fit).learner for name, fit in fits.items()}
+    models = {name: fit.fitted for name, fit in fits.items()}
     scored: Mapping[str, object]
     if _share_sampled_points(list(fits.values())) and leave_out != "segment":
         scored = {name: fit.extend_idata("log_likelihood") for name, fit in fits.items()}
     else:
         with one_thread():
-            scored = _by_segment(_held_out(learners, leave_out or "point"))
-    if leave_out is None and not any(isinstance(each, PaperCells) for each in learners.values()):
+            scored = _by_segment(_held_out(models, leave_out or "point"))
+    if leave_out is None and all(each.follows_traffic for each in models.values()):
         warnings.warn(
             "This scores sensed roads alone, from their own latest readings, and so hardly sees a spatial model. "
             "Give leave_out='segment' to score roads with no sensor, or leave_out='point' to mean this.",
@@ -60,7 +62,7 @@ def compare(fits: Mapping[str, Fit], *, leave_out: str | None = None, **options:
 
 
 def _share_sampled_points(fits: list[Fit]) -> bool:
-    if any(fit.method != "nuts" or fitted_of(fit).problem.settings.clusterings > 1 for fit in fits):
+    if any(fit.method != "nuts" or fit.problem.settings.clusterings > 1 for fit in fits):
         return False
     first, *others = (fit.idata["observed_data"].to_dataset() for fit in fits)
     return all(
@@ -70,17 +72,13 @@ def _share_sampled_points(fits: list[Fit]) -> bool:
     )
 
 
-def _held_out(learners: Mapping[str, Learner], leave_out: str) -> dict[str, HeldOut]:
-    papers = {name: each for name, each in learners.items() if isinstance(each, PaperCells)}
-    if len(papers) == len(learners):
-        slots = _common_slots(list(papers.values()))
-        held = {name: window_held_out(each, leave_out, slots) for name, each in papers.items()}
-    else:
-        held = {name: each.held_out(leave_out) for name, each in learners.items()}
-
+def _held_out(models: Mapping[str, FittedModel], leave_out: str) -> dict[str, HeldOut]:
+    masks = [mask for each in models.values() if (mask := each.comparable_slots()) is not None]
+    slots = _common_slots(masks) if len(masks) == len(models) else None
+    held = {name: each.held_out(leave_out, slots) for name, each in models.items()}
     (name, first), *others = held.items()
     # A model of log speed raises a standstill to a crawl, and those few values are left out of the match.
-    least = max((each.transform.least_speed for each in papers.values()), default=-np.inf)
+    least = max(each.least for each in held.values())
     for other_name, other in others:
         same = np.array_equal(first.row, other.row) and np.array_equal(first.minute, other.minute)
         if not same or not np.allclose(first.observed.clip(least), other.observed.clip(least), atol=1e-3):
@@ -92,8 +90,7 @@ def _held_out(learners: Mapping[str, Learner], leave_out: str) -> dict[str, Held
     return held
 
 
-def _common_slots(learners: list[PaperCells]) -> np.ndarray:
-    masks = [fitted_slots(each) for each in learners]
+def _common_slots(masks: list[np.ndarray]) -> np.ndarray:
     slots = np.flatnonzero(np.all(masks, axis=0)) if len(set(map(len, masks))) == 1 else np.array([], dtype=int)
     if not len(slots):
         raise InputError("The fits have cells for no common time of day. Give them one interval, and times='all'.")
@@ -125,3 +122,76 @@ def _by_segment(held: Mapping[str, HeldOut]) -> dict[str, object]:
         )
         for name, each in held.items()
     }
+
+
+SCORES = ["log_density", "crps", "squared_error"]
+
+
+def compare_held_out(
+    fits: Mapping[str, Fit], readings: ReadingsLike, *, steps: int = 6, every: DurationLike = "60min"
+) -> pd.DataFrame:
+    """Score fits on all `readings` after the latest of their origins, forecasting `steps` ahead from `every` so often.
+
+    Returns a row per `group` (all, sensed, unsensed) and `model`, best first by CRPS: the mean `log_density`, `crps`
+    and `squared_error`, and for each its `_difference` from the best model's with a standard error, `_se`. Readings of
+    one day err together, so that comes from the scatter between `days`, and is blank with just one.
+
+    Args:
+        fits: By name.
+
+    Examples:
+        >>> table = lgp.checks.compare_held_out({"live": fit, "gp": sampled}, readings, every="6h")
+    """
+    if len(fits) < 2:
+        raise InputError("Comparing takes two or more fits. Give a dictionary of them by name.")
+    (name, first), *others = fits.items()
+    history = first.problem.history
+    for other, fit in others:
+        same = set(fit.sensors) == set(first.sensors) and len(fit.network) == len(first.network)
+        if not same or fit.problem.history.interval != history.interval:
+            raise InputError(f"{name!r} and {other!r} differ in their network, sensors or interval. Fit both alike.")
+    later = first.feed.read(readings)
+    start = max(step_at(later, last_moment(fit.problem.history)) for fit in fits.values())
+    spacing = max(1, round(parse_interval(every, "spacing of origins") / later.interval.total_seconds()))
+    tables = [
+        _scores(fit, later, origin, steps).assign(model=name)
+        for origin in range(max(start, 0), last_step(later), spacing)
+        for name, fit in fits.items()
+    ]
+    if not any(map(len, tables)):
+        raise InputError(f"No reading follows the fits' origin, {clock(later, np.array([start]))[0]}. Give later ones.")
+    rows = pd.concat(tables)
+    rows = pd.concat([rows.assign(group="all"), rows])
+    return pd.concat({group: _with_standard_errors(part) for group, part in rows.groupby("group")}, names=["group"])
+
+
+def readings_after(fit: Fit, later: Readings, origin: int, horizons: np.ndarray) -> np.ndarray:
+    """(segments, horizons) speeds after the step `origin` of `later`, with gaps."""
+    return on_segments(between(later, origin + horizons[0], origin + horizons[-1]), fit.network.segments).speed
+
+
+def _scores(fit: Fit, later: Readings, origin: int, steps: int) -> pd.DataFrame:
+    """Sums over the readings, by group."""
+    known = fit.feed.known(later, later.start + origin * later.interval)
+    query = Query(known=known, horizons=horizons_of(steps), rows=np.arange(len(fit.network)))
+    forecast = fit.fitted.predict(query)
+    truth = readings_after(fit, later, origin, query.horizons).astype(float)
+    values = forecast.log_density(truth), forecast.crps(truth), (forecast.mean().clip(0) - truth) ** 2
+    table = pd.DataFrame({name: each.ravel() for name, each in zip(SCORES, values)}).assign(readings=1)
+    group = np.where(fit.problem.sensor_of >= 0, "sensed", "unsensed").repeat(len(query.horizons))
+    sums = table.assign(group=group)[~np.isnan(truth).ravel()].groupby("group", as_index=False).sum()
+    return sums.assign(day=query.times[0].normalize())
+
+
+def _with_standard_errors(rows: pd.DataFrame) -> pd.DataFrame:
+    daily = rows.groupby(["model", "day"])[[*SCORES, "readings"]].sum()
+    whole = daily.groupby("model").sum()
+    table = whole[SCORES].div(whole["readings"], axis=0).sort_values("crps")
+    counts = daily.loc[table.index[0], "readings"]
+    for score in SCORES:
+        by_day = daily[score].unstack("model")
+        apart = by_day.sub(by_day[table.index[0]], axis=0)
+        table[f"{score}_difference"] = mean = apart.sum() / counts.sum()
+        squares = ((apart - np.outer(counts, mean)) ** 2).sum()
+        table[f"{score}_se"] = np.sqrt(squares * len(counts) / (len(counts) - 1 or np.nan)) / counts.sum()
+    return table.assign(readings=counts.sum(), days=len(counts))

@@ -2,22 +2,21 @@
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import cho_solve
 
 from bayeslgp.arguments import require_count
-from bayeslgp.compute.executor import one_thread
 from bayeslgp.errors import InputError
+from bayeslgp.fitting.result import Fit
 from bayeslgp.gp.compiling.conditional import Conditional
-from bayeslgp.gp.solvers.simulate import square_root
-from bayeslgp.posterior.trained import Trained
-from bayeslgp.workflow.result import Fit, fitted_of
+from bayeslgp.gp.solvers.factors import square_root
+from bayeslgp.inference.posterior import Trained
+from bayeslgp.parallel import one_thread
 
 
 def feature_relevance(fit: Fit, *, draws: int = 100, seed: int = 0) -> pd.DataFrame:
     """Each term's `share` of the variance over a cell's points, with a 90% interval, by cell and term.
 
     Every term is drawn from its posterior given the data, so a MAP fit has intervals too, though they leave out
-    the uncertainty of hyperparameters. For `live` the cells are `level` and `spread`, where side features enter.
+    the uncertainty of hyperparameters. For `live` the cells are `level` and any `spread`, where side features enter.
 
     Args:
         fit: A result of `fit` or `load`.
@@ -28,7 +27,7 @@ def feature_relevance(fit: Fit, *, draws: int = 100, seed: int = 0) -> pd.DataFr
         >>> of_the_level = lgp.checks.feature_relevance(fit).loc["level"]
     """
     require_count("draws", draws, 2, 10_000)
-    cells = {label: each for label, each in fitted_of(fit).learner.cells.items() if each.cell.layout == "scattered"}
+    cells = {label: each for label, each in fit.fitted.cells.items() if each.cell.layout == "scattered"}
     if not cells:
         raise InputError("A baseline has no features. Fit another model, such as live.")
     rng = np.random.default_rng(seed)
@@ -55,9 +54,8 @@ def _draw_shares(trained: Trained, theta: np.ndarray, rng: np.random.Generator) 
         for A, B in zip(matrices[::2], matrices[1::2])
     ]
     prior = [(square_root(A) @ rng.standard_normal(shape) @ square_root(B).T)[cell.row, cell.column] for A, B in pairs]
-    noise = np.sqrt(given.noise * cell.weight) * rng.standard_normal(len(cell.y))
     pull = np.zeros(shape)
-    pull[cell.row, cell.column] = cho_solve((given.L, True), given.centred - np.sum(prior, axis=0) - noise)
+    pull[cell.row, cell.column] = given.matheron_weights(given.centred - np.sum(prior, axis=0), rng)
     parts = [part + (A @ pull @ B)[cell.row, cell.column] for part, (A, B) in zip(prior, pairs)]
     if trained.graphs.covariance.mean:
         parts.append(cell.y - given.centred)

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from bayeslgp.compute.executor import one_thread
 from bayeslgp.errors import InputError
+from bayeslgp.fitting.hyperparameters import elements, in_words
+from bayeslgp.fitting.result import Fit
 from bayeslgp.gp.declaring.process import priors_behind
-from bayeslgp.posterior.trained import Trained
-from bayeslgp.workflow.hyperparameters import elements, in_words
-from bayeslgp.workflow.result import Fit, fitted_of
+from bayeslgp.inference.posterior import Trained
+from bayeslgp.parallel import one_thread
 
 
 def prior_sensitivity(fit: Fit) -> pd.DataFrame:
@@ -29,24 +29,24 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     """
     import arviz as az
 
-    learner = fitted_of(fit).learner
-    sampled = {label: each for label, each in learner.cells.items() if each.draws and each.draws.method != "laplace"}
+    fitted = fit.fitted
+    sampled = {label: each for label, each in fitted.cells.items() if each.draws and each.draws.method != "laplace"}
     if not sampled:
         raise InputError("The fit has no cell that NUTS sampled. Fit with method='nuts'.")
-    free = [each for each in elements(learner) if each.declared in learner.cells[each.label].names]
+    free = [each for each in elements(fitted) if each.declared in fitted.cells[each.label].names]
     tables = []
-    for labels in [list(sampled)] if learner.is_pooled else [[label] for label in sampled]:
+    for labels in [list(sampled)] if fitted.is_pooled else [[label] for label in sampled]:
         cells = [sampled[label] for label in labels]
         chosen = [each for each in free if each.label in labels]
         posterior = {f"element_{number}": each.draws for number, each in enumerate(chosen)}
         with one_thread():
             groups = {
                 "posterior": posterior,
-                "log_prior": {"all": _log_prior(cells, learner.is_pooled)},
+                "log_prior": {"all": _log_prior(cells, fitted.is_pooled)},
                 "log_likelihood": {"all": sum(map(_log_likelihood, cells))},
             }
         table = az.psense_summary(az.from_dict(groups)).loc[list(posterior)].reset_index(drop=True)
-        described = [{"cell": each.cell, "hyperparameter": each.name} | in_words(learner, each) for each in chosen]
+        described = [{"cell": each.cell, "hyperparameter": each.name} | in_words(fitted, each) for each in chosen]
         tables.append(table.join(pd.DataFrame(described)))
     ranked = pd.concat(tables).sort_values("prior", ascending=False, kind="stable")
     return ranked.set_index(["cell", "hyperparameter"])

@@ -1,77 +1,170 @@
 """The commands that fit or use a model. Each mirrors a function of the package."""
 
 import json
-from argparse import Namespace
+from collections.abc import Sequence
+from typing import Annotated
 
 import pandas as pd
 
 import bayeslgp as lgp
 from bayeslgp.arguments import require_share
-from bayeslgp.cli.inputs import covariates_of, fit_arguments, read_files, resume
-from bayeslgp.cli.text import number_or_text, say, split
-from bayeslgp.export.files import check_format
-from bayeslgp.workflow.result import fitted_of
-from bayeslgp.writing.atomic import check_writable
+from bayeslgp.cli.inputs import COVARIATES, FILES, READING, CovariateFiles, Files, Reading
+from bayeslgp.cli.options import (
+    COLUMNS,
+    FITTING,
+    Columns,
+    Commas,
+    DeclarationFile,
+    FitFile,
+    Fitting,
+    Json,
+    KeepFaults,
+    Level,
+    ModelName,
+    NetworkFile,
+    NumberOrText,
+    Origin,
+    ReadingFiles,
+    ResultFile,
+    Seed,
+    Steps,
+    Tiles,
+    option,
+    say,
+)
+from bayeslgp.output import check_writable
+from bayeslgp.report.files import check_format
 
 
-def forecast(options: Namespace) -> None:
-    check_format(options.out)
-    require_share("level", options.level)
-    columns = _columns(options)
-    fitted = _fit(options, options.at)
-    _write(fitted.predict(**columns), fitted, None, options)
+def forecast(
+    network: NetworkFile,
+    readings: ReadingFiles,
+    /,
+    *,
+    out: ResultFile,
+    model: ModelName = "live",
+    at: Origin = None,
+    tiles: Tiles = None,
+    columns: Columns = COLUMNS,
+    fitting: Fitting = FITTING,
+    files: Files = FILES,
+    covariates: CovariateFiles = COVARIATES,
+) -> None:
+    check_format(out)
+    require_share("level", columns.level)
+    given = {"until": at, "steps": columns.steps, "covariates": covariates.table()} | fitting.keywords()
+    fitted = _fitted(network, readings, files, model, given)
+    _write(fitted.predict(**vars(columns)), out, fitted, None, tiles)
 
 
-def fit(options: Namespace) -> None:
-    check_writable(options.out)
-    fitted = _fit(options, options.until)
-    fitted.save(options.out)
-    say(options, [f"Saved {fitted.model}, fitted until {fitted.until} in {fitted.seconds:.1f} s, to {options.out}."])
+def fit(
+    network: NetworkFile,
+    readings: ReadingFiles,
+    /,
+    *,
+    out: Annotated[str, option("The file to save it in, like fit.nc.")],
+    model: ModelName = "live",
+    until: Origin = None,
+    steps: Annotated[int, option("Fit the cells that serve so many steps ahead.")] = 6,
+    fitting: Fitting = FITTING,
+    files: Files = FILES,
+    covariates: CovariateFiles = COVARIATES,
+) -> None:
+    check_writable(out)
+    given = {"until": until, "steps": steps, "covariates": covariates.table()} | fitting.keywords()
+    fitted = _fitted(network, readings, files, model, given)
+    fitted.save(out)
+    say(f"Saved {fitted.model}, fitted until {fitted.until} in {fitted.seconds:.1f} s, to {out}.")
 
 
-def predict(options: Namespace) -> None:
-    check_format(options.out)
-    fitted, readings = resume(options)
-    given = {"at": options.at, "covariates": covariates_of(options), "keep_faults": options.keep_faults}
-    _write(fitted.predict(readings, **given, **_columns(options)), fitted, readings, options)
+def predict(
+    fit: FitFile,
+    readings: ReadingFiles = (),
+    /,
+    *,
+    out: ResultFile,
+    model: DeclarationFile = None,
+    at: Origin = None,
+    keep_faults: KeepFaults = False,
+    tiles: Tiles = None,
+    columns: Columns = COLUMNS,
+    reading: Reading = READING,
+    covariates: CovariateFiles = COVARIATES,
+) -> None:
+    check_format(out)
+    fitted = lgp.load(fit, model)
+    newer = reading.newer(readings, fitted)
+    table = fitted.predict(newer, at=at, covariates=covariates.table(), keep_faults=keep_faults, **vars(columns))
+    _write(table, out, fitted, newer, tiles)
 
 
-def check(options: Namespace) -> None:
-    concerns = lgp.write_report(lgp.load(options.fit, options.model), options.out)
+def check(fit: FitFile, /, *, out: Annotated[str, option("An .html file.")], model: DeclarationFile = None) -> None:
+    concerns = lgp.write_report(lgp.load(fit, model), out)
     print("\n".join(concerns) or "No check is missed by enough to matter. The report gives what each measured.")
-    say(options, [f"Wrote {options.out}."])
+    say(f"Wrote {out}.")
 
 
-def evaluate(options: Namespace) -> None:
-    given = {name: getattr(options, name) for name in ("days", "every", "steps", "level", "out")}
-    network, readings = read_files(options)
-    result = lgp.evaluate(network, readings, options.day, split(options.models), **given, **fit_arguments(options))
+def evaluate(
+    network: NetworkFile,
+    readings: ReadingFiles,
+    /,
+    *,
+    day: Annotated[str, option("Origins run from this date's 00:00.")],
+    out: Annotated[str, option("A folder. An interrupted run resumes from it.")],
+    days: Annotated[int, option("Score so many days, with standard errors.")] = 1,
+    every: Annotated[str, option("The time between origins.")] = "60min",
+    models: Annotated[Commas, option("Presets' names or declarations.", "--models", "--model")] = ("live",),
+    steps: Steps = 6,
+    level: Level = 0.9,
+    fitting: Fitting = FITTING,
+    files: Files = FILES,
+    covariates: CovariateFiles = COVARIATES,
+) -> None:
+    given: dict = {"days": days, "every": every, "steps": steps, "level": level, "covariates": covariates.table()}
+    result = lgp.evaluate(*files.read(network, readings), day, models, out=out, **given | fitting.keywords())
     print(score_table(result.scores))
-    say(options, result.notes)
-    say(options, [f"Wrote predictions.parquet, scores.csv and tests.csv to {options.out}."])
+    say(*result.notes, f"Wrote predictions.parquet, scores.csv and tests.csv to {out}.")
 
 
-def route(options: Namespace) -> None:
-    fitted, readings = resume(options)
-    given = {name: getattr(options, name) for name in ("start", "end", "at", "depart", "unit", "draws", "seed")}
-    given["keep_faults"] = options.keep_faults
-    given["covariates"] = covariates_of(options)
-    trip = lgp.route(fitted, split(options.segments) or None, readings=readings, **given)
-    say(options, trip.notes)
-    if not options.unit and not fitted_of(fitted).problem.history.unit:
-        say(options, ["The speeds have no stated unit and are taken as km/h. If they are mph, give --unit mph."])
-    low, high = trip.interval(options.level)
+def route(
+    fit: FitFile,
+    readings: ReadingFiles = (),
+    /,
+    *,
+    segments: Annotated[Commas, option("The route's segments, in order.")] = (),
+    start: Annotated[tuple[float, float] | None, option("Or its first longitude and latitude.", "--from")] = None,
+    end: Annotated[tuple[float, float] | None, option("Its last. The fastest path is taken.", "--to")] = None,
+    model: DeclarationFile = None,
+    at: Origin = None,
+    depart: Annotated[str | None, option("The time of departure. By default the origin.")] = None,
+    deadline: Annotated[NumberOrText, option("A date and time, or minutes after the departure.")] = None,
+    level: Level = 0.9,
+    draws: Annotated[int, option("How many trips are simulated.")] = 2000,
+    seed: Seed = 0,
+    keep_faults: KeepFaults = False,
+    as_json: Json = False,
+    reading: Reading = READING,
+    covariates: CovariateFiles = COVARIATES,
+) -> None:
+    fitted = lgp.load(fit, model)
+    given: dict = {"start": start, "end": end, "at": at, "depart": depart, "draws": draws, "seed": seed}
+    given |= {"unit": reading.unit, "keep_faults": keep_faults, "covariates": covariates.table()}
+    trip = lgp.route(fitted, segments or None, readings=reading.newer(readings, fitted), **given)
+    say(*trip.notes)
+    if not reading.unit and not fitted.problem.history.unit:
+        say("The speeds have no stated unit and are taken as km/h. If they are mph, give --unit mph.")
+    low, high = trip.interval(level)
     facts: dict[str, object] = {"segments": trip.segments, "metres": trip.metres, "depart": trip.depart.isoformat()}
-    facts |= {"median_minutes": trip.median, "lower_minutes": low, "upper_minutes": high, "level": options.level}
+    facts |= {"median_minutes": trip.median, "lower_minutes": low, "upper_minutes": high, "level": level}
     facts |= {"notes": trip.notes} if trip.notes else {}
     lines = [
         f"{len(trip.segments)} segments, {trip.metres / 1000:.1f} km, leaving {trip.depart:%Y-%m-%d %H:%M}",
-        f"Median {trip.median:.1f} min; {options.level:.0%} interval {low:.1f} to {high:.1f} min",
+        f"Median {trip.median:.1f} min; {level:.0%} interval {low:.1f} to {high:.1f} min",
     ]
-    if options.deadline:
-        facts["chance_by_deadline"] = trip.chance_by(number_or_text(options.deadline))
+    if deadline is not None:
+        facts["chance_by_deadline"] = trip.chance_by(deadline)
         lines.append(f"Chance of arriving by the deadline: {facts['chance_by_deadline']:.1%}")
-    print(json.dumps(facts, indent=1) if options.json else "\n".join([*lines, f"Path: {','.join(trip.segments)}"]))
+    print(json.dumps(facts, indent=1) if as_json else "\n".join([*lines, f"Path: {','.join(trip.segments)}"]))
 
 
 def score_table(scores: pd.DataFrame) -> str:
@@ -79,22 +172,17 @@ def score_table(scores: pd.DataFrame) -> str:
     return scores[scores["horizon"] == "all"].filter(columns).to_string(index=False, float_format="{:.3f}".format)
 
 
-def _fit(options: Namespace, until: str | None) -> lgp.Fit:
-    from bayeslgp.presets.catalog import find_model
+def _fitted(network: str, readings: Sequence[str], files: Files, model: str, keywords: dict) -> "lgp.Fit":
+    from bayeslgp.models.catalog import find_model
 
     # A misspelt model is refused before the files are read.
-    find_model(options.model)
-    fitted = lgp.fit(*read_files(options), options.model, until=until, steps=options.steps, **fit_arguments(options))
-    say(options, fitted.notes)
+    find_model(model)
+    fitted = lgp.fit(*files.read(network, readings), model, **keywords)
+    say(*fitted.notes)
     return fitted
 
 
-def _columns(options: Namespace) -> dict:
-    given = {name: getattr(options, name) for name in ("steps", "level", "decompose", "underlying")}
-    return given | {name: split(getattr(options, name)) for name in ("quantiles", "below")}
-
-
-def _write(table: pd.DataFrame, fitted: lgp.Fit, readings: lgp.Readings | None, options: Namespace) -> None:
-    say(options, table.attrs.get("notes", ()))
-    lgp.write_forecast(table, options.out, fitted, readings=readings, tiles=options.tiles)
-    say(options, [f"Wrote {len(table):,} forecasts for {len(fitted.network):,} segments to {options.out}."])
+def _write(table: pd.DataFrame, out: str, fitted: "lgp.Fit", newer: lgp.Readings | None, tiles: str | None) -> None:
+    say(*table.attrs.get("notes", ()))
+    lgp.write_forecast(table, out, fitted, readings=newer, tiles=tiles)
+    say(f"Wrote {len(table):,} forecasts for {len(fitted.network):,} segments to {out}.")

@@ -1,43 +1,52 @@
 """`bayeslgp inspect`. It does not import PyMC."""
 
 import json
-from argparse import Namespace
+from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
-from bayeslgp.cli.files import Files
-from bayeslgp.cli.inputs import covariates_of
-from bayeslgp.cli.text import say
+import bayeslgp as lgp
+from bayeslgp.cli.inputs import COVARIATES, FILES, CovariateFiles, Files
+from bayeslgp.cli.options import Json, NetworkFile, ReadingFiles, option, say
 from bayeslgp.data.covariates import CovariateTable
-from bayeslgp.data.ids import among
-from bayeslgp.data.network import Network, are_points
+from bayeslgp.data.network import Network, among, are_points
 from bayeslgp.data.readings import Readings, clock, last_step
-from bayeslgp.export.files import PICTURES, check_format, save_figure
+from bayeslgp.output import write_csv
 from bayeslgp.readers.covariates.reading import described
-from bayeslgp.writing.safe_csv import write_csv
+from bayeslgp.report.files import PICTURES, check_format, save_figure
 
 
-def inspect(options: Namespace) -> None:
-    for path, formats in ((options.left_out, (".csv",)), (options.plot, PICTURES)):
+def inspect(
+    network: NetworkFile,
+    readings: ReadingFiles = (),
+    /,
+    *,
+    as_json: Json = False,
+    left_out: Annotated[
+        str | None, option("Write each row that was left out, with its reason, to a .csv file.")
+    ] = None,
+    plot: Annotated[str | None, option("Draw the network, with its directions and sensors, in a picture.")] = None,
+    files: Files = FILES,
+    covariates: CovariateFiles = COVARIATES,
+) -> None:
+    for path, formats in ((left_out, (".csv",)), (plot, PICTURES)):
         if path:
             check_format(path, formats)
-    network, readings = Files(options).read_both()
-    facts = _network_facts(network) | ({} if readings is None else _reading_facts(readings, network))
-    covariates = covariates_of(options)
-    if covariates:
-        covariates = described(covariates, network, readings)
-        facts |= _covariate_facts(covariates, options.covariates)
-    print(json.dumps(facts, indent=1) if options.json else "\n".join(_lines(facts)))
-    if options.left_out:
-        rows = pd.concat([each.left_out.astype(object) for each in (network, readings, covariates) if each is not None])
-        write_csv(rows.reindex(columns=["file", "row", "reason", "segment", "time", "value"]), options.left_out)
-        say(options, [f"Wrote the {len(rows):,} rows that were left out to {options.left_out}."])
-    if options.plot:
-        from bayeslgp.plots import directions
-
-        save_figure(directions(network, readings), options.plot)
-        say(options, [f"Drew the network in {options.plot}."])
+    roads, speeds = files.as_they_are(network, readings)
+    facts = _network_facts(roads) | ({} if speeds is None else _reading_facts(speeds, roads))
+    if table := covariates.table():
+        table = described(table, roads, speeds)
+        facts |= _covariate_facts(table, covariates.covariates)
+    print(json.dumps(facts, indent=1) if as_json else "\n".join(_lines(facts)))
+    if left_out:
+        rows = pd.concat([each.left_out.astype(object) for each in (roads, speeds, table) if each is not None])
+        write_csv(rows.reindex(columns=["file", "row", "reason", "segment", "time", "value"]), left_out)
+        say(f"Wrote the {len(rows):,} rows that were left out to {left_out}.")
+    if plot:
+        save_figure(lgp.plots.directions(roads, speeds), plot)
+        say(f"Drew the network in {plot}.")
 
 
 def _network_facts(network: Network) -> dict:
@@ -48,7 +57,7 @@ def _network_facts(network: Network) -> dict:
         "geometry": "none" if not placed else "points" if are_points(network) else "lines",
         "length_km": round(float(network.table["length_m"].sum()) / 1000, 3) if "length_m" in network.table else None,
         "features": list(network.features),
-        "network_file": network._source | {"notes": list(network.notes)},
+        "network_file": network.source | {"notes": list(network.notes)},
     }
 
 
@@ -70,11 +79,11 @@ def _reading_facts(readings: Readings, network: Network) -> dict:
         "unit": readings.unit,
         "coverage": float(per_segment[per_segment > 0].mean() / readings.speed.shape[1]),
         "mean_speed": float(total.sum() / per_segment.sum()),
-        "readings_file": readings._source | {"notes": notes},
+        "readings_file": readings.source | {"notes": notes},
     }
 
 
-def _covariate_facts(covariates: CovariateTable, files: list[str]) -> dict:
+def _covariate_facts(covariates: CovariateTable, files: Sequence[str]) -> dict:
     rows = covariates.summary.reset_index()
     rows[["first", "last"]] = rows[["first", "last"]].map(str)
     return {

@@ -1,13 +1,14 @@
 """Refusing, before any work, an output that would replace one of the command's own inputs."""
 
 import glob
-from argparse import Namespace
+from collections.abc import Mapping
+from dataclasses import is_dataclass
 from pathlib import Path
 
 from bayeslgp.errors import InputError
 
-FILES = ("network", "readings", "fit", "covariates", "sensor_locations", "model")
-LISTS = ("sensors", "segments", "exclude", "candidates", "weights", "groups", "path")
+INPUTS: tuple[str, ...] = ("network", "readings", "fit", "covariates", "sensor_locations", "model", "sensors")
+INPUTS += ("segments", "exclude", "candidates", "weights", "groups", "path")
 OUTPUTS = ("out", "plot", "left_out", "groups_out", "ranks_out", "trend_out")
 EVALUATION = ("predictions.parquet", "scores.csv", "tests.csv", "days.csv")
 # These commands add a layer to a GeoPackage, and leave its others.
@@ -16,24 +17,25 @@ ADD_A_LAYER = ("forecast", "predict", "health", "alerts", "place", "estimate")
 RESULT_COLUMNS = {"lower", "faulty_hours", "incident", "gain", "reason"}
 
 
-def require_inputs_to_survive(options: Namespace) -> None:
-    written = [Path(given) for name in OUTPUTS if (given := getattr(options, name, None))]
+def require_inputs_to_survive(command: str, arguments: Mapping[str, object]) -> None:
+    options: dict = {}
+    for name, value in arguments.items():
+        options |= vars(value) if is_dataclass(value) else {name: value}
+    written = [Path(options[name]) for name in OUTPUTS if options.get(name)]
     if len({path.resolve() for path in written}) < len(written):
         raise InputError("Two results would be written to one file. Give each a name of its own.")
-    if options.command == "evaluate":
+    if command == "evaluate":
         written = [written[0] / name for name in EVALUATION]
-    sources: list[str] = []
-    for name in (*FILES, *LISTS):
-        given = getattr(options, name, None)
-        sources += [each for each in (given if isinstance(given, list) else [given]) if isinstance(each, str)]
+    named = [options.get(name) for name in INPUTS]
+    sources = [each for given in named for each in (given if isinstance(given, list | tuple) else [given])]
     for path in filter(Path.is_file, written):
-        if path.suffix.lower() == ".gpkg" and options.command in ADD_A_LAYER:
+        if path.suffix.lower() == ".gpkg" and command in ADD_A_LAYER:
             continue
-        if any(_is_read_from(source, path) for source in sources):
+        if any(_is_read_from(source, path) for source in sources if isinstance(source, str | Path)):
             raise InputError(f"{path} is one of this command's inputs, and would be lost. Write to another file.")
 
 
-def _is_read_from(source: str, path: Path) -> bool:
+def _is_read_from(source: str | Path, path: Path) -> bool:
     place = Path(source).expanduser()
     if place.is_file():
         return place.samefile(path)

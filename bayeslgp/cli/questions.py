@@ -1,145 +1,276 @@
-"""The commands that ask a model about effects, the past, a change, or the sensors."""
+"""The commands that ask about effects, the past, a change, the sensors, or a period's statistics."""
 
-from argparse import Namespace
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
 
-import numpy as np
+import pandas as pd
+from cyclopts import Parameter
 
 import bayeslgp as lgp
-from bayeslgp.arguments import require_share
-from bayeslgp.cli.inputs import covariates_of, fit_arguments, read_files, resume
-from bayeslgp.cli.text import ids_or_file, say
-from bayeslgp.data.days import read_weekend
-from bayeslgp.data.readings import between, last_step, step_at
-from bayeslgp.data.window import Calendar, slots_per_day
-from bayeslgp.export.files import PICTURES, TABLE_FORMATS, check_format, save_figure, write_pieces, write_table
-from bayeslgp.readers.newer import as_readings
+from bayeslgp.arguments import Method, require_share
+from bayeslgp.cli.inputs import COVARIATES, FILES, READING, CovariateFiles, Files, Reading
+from bayeslgp.cli.options import (
+    FITTING,
+    QUIET,
+    Commas,
+    DeclarationFile,
+    FitFile,
+    Fitting,
+    From,
+    Ids,
+    KeepFaults,
+    Level,
+    ModelName,
+    NetworkFile,
+    NumberOrText,
+    Origin,
+    Picture,
+    Priors,
+    ReadingFiles,
+    ResultFile,
+    Seed,
+    Sensors,
+    TableFile,
+    Tiles,
+    To,
+    option,
+    pairs,
+    say,
+)
+from bayeslgp.data.network import require_places
+from bayeslgp.errors import InputError
+from bayeslgp.report.files import PICTURES, TABLE_FORMATS, check_format, save_figure, write_pieces, write_table
 
 if TYPE_CHECKING:
-    from bayeslgp.export.page import Page
+    from matplotlib.figure import Figure
 
 
-def effects(options: Namespace) -> None:
-    _check_outputs(options)
-    table = lgp.effects(lgp.load(options.fit, options.model), level=options.level)
-    write_pieces([table], options.out)
-    if options.plot:
-        save_figure(lgp.plots.effects(table), options.plot)
-    say(options, [*table.attrs["notes"], f"Wrote the effects of {len(table):,} terms to {options.out}."])
+def effects(
+    fit: FitFile, /, *, out: TableFile, model: DeclarationFile = None, level: Level = 0.9, plot: Picture = None
+) -> None:
+    _check_outputs(out, level, plot)
+    table = lgp.effects(lgp.load(fit, model), level=level)
+    write_pieces([table], out)
+    if plot:
+        save_figure(lgp.plots.effects(table), plot)
+    say(*table.attrs["notes"], f"Wrote the effects of {len(table):,} terms to {out}.")
 
 
-def fill(options: Namespace) -> None:
-    from bayeslgp.live.tuning import Tuning
-    from bayeslgp.questions.filling import filled_pieces, period_of
+def fill(
+    network: NetworkFile,
+    readings: ReadingFiles,
+    /,
+    *,
+    start: From,
+    end: To,
+    out: TableFile,
+    segments: Annotated[Ids, option("Only these.")] = None,
+    model: ModelName = "live",
+    level: Level = 0.9,
+    fitting: Fitting = FITTING,
+    files: Files = FILES,
+    covariates: CovariateFiles = COVARIATES,
+) -> None:
+    from bayeslgp.questions.filling import filled_pieces, fit_around
 
-    _check_outputs(options)
-    network, readings = _read(options)
-    first, last = period_of(readings, options.start, options.end)
-    # The window holds the whole period and a few days after it, where there are any.
-    until = min(last + 3 * slots_per_day(readings), last_step(readings))
-    given = fit_arguments(options)
-    dates = between(readings, first, until).times.normalize().unique()
-    calendar = Calendar(weekdays=1, weekend_days=1, holidays=given["holidays"], weekend=read_weekend(options.weekend))
-    weekend = calendar.day_type(dates)
-    days = np.clip(np.bincount(weekend, minlength=2), (Tuning.weekdays, Tuning.weekend_days), (260, 104)).tolist()
-    given = dict(zip(("weekdays", "weekend_days"), days)) | given
-    fit = lgp.fit(network, readings, options.model, until=readings.start + until * readings.interval, **given)
-    say(options, fit.notes)
-    pieces = filled_pieces(
-        fit,
-        readings,
-        options.start,
-        options.end,
-        ids_or_file(options.segments),
-        options.level,
-        progress=not options.quiet,
-    )
-    write_pieces(pieces, options.out)
-    say(options, [f"Wrote {last + 1 - first:,} steps to {options.out}."])
+    _check_outputs(out, level)
+    roads, speeds = files.read(network, readings)
+    fit = fit_around(roads, speeds, str(start), str(end), model, covariates=covariates.table(), **fitting.keywords())
+    say(*fit.notes)
+    write_pieces(filled_pieces(fit, speeds, str(start), str(end), segments, level, progress=not QUIET.get()), out)
+    say(f"Wrote the steps from {start} to {end} to {out}.")
 
 
-def impact(options: Namespace) -> None:
-    from bayeslgp.questions.impact import require_history
+def impact(
+    network: NetworkFile,
+    readings: ReadingFiles,
+    /,
+    *,
+    segments: Annotated[Ids, option("The roads that were changed.")],
+    start: From,
+    out: TableFile,
+    end: To = None,
+    buffer: Annotated[float, option("Sensors within so many metres are no controls.")] = 0.0,
+    exclude: Annotated[Ids, option("Nor are these.")] = None,
+    by_time: Annotated[bool, option("Add a row for each three hours of the day.")] = False,
+    model: ModelName = "live",
+    level: Level = 0.9,
+    plot: Picture = None,
+    fitting: Fitting = FITTING,
+    files: Files = FILES,
+    covariates: CovariateFiles = COVARIATES,
+) -> None:
+    from bayeslgp.questions.impact import fit_before
     from bayeslgp.readers.sensors import named_segments
 
-    _check_outputs(options)
-    network, readings = _read(options)
-    segments = named_segments(network, ids_or_file(options.segments) or ())
-    before = step_at(readings, options.start, later=True) - 1
-    require_history(readings, options.start)
-    # The response shapes short-term forecasts, and has no part in a comparison of days.
-    model = lgp.LiveModel(response=None) if options.model == "live" else options.model
-    fit = lgp.fit(network, readings, model, until=readings.start + before * readings.interval, **fit_arguments(options))
-    given = {name: getattr(options, name) for name in ("start", "end", "buffer", "by_time", "level")}
-    table = lgp.impact(fit, readings, segments, exclude=ids_or_file(options.exclude), **given)
-    write_pieces([table], options.out)
-    if options.plot:
-        save_figure(lgp.plots.impact(table), options.plot)
+    _check_outputs(out, level, plot)
+    roads, speeds = files.read(network, readings)
+    changed = named_segments(roads, segments)
+    fit = fit_before(roads, speeds, str(start), model, covariates=covariates.table(), **fitting.keywords())
+    table = lgp.impact(
+        fit, speeds, changed, start=str(start), end=end, buffer=buffer, exclude=exclude, by_time=by_time, level=level
+    )
+    write_pieces([table], out)
+    if plot:
+        save_figure(lgp.plots.impact(table), plot)
     pooled = table[table["segment"] == "all"].iloc[0]
     found = f"{pooled['effect']:+.2f} ({pooled['lower']:+.2f} to {pooled['upper']:+.2f})"
-    say(
-        options,
-        [
-            *fit.notes,
-            *table.attrs["notes"],
-            f"Against {table.attrs['controls']:,} other sensors, the pooled effect is {found}. Wrote {options.out}.",
-        ],
-    )
+    say(*fit.notes, *table.attrs["notes"])
+    say(f"Against {table.attrs['controls']:,} other sensors, the pooled effect is {found}. Wrote {out}.")
 
 
-def health(options: Namespace) -> None:
-    check_format(options.out)
-    network, readings = _read(options)
-    table = lgp.health(network, readings, until=options.until)
+def health(
+    network: NetworkFile,
+    readings: ReadingFiles,
+    /,
+    *,
+    out: ResultFile,
+    until: Origin = None,
+    tiles: Tiles = None,
+    files: Files = FILES,
+) -> None:
+    from bayeslgp.report.maps import health_map
 
-    def page() -> "Page":
-        from bayeslgp.export.maps import health_map
-
-        return health_map(table, network, readings)
-
-    write_table(table, options.out, network, page, layer="health", tiles=options.tiles)
+    check_format(out)
+    roads, speeds = files.read(network, readings)
+    table = lgp.health(roads, speeds, until=until)
+    write_table(table, out, roads, lambda: health_map(table, roads, speeds), layer="health", tiles=tiles)
     counts = ", ".join(f"{count:,} {status}" for status, count in table["status"].value_counts().items())
-    say(options, [f"Sensors: {counts}. Wrote {options.out}."])
+    say(f"Sensors: {counts}. Wrote {out}.")
 
 
-def alerts(options: Namespace) -> None:
-    from bayeslgp.export.maps import alerts_map
+def alerts(
+    fit: FitFile,
+    readings: ReadingFiles = (),
+    /,
+    *,
+    out: ResultFile,
+    start: From = None,
+    end: To = None,
+    per_day: Annotated[float, option("The most incidents that a typical day would raise.")] = 30,
+    model: DeclarationFile = None,
+    keep_faults: KeepFaults = False,
+    tiles: Tiles = None,
+    reading: Reading = READING,
+    covariates: CovariateFiles = COVARIATES,
+) -> None:
+    from bayeslgp.report.maps import alerts_map
 
-    check_format(options.out)
-    fit, readings = resume(options)
-    given = {name: getattr(options, name) for name in ("start", "end", "per_day", "keep_faults")}
-    table = lgp.alerts(fit, readings, covariates=covariates_of(options), **given)
-    write_table(
-        table, options.out, fit.network, lambda: alerts_map(table, fit, readings), layer="alerts", tiles=options.tiles
+    check_format(out)
+    fitted = lgp.load(fit, model)
+    newer = reading.newer(readings, fitted)
+    table = lgp.alerts(
+        fitted, newer, start=start, end=end, per_day=per_day, covariates=covariates.table(), keep_faults=keep_faults
     )
-    say(options, table.attrs.get("notes", ()))
+    write_table(table, out, fitted.network, lambda: alerts_map(table, fitted, newer), layer="alerts", tiles=tiles)
+    say(*table.attrs.get("notes", ()))
     period = f"from {table.attrs['from']} to {table.attrs['to']}"
-    say(
-        options,
-        [f"Wrote {len(table):,} slowdowns in {table['incident'].nunique():,} incidents, {period}, to {options.out}."],
-    )
+    say(f"Wrote {len(table):,} slowdowns in {table['incident'].nunique():,} incidents, {period}, to {out}.")
 
 
-def place(options: Namespace) -> None:
-    from bayeslgp.export.maps import placement_map
+def place(
+    fit: FitFile,
+    /,
+    *,
+    add: Annotated[int, option("How many new sensors.")],
+    out: ResultFile,
+    candidates: Annotated[Ids, option("By default every segment with no sensor.")] = None,
+    weights: Annotated[str | None, option("A table of `segment` and `weight`: how much each matters.")] = None,
+    model: DeclarationFile = None,
+    tiles: Tiles = None,
+) -> None:
     from bayeslgp.readers.sensors import read_weights
+    from bayeslgp.report.maps import placement_map
 
-    check_format(options.out)
-    fit = lgp.load(options.fit, options.model)
-    weights = read_weights(options.weights, fit.network) if options.weights else None
-    table = lgp.place(fit, options.add, candidates=ids_or_file(options.candidates), weights=weights)
-    write_table(table, options.out, fit.network, lambda: placement_map(table, fit), layer="place", tiles=options.tiles)
-    say(options, [f"They would remove {1 - (1 - table['gain']).prod():.1%} of the variance. Wrote {options.out}."])
-
-
-def _check_outputs(options: Namespace) -> None:
-    check_format(options.out, TABLE_FORMATS)
-    require_share("level", options.level)
-    if getattr(options, "plot", None):
-        check_format(options.plot, PICTURES)
+    check_format(out)
+    fitted = lgp.load(fit, model)
+    table = lgp.place(
+        fitted, add, candidates=candidates, weights=read_weights(weights, fitted.network) if weights else None
+    )
+    write_table(table, out, fitted.network, lambda: placement_map(table, fitted), layer="place", tiles=tiles)
+    say(f"They would remove {1 - (1 - table['gain']).prod():.1%} of the variance. Wrote {out}.")
 
 
-def _read(options: Namespace) -> tuple[lgp.Network, lgp.Readings]:
-    network, readings = read_files(options)
-    assert readings
-    return network, as_readings(readings, network)
+@Parameter(name="*", group="What to estimate")
+@dataclass(frozen=True, kw_only=True)
+class Wanted:
+    statistic: Literal["speed", "travel-time", "travel-time-index", "planning-time-index", "lottr", "tttr"] = "speed"
+    start: From = None
+    end: To = None
+    days: Annotated[str | None, option("all, weekdays, weekends, or names like tue,wed,thu.")] = None
+    hours: Annotated[str | None, option("Like 06:00-10:00. lottr and tttr default to the federal periods.")] = None
+    holidays: Annotated[Commas, option("Dates that count as weekend days.")] = ()
+    weekend: Annotated[Commas, option("Its days of the week.")] = ("sat", "sun")
+    by: Annotated[Literal["hour", "weekday", "week", "month"] | None, option("Split the time so.")] = None
+    groups: Annotated[str | None, option("A column of the network, or a table of segment and group.")] = None
+    weights: Annotated[str | None, option("A column that weighs segments in their groups, in place of length.")] = None
+    free_flow: Annotated[NumberOrText, option("A speed or a column. By default each road's 85th percentile.")] = None
+    path: Annotated[Ids, option("Estimate whole trips along these segments, in order.")] = None
+    sensors: Sensors = None
+    keep_faults: KeepFaults = False
+    model: Annotated[str | None, option("A declaration of your own.")] = None
+    method: Annotated[Method, option("For the hyperparameters.")] = "map"
+    draws: Annotated[int, option("How many joint draws.")] = 1000
+    level: Level = 0.9
+    seed: Seed = 0
+
+
+WANTED = Wanted()
+
+
+def estimate(
+    network: NetworkFile,
+    readings: ReadingFiles,
+    /,
+    *,
+    out: ResultFile,
+    above: Annotated[float | None, option("Add the chance of this or more. For lottr, 1.5 by default.")] = None,
+    below: Annotated[float | None, option("Add the chance of less than this.")] = None,
+    groups_out: Annotated[str | None, option("Write the groups, with the share that passes such a threshold.")] = None,
+    ranks_out: Annotated[str | None, option("Write the ranks, as a table or a picture.")] = None,
+    top: Annotated[int, option("How many count as the worst.")] = 10,
+    trend_out: Annotated[str | None, option("Write the groups' trends, as a table or a picture.")] = None,
+    prior: Priors = (),
+    tiles: Tiles = None,
+    wanted: Wanted = WANTED,
+    files: Files = FILES,
+) -> None:
+    from bayeslgp.report.estimates import write_with_columns
+
+    suffix = check_format(out, TABLE_FORMATS) if wanted.path else check_format(out)
+    for path, formats in ((groups_out, ()), (ranks_out, PICTURES), (trend_out, PICTURES)):
+        if path:
+            check_format(path, TABLE_FORMATS + formats)
+    if trend_out and wanted.by not in ("week", "month"):
+        raise InputError("A trend needs an estimate by week or by month. Give --by month.")
+    roads, speeds = files.read(network, readings)
+    if suffix not in TABLE_FORMATS:
+        require_places(roads, f"a {suffix} file")
+    found = lgp.estimate(roads, speeds, priors=dict(pairs(prior, "--prior")), progress=not QUIET.get(), **vars(wanted))
+    table = found.table
+    groups = found.groups
+    if wanted.statistic == "lottr" or above is not None or below is not None:
+        table = table.assign(chance=found.chance(above=above, below=below)["chance"])
+        groups = groups.join(found.share(above=above, below=below)[["mean", "lower", "upper"]].add_prefix("share_"))
+    write_with_columns(found, table, out, tiles=tiles)
+    if groups_out:
+        write_pieces([groups], groups_out)
+    _write_either(ranks_out, lambda: found.ranks(top), lambda: lgp.plots.ranks(found, top))
+    _write_either(trend_out, found.trend, lambda: lgp.plots.trend(found))
+    say(*found.notes, f"Wrote {len(table):,} estimates to {out}.")
+
+
+def _write_either(path: str | None, table: Callable[[], pd.DataFrame], figure: Callable[[], "Figure"]) -> None:
+    if path and Path(path).suffix.lower() in PICTURES:
+        save_figure(figure(), path)
+    elif path:
+        write_pieces([table()], path)
+
+
+def _check_outputs(out: str, level: float, plot: str | None = None) -> None:
+    check_format(out, TABLE_FORMATS)
+    require_share("level", level)
+    if plot:
+        check_format(plot, PICTURES)

@@ -153,8 +153,8 @@ class CovariateTable:
         ['rain']
     """
 
-    _source: TableSource = field(repr=False)
-    _recipe: CovariateRecipe = field(repr=False)
+    source: TableSource = field(repr=False)
+    recipe: CovariateRecipe = field(repr=False)
     summary: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: tuple[str, ...] = ()
     left_out: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)

@@ -1,5 +1,6 @@
 """The road network: directed segments with their places and side information."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -10,12 +11,12 @@ import shapely
 
 from bayeslgp.arguments import NetworkSource
 from bayeslgp.data import graph
-from bayeslgp.data.ids import in_natural_order
 from bayeslgp.errors import InputError
 
 if TYPE_CHECKING:
     import geopandas as gpd
     import networkx as nx
+
 
 ENDPOINTS = ["from_x", "from_y", "to_x", "to_y"]
 NUMBERS = ("length_m", "lanes", "speed_limit", "reference_speed")
@@ -58,11 +59,11 @@ class Network:
     features: tuple[str, ...]
     timezone: str | None = None
     notes: tuple[str, ...] = ()
-    _source: dict = field(default_factory=dict, repr=False)
-    _left_out: tuple[pd.DataFrame, ...] = field(default=(), repr=False)
-    _versions: tuple[Version, ...] = field(default=(), repr=False)
+    source: dict = field(default_factory=dict, repr=False)
+    dropped: tuple[pd.DataFrame, ...] = field(default=(), repr=False)
+    versions: tuple[Version, ...] = field(default=(), repr=False)
     # The file's columns as they were, by segment. An estimate may group or weigh by them.
-    _other_columns: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    other_columns: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -76,7 +77,7 @@ class Network:
     def left_out(self) -> pd.DataFrame:
         """Each row of the file that is no segment: its `file`, `row`, `segment` and `reason`."""
         return pd.concat(
-            [*self._left_out] or [pd.DataFrame(columns=["file", "row", "segment", "reason"])], ignore_index=True
+            [*self.dropped] or [pd.DataFrame(columns=["file", "row", "segment", "reason"])], ignore_index=True
         )
 
     def to_geodataframe(self) -> "gpd.GeoDataFrame":
@@ -112,7 +113,7 @@ def is_placed(network: Network) -> bool:
 def require_places(network: Network, purpose: str) -> None:
     if not is_placed(network):
         raise InputError(
-            f"The segments in {network._source.get('file', 'the network')} have no coordinates, which {purpose} needs. "
+            f"The segments in {network.source.get('file', 'the network')} have no coordinates, which {purpose} needs. "
             "Give a network that has them, such as the agency's shapefile."
         )
 
@@ -249,3 +250,23 @@ def _derive_line_features(table: pd.DataFrame, given: pd.DataFrame, projected: n
 def _varies(table: pd.DataFrame, name: str) -> bool:
     name = "from_degree" if name == "degree" else name
     return name in table and table[name].nunique() > 1
+
+
+def among(ids: pd.Index | pd.Series, known: pd.Index) -> np.ndarray:
+    """Like `ids.isin(known)`, but through the index's own hash table, which matters on a whole city."""
+    return (known if known.is_unique else known.unique()).get_indexer(ids) >= 0
+
+
+def in_natural_order(ids: pd.Index) -> pd.Index:
+    """Sorted with numbers by their value, so that s2 comes before s10."""
+
+    def key(text: str) -> tuple[list[str | int], str]:
+        return [int(part) if number % 2 else part for number, part in enumerate(re.split(r"([0-9]+)", text))], text
+
+    return pd.Index(sorted(ids, key=key), dtype=ids.dtype, name=ids.name)
+
+
+def carriageways(network: Network) -> np.ndarray:
+    """(segments,) codes, equal for segments of one named road in one direction."""
+    blank = pd.Series("", index=network.segments)
+    return pd.factorize(network.table.get("road", blank) + "\t" + network.table.get("direction", blank))[0]

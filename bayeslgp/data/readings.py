@@ -2,16 +2,47 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from datetime import tzinfo
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from bayeslgp.arguments import TableSource, TimeLike
 from bayeslgp.data.covariates import Covariates
-from bayeslgp.data.recipe import Recipe
 from bayeslgp.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """The options of `read_readings`, as they were given or as the data settled them.
+
+    Attributes:
+        time_column: A newer table that names its times otherwise is of another kind, and the recipe does not apply.
+        matches: The segments that each sensor with a place of its own was matched to.
+    """
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    recorded_in: str | None = None
+    dayfirst: bool | None = None
+    yearfirst: bool | None = None
+    time_format: str | None = None
+    zero_is_gap: bool | None = None
+    unit: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    time_column: str | None = None
+    matches: Mapping[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def stated(self) -> dict:
+        return {each.name: value for each in fields(self) if (value := getattr(self, each.name)) not in (None, {})}
+
+    def over(self, earlier: Self) -> Self:
+        """With whatever this leaves open as it was `earlier`."""
+        return replace(replace(earlier, **self.stated), columns={**earlier.columns, **self.columns})
+
 
 MAX_GRID_VALUES = 400_000_000
 MAX_YEARS = 10
@@ -46,25 +77,20 @@ class Readings:
     count: np.ndarray | None = field(default=None, repr=False)
     unit: str | None = None
     notes: tuple[str, ...] = ()
-    _source: dict = field(default_factory=dict, repr=False)
+    # The rest is for the package's own use: how the files were understood, and the rows that were left out.
+    source: dict = field(default_factory=dict, repr=False)
     # (segments, steps): stamped a little after their step, and so not yet known at it.
-    _late: np.ndarray | None = field(default=None, repr=False)
-    _recipe: Recipe = field(default_factory=Recipe, repr=False)
-    _left_out: tuple[pd.DataFrame, ...] = field(default=(), repr=False)
+    late: np.ndarray | None = field(default=None, repr=False)
+    recipe: Recipe = field(default_factory=Recipe, repr=False)
+    dropped: tuple[pd.DataFrame, ...] = field(default=(), repr=False)
     # The `segment`, `time` and `speed` of travel times that are too short to be true. A federal score counts them.
-    _too_fast: pd.DataFrame | None = field(default=None, repr=False)
-    # What else is known, for later times too.
-    _covariates: Covariates | None = field(default=None, repr=False)
-    # The segments that are closed at the last step, with the steps for which each has been.
-    _closed: Mapping[str, int] = field(default_factory=dict, repr=False)
-    # On the same steps, the readings of sensors that began after a fit.
-    _newcomers: "Readings | None" = field(default=None, repr=False)
+    too_fast: pd.DataFrame | None = field(default=None, repr=False)
 
     @property
     def left_out(self) -> pd.DataFrame:
         """Each row of the files that is no reading: its `file`, `row`, `segment`, `time`, `value` and `reason`."""
         none = pd.DataFrame(columns=["file", "row", "segment", "time", "value", "reason"])
-        return pd.concat([*self._left_out] or [none], ignore_index=True)
+        return pd.concat([*self.dropped] or [none], ignore_index=True)
 
     @property
     def times(self) -> pd.DatetimeIndex:
@@ -88,6 +114,25 @@ class Readings:
         if (offsets := offsets_if_repeated(self, np.arange(self.speed.shape[1]))) is not None:
             frame["utc_offset"] = offsets[step]
         return frame
+
+
+@dataclass(frozen=True, eq=False)
+class Known(Readings):
+    """All that a model may know at an origin: its sensors' readings up to then, and what comes with them.
+
+    Attributes:
+        covariates: For later times too.
+        closed: The segments that are closed at the origin, with the steps for which each has been.
+        newcomers: The readings, on the same steps, of sensors that began to report after the model was fitted.
+    """
+
+    covariates: Covariates | None = None
+    closed: Mapping[str, int] = field(default_factory=dict)
+    newcomers: Readings | None = None
+
+    @classmethod
+    def of(cls, readings: Readings, covariates: Covariates | None = None) -> Self:
+        return replace(cls(**vars(readings)), covariates=covariates)
 
 
 type ReadingsLike = Readings | TableSource
@@ -114,6 +159,11 @@ def offsets_if_repeated(readings: Readings, steps: np.ndarray) -> np.ndarray | N
 
 def last_step(readings: Readings) -> int:
     return readings.speed.shape[1] - 1
+
+
+def last_moment(readings: Readings) -> pd.Timestamp:
+    """The time of the last column, with its zone."""
+    return readings.start + last_step(readings) * readings.interval
 
 
 def step_at(readings: Readings, time: TimeLike, later: bool = False) -> int:
@@ -149,7 +199,7 @@ def moment_in(zone: tzinfo | None, time: TimeLike) -> pd.Timestamp:
     return moment
 
 
-def between(readings: Readings, first: int, last: int) -> Readings:
+def between[R: Readings](readings: R, first: int, last: int) -> R:
     """Copy columns `first` to `last` inclusive, as known at `last`, with gaps where they lie outside the data."""
 
     def cut(values: np.ndarray) -> np.ndarray:
@@ -162,12 +212,12 @@ def between(readings: Readings, first: int, last: int) -> Readings:
     count = None if readings.count is None else cut(readings.count)
     speed = cut(readings.speed)
     start = readings.start + first * readings.interval
-    if readings._late is not None and 0 <= last <= last_step(readings):
-        speed[readings._late[:, last], -1] = np.nan
-    return replace(readings, speed=speed, count=count, start=start, _late=None, _left_out=())
+    if readings.late is not None and 0 <= last <= last_step(readings):
+        speed[readings.late[:, last], -1] = np.nan
+    return replace(readings, speed=speed, count=count, start=start, late=None, dropped=())
 
 
-def on_segments(readings: Readings, segments: pd.Index) -> Readings:
+def on_segments[R: Readings](readings: R, segments: pd.Index) -> R:
     """Reorder the rows as `segments`, with gaps for those that have no readings."""
     row = readings.segments.get_indexer(segments)
 
@@ -177,11 +227,11 @@ def on_segments(readings: Readings, segments: pd.Index) -> Readings:
         return picked
 
     count = None if readings.count is None else pick(readings.count)
-    late = None if readings._late is None else readings._late[row]
-    return replace(readings, segments=segments, speed=pick(readings.speed), count=count, _late=late, _left_out=())
+    late = None if readings.late is None else readings.late[row]
+    return replace(readings, segments=segments, speed=pick(readings.speed), count=count, late=late, dropped=())
 
 
-def extended(history: Readings, newer: Readings, last: int) -> Readings:
+def extended[R: Readings](history: R, newer: Readings, last: int) -> R:
     """Continue `history` to its column `last` with what `newer` holds after its end."""
     if newer.interval != history.interval:
         raise InputError(

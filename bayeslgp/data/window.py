@@ -66,7 +66,7 @@ def window_steps(readings: Readings, calendar: Calendar, day_type: int) -> np.nd
     return steps[-calendar.days(day_type) * slots_per_day(readings) :]
 
 
-def history_until(readings: Readings, origin: int, calendar: Calendar) -> Readings:
+def history_until[R: Readings](readings: R, origin: int, calendar: Calendar) -> R:
     """Cut the readings to what the windows at `origin` hold. Nothing later survives."""
     at_rest = len(calendar.weekend)
     weeks = max(calendar.weekdays / (7 - at_rest), calendar.weekend_days / at_rest)
@@ -89,6 +89,12 @@ def grouped_mean(
     return mean.reshape(-1, groups), mass.reshape(-1, groups).astype(float)
 
 
+def daily_profile(values: np.ndarray, minute: np.ndarray, bin_minutes: float) -> np.ndarray:
+    """(rows, bins) means of (rows, steps) by their `minute` of the day (steps,), and NaN where a bin has no value."""
+    bins = int(np.ceil(MINUTES_PER_DAY / bin_minutes - 1e-9))
+    return grouped_mean(values, (minute / bin_minutes + 1e-9).astype(int), bins)[0]
+
+
 def median_of(values: np.ndarray, least: int = 1) -> np.ndarray:
     """Over the last axis, skipping gaps; NaN with fewer than `least` values."""
     ordered = np.sort(values, axis=-1).ravel()
@@ -108,7 +114,7 @@ def usable_window(readings: Readings, calendar: Calendar, day_type: int) -> np.n
 def window_mean(readings: Readings, calendar: Calendar, day_type: int) -> np.ndarray:
     """The paper's matrix D: (segments, slots) mean speed, NaN where the window has no reading."""
     steps = usable_window(readings, calendar, day_type)
-    return grouped_mean(readings.speed[:, steps], slot_of(readings, clock(readings, steps)), slots_per_day(readings))[0]
+    return daily_profile(readings.speed[:, steps], minute_of_day(clock(readings, steps)), interval_minutes(readings))
 
 
 def scatter_about_window_mean(readings: Readings, calendar: Calendar, day_type: int) -> np.ndarray:
@@ -117,9 +123,9 @@ def scatter_about_window_mean(readings: Readings, calendar: Calendar, day_type: 
     It estimates σ²(1 − 1/n), which is what a single reading's variance has beyond that of the mean.
     """
     steps = usable_window(readings, calendar, day_type)
-    slot = slot_of(readings, clock(readings, steps))
-    squares = (readings.speed[:, steps] - window_mean(readings, calendar, day_type)[:, slot]) ** 2
-    return grouped_mean(squares, slot, slots_per_day(readings))[0]
+    times = clock(readings, steps)
+    squares = (readings.speed[:, steps] - window_mean(readings, calendar, day_type)[:, slot_of(readings, times)]) ** 2
+    return daily_profile(squares, minute_of_day(times), interval_minutes(readings))
 
 
 def window_profile(

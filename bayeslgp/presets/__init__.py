@@ -1,4 +1,4 @@
-"""The built-in models by name, and their parts for users' own declarations: `presets.live` and `presets.paper`."""
+"""The built-in models' covariances, as parts for users' own declarations: `presets.live` and `presets.paper`."""
 
 import lazy_loader
 

@@ -1,5 +1,69 @@
-"""The paper's covariances, as parts for your own declarations. Their source is `paper/covariances.py`."""
+"""The covariances of Le, Oentaryo, Liu and Lau (2017)."""
 
-from bayeslgp.paper.covariances import link_and_time, side_terms, with_side_information
+from collections.abc import Iterable
+
+from pymc.gp.cov import ExpQuad
+
+from bayeslgp.gp.declaring.declaration import Covariance, Term
+from bayeslgp.gp.declaring.inputs import Inputs
 
 __all__ = ["link_and_time", "side_terms", "with_side_information"]
+
+
+def link_and_time(inputs: Inputs) -> Covariance:
+    """k(u,u') k(v,v') k(t,t'), with the time of day on a circle.
+
+    Args:
+        inputs: The declaration's own argument.
+
+    Examples:
+        >>> model = lgp.Model(lgp.presets.paper.link_and_time)
+    """
+    amplitude = inputs.positive("link_sd", 0.7 * inputs.scale, 0.75, "speed", meaning="Sd over links and times")
+    metres = inputs.positive("link_ls", inputs.extent / 4, 1.0, "metres", meaning="Range over a link's two ends")
+    minutes = inputs.positive("time_ls", 240, 1.0, "minutes", meaning="Range over the time of day")
+    noise = inputs.positive("noise", 0.4 * inputs.scale, 0.75, "speed", meaning="Sd of the noise in a mean speed")
+    # With one length scale, the product of the two ends' RBF kernels is one RBF on all four coordinates.
+    link = amplitude**2 * inputs.kernel(ExpQuad, "link", ls=metres)
+    return Covariance([Term("link", link, inputs.kernel(ExpQuad, "clock", ls=minutes))], noise)
+
+
+def with_side_information(inputs: Inputs) -> Covariance:
+    """The same, plus one term per side feature.
+
+    Args:
+        inputs: The declaration's own argument.
+
+    Examples:
+        >>> model = lgp.Model(lgp.presets.paper.with_side_information, partition="none")
+    """
+    base = link_and_time(inputs)
+    return Covariance([*base.terms, *side_terms(inputs)], base.noise)
+
+
+def side_terms(inputs: Inputs, features: Iterable[str] | None = None) -> list[Term]:
+    """The paper's additive terms for the named features that the network has; by default for all of them.
+
+    Numbers take an RBF kernel, `degree` the product of one per end, and categories a linear kernel on one-hot codes.
+
+    Args:
+        inputs: The declaration's own argument.
+        features: Names of the network's columns.
+
+    Examples:
+        >>> [term.name for term in lgp.presets.paper.side_terms(inputs, ["lanes", "width"])]
+        ['lanes']
+    """
+    terms = []
+    for name in (*inputs.numbers, *inputs.categories) if features is None else features:
+        if name in inputs.numbers:
+            ls = inputs.positive(f"{name}_ls", inputs.numbers[name], 0.75, f"as {name}", meaning=f"Range over {name}")
+            kernel = inputs.kernel(ExpQuad, name, ls=ls)
+        elif name in inputs.categories:
+            kernel = inputs.same(name)
+        else:
+            continue
+        meaning = f"Sd of what is shared by segments alike in {name}"
+        amplitude = inputs.positive(f"{name}_sd", 0.3 * inputs.scale, 1.0, "speed", meaning=meaning)
+        terms.append(Term(name, amplitude**2 * kernel))
+    return terms

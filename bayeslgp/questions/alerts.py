@@ -4,18 +4,31 @@ import numpy as np
 import pandas as pd
 
 from bayeslgp.arguments import TimeLike
-from bayeslgp.compute.executor import one_thread
 from bayeslgp.data.covariates import CovariatesLike
-from bayeslgp.data.readings import Readings, ReadingsLike, between, clock, last_step, on_segments, step_at
-from bayeslgp.data.window import interval_minutes, slots_per_day
+from bayeslgp.data.faults.fault import note_on, without
+from bayeslgp.data.readings import (
+    Known,
+    Readings,
+    ReadingsLike,
+    between,
+    clock,
+    last_moment,
+    last_step,
+    on_segments,
+    step_at,
+)
+from bayeslgp.data.window import NO_WEEKDAY, interval_minutes, minute_of_day, slots_per_day
 from bayeslgp.errors import InputError
-from bayeslgp.faults.fault import note_on, without
-from bayeslgp.questions.incidents import Slowdowns, neighbours
-from bayeslgp.questions.surprise import OrdinaryDay
-from bayeslgp.readers.newer import as_readings
-from bayeslgp.workflow.fitted import Fitted
-from bayeslgp.workflow.result import Fit, fitted_of
-from bayeslgp.workflow.screening import restored
+from bayeslgp.fitting.result import Fit, live_of
+from bayeslgp.models.live.changes import day_medians, lasting_shift
+from bayeslgp.models.live.fitted import FittedLive
+from bayeslgp.models.live.forecast import LivePredictor
+from bayeslgp.models.live.knots import KNOT_MINUTES, KNOTS_PER_DAY
+from bayeslgp.models.live.traffic import Cases, Past, Traffic
+from bayeslgp.models.mixture import Mixture
+from bayeslgp.models.problem import Problem
+from bayeslgp.parallel import one_thread
+from bayeslgp.questions.incidents import Slowdowns, Surprise, neighbours
 
 PER_DAY = 30
 # However quiet the city, an alert takes about two readings that each have a chance of 1 in 200.
@@ -47,26 +60,24 @@ def alerts(
     Examples:
         >>> slowdowns = lgp.alerts(fit, readings, start="2024-03-12 09:00", end="2024-03-12 18:00")
     """
-    fitted = fitted_of(fit)
-    fitted.live("raise alerts")
+    fitted = live_of(fit, "raise alerts")
+    feed = fit.feed
     if not 0 < per_day < np.inf:
         raise InputError(
             f"per_day is {per_day}. Give the number of incidents that you would read in a day, such as 30."
         )
     history = fitted.problem.history
-    given = history if readings is None else as_readings(readings, fit.network, like=history)
-    final = step_at(history, given.start + last_step(given) * given.interval)
+    given = feed.read(readings)
+    final = step_at(history, last_moment(given))
     last = final if end is None else min(step_at(history, end), final)
     first = last_step(history) + 1 if last > last_step(history) else last + 1 - slots_per_day(history)
     first = first if start is None else step_at(history, start)
     if first > last or last < step_at(history, given.start):
         raise InputError(f"No reading lies in that period. Choose one from {given.times[0]} to {given.times[-1]}.")
 
-    raw = restored(history, fitted.contents.withheld)
     shift = step_at(given, history.start)
-    if last > last_step(history):
-        raw = fitted.continued(raw, given, history.start + last * history.interval)
-    faults = [] if keep_faults else [each for each in fitted.faults_in(raw) if each.status != "closed"]
+    raw = feed.unscreened(given, history.start + max(last, last_step(history)) * history.interval)
+    faults = [] if keep_faults else [each for each in feed.faults_in(raw) if each.status != "closed"]
     doubtful = [each for each in faults if each.may_be_closed and each.last >= first and each.first <= last]
     # A fall to another unit is known only in hindsight, and is soon taken as a lasting shift in any case.
     raw = without(raw, [each for each in faults if each.status != "shifted"], as_known=True)
@@ -75,15 +86,15 @@ def alerts(
     if lead < 0:
         earlier = on_segments(between(given, lead + shift, min(last, -1) + shift), history.segments)
         shown.speed[:, : earlier.speed.shape[1]] = earlier.speed
-    table = slowdowns_in(fitted, fitted.with_covariates(shown, covariates), first - lead, per_day)
+    table = slowdowns_in(fitted, feed.with_covariates(shown, covariates), first - lead, per_day)
     table.attrs |= {"notes": [note_on(raw, doubtful)]} if doubtful else {}
     return table
 
 
-def slowdowns_in(fitted: Fitted, readings: Readings, first: int, per_day: float = PER_DAY) -> pd.DataFrame:
+def slowdowns_in(fitted: FittedLive, readings: Known, first: int, per_day: float = PER_DAY) -> pd.DataFrame:
     """Those that go on at or after the step `first` of `readings` from the fit's sensors."""
     problem = fitted.problem
-    state = fitted.live("raise alerts")
+    state = fitted.state
     interval = interval_minutes(readings)
     with one_thread():
         ordinary = OrdinaryDay(problem, state)
@@ -132,3 +143,74 @@ def _threshold(slowdowns: Slowdowns, window: Readings, per_day: float) -> float:
         middle = (low + high) / 2
         low, high = (low, middle) if typical(middle) <= per_day else (middle, high)
     return high
+
+
+# Every second knot, so each half-hour; and further ahead than anything is remembered.
+HALF_HOURS = KNOTS_PER_DAY // 2
+FAR_AHEAD = 2000
+SENSORS_PER_PASS = 300
+
+
+class OrdinaryDay:
+    """The sensors' errors about their usual speed, as mixtures for each half-hour of each type of day."""
+
+    def __init__(self, problem: Problem, state: LivePredictor) -> None:
+        self.problem = problem
+        self.state = state
+        sensors = len(problem.sensed)
+        minute = np.tile(KNOT_MINUTES[1::2], 2)
+        weekend = np.repeat([0, 1], HALF_HOURS)
+        nothing = np.full((sensors, 1), np.nan)
+        past = Past(
+            speed=nothing,
+            usual=np.zeros_like(nothing),
+            weight=np.ones_like(nothing),
+            day_median=np.zeros_like(nothing),
+            spread=state.surroundings.spread,
+            timing=state.timing(problem.history),
+        )
+
+        def errors_of(rows: np.ndarray) -> np.ndarray:
+            def traffic_at(horizons: np.ndarray) -> Traffic:
+                which = (horizons - FAR_AHEAD).clip(0)[:, None]
+                none = 0 * rows
+                cases = Cases(
+                    sensed=True,
+                    segment=rows,
+                    usual=state.usual,
+                    usual_row=rows,
+                    origin=none,
+                    copy=none,
+                    fold=none,
+                    horizons=horizons,
+                    minute=minute[which],
+                    weekend=weekend[which],
+                    weekday=np.full(which.shape, NO_WEEKDAY),
+                )
+                return Traffic(cases, state.surroundings, past)
+
+            mixture = state.forecast(traffic_at, FAR_AHEAD + np.arange(len(minute)))
+            usual = state.usual.speed[rows, 1::2].T[..., None]
+            return np.array([mixture.weights, mixture.means - usual, mixture.sds], dtype=np.float32).swapaxes(1, 2)
+
+        parts = np.array_split(problem.sensed, sensors // SENSORS_PER_PASS + 1)
+        self.errors = np.concatenate([errors_of(rows) for rows in parts], axis=1)
+
+    def surprise(self, readings: Known) -> Surprise:
+        """Of the fit's sensors. Covariates and lasting shifts move what is expected, but no later reading does."""
+        problem = self.problem
+        state = self.state
+        times = readings.times
+        timing = state.timing(readings)
+        expected = state.usual_at(problem, problem.sensed, times) + state.offset(readings, problem.sensed, times)
+        # Hours end on the clock's, wherever the readings do.
+        spare = -int(minute_of_day(times)[-1] % 60 // timing.interval + 1) % timing.hour
+        residual = np.pad(readings.speed - expected, ((0, 0), (0, spare)), constant_values=np.nan)
+        ordinary = state.surroundings.ordinary_shift[:, None]
+        medians = day_medians(residual, timing)[:, : len(times)]
+        expected = (expected + lasting_shift(medians, ordinary)).clip(0.1)
+        slot = (minute_of_day(times) // 30).astype(int) + HALF_HOURS * problem.calendar.day_type(times)
+        probability = np.full(expected.shape, np.nan, dtype=np.float32)
+        for sensor, error in enumerate(readings.speed - expected):
+            probability[sensor] = Mixture(*self.errors[:, sensor, slot]).cdf(error)
+        return Surprise(speed=readings.speed, expected=expected, probability=probability)

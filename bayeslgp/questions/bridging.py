@@ -10,26 +10,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayeslgp.data.readings import Readings
+from bayeslgp.data.readings import Known
+from bayeslgp.data.tiles import spread_out
 from bayeslgp.data.window import minute_of_day
-from bayeslgp.forecasting.knots import at_times
-from bayeslgp.forecasting.kriging import krige, unit_vectors
-from bayeslgp.forecasting.mixture import Censored
-from bayeslgp.forecasting.problem import Problem
-from bayeslgp.legacy.live_2 import gap_response
-from bayeslgp.live.forecast import LivePredictor
-from bayeslgp.live.response.examples import Examples
-from bayeslgp.live.response.law import PARAMETERS, reading_law
-from bayeslgp.live.response.optimiser import Freedom, optimise_response
-from bayeslgp.live.tuning import ResponsePlan
-from bayeslgp.localize.tiles import spread_out
+from bayeslgp.gp.solvers.vecchia import krige, unit_vectors
+from bayeslgp.models.live.forecast import LivePredictor
+from bayeslgp.models.live.knots import at_times
+from bayeslgp.models.live.response.distribution import PARAMETERS, reading_distribution
+from bayeslgp.models.live.response.examples import Examples
+from bayeslgp.models.live.response.optimiser import Freedom, optimise_response
+from bayeslgp.models.live.tuning import ResponsePlan
+from bayeslgp.models.mixture import Censored
+from bayeslgp.models.problem import Problem
 
 EDGE_READINGS = 3
 MOST_EXAMPLES = 200_000
 CASES_PER_PASS = 20_000
 # The prior variance of a neighbour's weight, per example; examples overlap, so many count as one.
 RIDGE = 150.0
-PLAN = ResponsePlan(features=(), inducing_points=64, iterations=1500, batch=512, rate=0.012, linear_rate=0.3, decay=0.1)
 _NOWHERE = 10**6
 
 
@@ -62,7 +60,7 @@ class Bridge:
 class Period:
     """Readings of the fit's sensors, less any effects, laid out for looking both ways from any step."""
 
-    def __init__(self, problem: Problem, state: LivePredictor, readings: Readings) -> None:
+    def __init__(self, problem: Problem, state: LivePredictor, readings: Known) -> None:
         self.state = state
         surroundings = state.surroundings
         rows = problem.sensed
@@ -70,7 +68,7 @@ class Period:
         self.minute = minute_of_day(times)
         self.weekend = problem.calendar.day_type(times)
         self.usual = state.usual_at(problem, rows, times)
-        self.weight = state.count_law.noise_weights(readings)
+        self.weight = state.count_noise.noise_weights(readings)
         self.speed = readings.speed - state.offset(readings, rows, times)
         self.deviation = (self.speed - self.usual) / surroundings.spread[:, None]
         seen = ~np.isnan(self.speed)
@@ -155,10 +153,9 @@ class Period:
 
 
 class Bridging:
-    """What is learned from holes cut into the fit's window. `version` is that of the fit's model."""
+    """What is learned from holes cut into the fit's window."""
 
-    def __init__(self, problem: Problem, state: LivePredictor, version: int) -> None:
-        self._state = state
+    def __init__(self, problem: Problem, state: LivePredictor) -> None:
         self._surroundings = state.surroundings
         window = Period(problem, state, problem.history)
         sensor, step = np.nonzero(~np.isnan(window.speed))
@@ -174,13 +171,13 @@ class Bridging:
         plain = Bridge.joined([window.bridge(sensor[at], step[at], back[at], ahead[at]) for at in passes])
         observed = window.speed[sensor, step]
         self._weights = self._neighbours_weights(plain, observed)
-        self._response = self._learn_response(self._with_neighbours(plain), observed, step, version)
+        self._response = self._learn_response(self._with_neighbours(plain), observed, step)
 
-    def law(self, period: Period, sensor: np.ndarray, step: np.ndarray) -> Censored:
+    def distribution(self, period: Period, sensor: np.ndarray, step: np.ndarray) -> Censored:
         """(cases, components) of the readings that are missing at `sensor` and `step` (cases,), before any effects."""
         bridge = self._with_neighbours(period.bridge(sensor, step, np.ones_like(step), np.ones_like(step)))
         parameters = self._response(bridge.stacked_features)
-        return reading_law(bridge.mean, bridge.sd, self._surroundings.free[sensor], parameters)
+        return reading_distribution(bridge.mean, bridge.sd, self._surroundings.free[sensor], parameters)
 
     def _neighbours_weights(self, bridge: Bridge, observed: np.ndarray) -> np.ndarray:
         """(sensors, neighbours + city) by ridge regression, each sensor's shrunk towards those of all."""
@@ -195,9 +192,9 @@ class Bridging:
         return np.linalg.solve(grams + ridge, (scores + ridge @ pooled)[..., None])[..., 0]
 
     def _learn_response(
-        self, bridge: Bridge, observed: np.ndarray, step: np.ndarray, version: int
+        self, bridge: Bridge, observed: np.ndarray, step: np.ndarray
     ) -> Callable[[np.ndarray], np.ndarray]:
-        """The law's parameters (11, cases) as a function of the features."""
+        """The distribution's parameters (11, cases) as a function of the features."""
         examples = Examples(
             names=tuple(bridge.features),
             features=bridge.stacked_features,
@@ -214,12 +211,7 @@ class Bridging:
         )
         if not examples.can_teach:
             return lambda features: np.zeros((PARAMETERS, features.shape[1]))
-        if version == 2:
-            given = examples.observed[0], examples.mean[0], examples.sd[0], examples.free
-            return gap_response.learn(examples.features, *given)
-        # Plain Adam. SOAP's axes turn on rounding errors, and a saved fit must fill alike on every processor.
-        tuning = replace(self._state.tuning.objective, axes_every=0, kernel_rate=2.0)
-        response = optimise_response(examples, examples.names, PLAN, tuning, Freedom())
+        response = optimise_response(examples, examples.names, ResponsePlan(), Freedom())
         return lambda features: response.parameters(features)[:, 0]
 
     def _with_neighbours(self, bridge: Bridge) -> Bridge:

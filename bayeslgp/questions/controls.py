@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
+from bayeslgp.gp.solvers.dense import DenseConditional
+
 # Fewer untouched roads than this say too little about how far roads drift apart.
 LEAST_PLACEBO_ROADS = 15
 # A road's own scatter between days is pooled with so many days of the typical road's.
@@ -58,16 +60,16 @@ class Panel:
         for number, pattern in enumerate(patterns):
             hours = np.flatnonzero(pattern_of_hour == number)
             heard = controls[pattern]
-            precision = np.linalg.inv(self.covariance[np.ix_(heard, heard)])
-            values = self.residual[np.ix_(heard, hours)]
-            pulled = precision @ values
-            singly[: self.changed, hours] = self.covariance[: self.changed, heard] @ pulled
-            singly[np.ix_(heard, hours)] = values - pulled / precision.diagonal()[:, None]
+            if not len(heard):
+                continue
+            given = DenseConditional(self.covariance[np.ix_(heard, heard)])
+            values = self.residual[np.ix_(heard, hours)].T
+            singly[: self.changed, hours] = self.covariance[: self.changed, heard] @ given.solve(values).T
+            singly[np.ix_(heard, hours)] = (values - given.leave_out(values)[0]).T
             position = np.cumsum(pattern) - 1
             for group, kriged in zip(groups, together):
                 at = position[group[pattern[group]]]
-                error = np.linalg.solve(precision[np.ix_(at, at)], pulled[at])
-                kriged[np.ix_(pattern[group], hours)] = values[at] - error
+                kriged[np.ix_(pattern[group], hours)] = (values[:, at] - given.without(values, at)[0]).T
         sums = self.residual[controls].sum(axis=0)
         found = []
         for rows, kriged in zip(sets, [singly[: self.changed], *singly[controls, None], *together]):

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from bayeslgp.arguments import require_share
-from bayeslgp.compute.executor import one_thread
 from bayeslgp.errors import InputError
-from bayeslgp.forecasting.mixture import Mixture
+from bayeslgp.fitting.result import Fit, live_of
 from bayeslgp.gp.declaring.inputs import GROUPS
-from bayeslgp.posterior.estimate import draws_to_average
-from bayeslgp.workflow.fitted import Fitted
-from bayeslgp.workflow.result import Fit, fitted_of
+from bayeslgp.inference.posterior import draws_to_average
+from bayeslgp.models.live.fitted import FittedLive
+from bayeslgp.models.mixture import Mixture
+from bayeslgp.parallel import one_thread
 
 # A category with more values than this, such as a road's name, stays a random effect.
 MOST_LEVELS = 8
@@ -34,12 +34,11 @@ def effects(fit: Fit, *, level: float = 0.9) -> pd.DataFrame:
         >>> of_rain = lgp.effects(wet).query("term == 'rain'")
     """
     require_share("level", level)
-    fitted = fitted_of(fit)
-    learned = fitted.live("report effects").effects
+    fitted = live_of(fit, "report effects")
     tables = []
-    if learned is not None:
-        law = Mixture.normal(learned.coefficients[0], learned.covariance.diagonal())
-        tables.append(_table([each.term for each in learned.regressors], law, level).assign(kind="covariate"))
+    if len(learned := fitted.effects()):
+        mixture = Mixture.normal(learned["mean"].to_numpy(), learned["sd"].to_numpy() ** 2)
+        tables.append(_table(list(learned["term"]), mixture, level).assign(kind="covariate"))
     with one_thread():
         if len((features := _features(fitted)).columns):
             tables.append(_table(list(features), _feature_effects(fitted, features), level).assign(kind="feature"))
@@ -52,15 +51,15 @@ def effects(fit: Fit, *, level: float = 0.9) -> pd.DataFrame:
     return table
 
 
-def _table(terms: list[str], law: Mixture, level: float) -> pd.DataFrame:
-    bounds = {"lower": law.quantile((1 - level) / 2), "upper": law.quantile((1 + level) / 2)}
-    return pd.DataFrame({"term": terms, "mean": law.mean(), "sd": law.sd()} | bounds)
+def _table(terms: list[str], mixture: Mixture, level: float) -> pd.DataFrame:
+    bounds = {"lower": mixture.quantile((1 - level) / 2), "upper": mixture.quantile((1 + level) / 2)}
+    return pd.DataFrame({"term": terms, "mean": mixture.mean(), "sd": mixture.sd()} | bounds)
 
 
-def _features(fitted: Fitted) -> pd.DataFrame:
+def _features(fitted: FittedLive) -> pd.DataFrame:
     """A column per term, for the sensors that the level learned from. `attrs` names the features behind them."""
     network = fitted.problem.network
-    cell = fitted.contents.cells["level"].cell
+    cell = fitted.cells["level"].cell
     table = network.table.iloc[cell.segments[cell.row, 0].astype(int)]
     columns = dict[str, pd.Series]()
     used = []
@@ -80,15 +79,15 @@ def _features(fitted: Fitted) -> pd.DataFrame:
     return features
 
 
-def _feature_effects(fitted: Fitted, features: pd.DataFrame) -> Mixture:
+def _feature_effects(fitted: FittedLive, features: pd.DataFrame) -> Mixture:
     """The level's Gaussian process, with a linear term under a wide prior in place of each feature's own kernel."""
-    trained = fitted.learner.cells["level"]
+    trained = fitted.cells["level"]
     graphs = trained.graphs
     cell = trained.cell
     X = (features - features.mean()).to_numpy()
     y = cell.y - cell.mean
     prior = np.diag((X.std(axis=0) / (2 * cell.scale)) ** 2)
-    laws = []
+    mixtures = []
     for theta in trained.thetas(draws_to_average([trained])):
         K = np.diag(graphs.factors(cell)(theta).noise * cell.weight + 1e-6)
         for term, matrix in zip(graphs.terms, graphs.term_matrices(cell)(theta)[::2]):
@@ -99,5 +98,5 @@ def _feature_effects(fitted: Fitted, features: pd.DataFrame) -> Mixture:
         mean = covariance @ solved.T @ y
         # Whatever the features' kernels held that is not linear now counts as error.
         misfit = (left := y - X @ mean) @ np.linalg.solve(K, left) / max(len(y) - X.shape[1] - 1, 1)
-        laws.append(Mixture.normal(mean, max(misfit, 1.0) * covariance.diagonal()))
-    return Mixture.average(laws)
+        mixtures.append(Mixture.normal(mean, max(misfit, 1.0) * covariance.diagonal()))
+    return Mixture.average(mixtures)

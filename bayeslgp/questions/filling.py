@@ -2,33 +2,41 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
 from bayeslgp.arguments import SegmentsLike, TimeLike, require_share
-from bayeslgp.compute.executor import one_thread
 from bayeslgp.data.covariates import CovariatesLike
-from bayeslgp.data.network import positions
-from bayeslgp.data.readings import Readings, ReadingsLike, between, last_step, offsets_if_repeated, on_segments, step_at
-from bayeslgp.data.window import slots_per_day
+from bayeslgp.data.days import read_weekend
+from bayeslgp.data.faults.fault import Fault, note_on, without
+from bayeslgp.data.faults.search import search
+from bayeslgp.data.network import Network, positions
+from bayeslgp.data.readings import (
+    Known,
+    Readings,
+    ReadingsLike,
+    between,
+    last_step,
+    offsets_if_repeated,
+    on_segments,
+    step_at,
+)
+from bayeslgp.data.window import Calendar, slots_per_day
 from bayeslgp.errors import InputError
-from bayeslgp.faults.fault import Fault, note_on, without
-from bayeslgp.faults.search import search
-from bayeslgp.forecasting.kriging import ConditioningSet
-from bayeslgp.forecasting.mixture import Censored
-from bayeslgp.forecasting.problem import Problem
-from bayeslgp.live.forecast import LivePredictor
-from bayeslgp.live.past import Past
-from bayeslgp.live.shifts import day_medians
-from bayeslgp.live.traffic import Cases, Traffic
+from bayeslgp.fitting.result import Fit, live_of
+from bayeslgp.gp.solvers.vecchia import ConditioningSet
+from bayeslgp.models.live import tuning
+from bayeslgp.models.live.changes import day_medians
+from bayeslgp.models.live.forecast import LivePredictor
+from bayeslgp.models.live.traffic import Cases, Past, Traffic
+from bayeslgp.models.mixture import Censored, summarised
+from bayeslgp.models.problem import Problem
+from bayeslgp.parallel import one_thread
 from bayeslgp.questions.bridging import Bridging, Period
-from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import named_segments
-from bayeslgp.workflow.fitted import summarised
-from bayeslgp.workflow.result import Fit, fitted_of
-from bayeslgp.workflow.screening import restored
 
 ROWS_PER_PIECE = 30_000
 # A negative lag is a later reading.
@@ -81,11 +89,10 @@ def filled_pieces(
 ) -> Iterator[pd.DataFrame]:
     """The same in pieces, so that a long period need never be in memory at once."""
     require_share("level", level)
-    fitted = fitted_of(fit)
-    problem = fitted.problem
-    state = fitted.live("fill in the past")
+    problem = fit.problem
+    state = live_of(fit, "fill in the past").state
     network = fit.network
-    given = problem.history if readings is None else as_readings(readings, network, like=problem.history)
+    given = fit.feed.read(readings)
     first, last = period_of(given, start, end)
     rows = np.arange(len(network)) if segments is None else positions(network, named_segments(network, segments))
     day = slots_per_day(given)
@@ -94,17 +101,17 @@ def filled_pieces(
     lead = first - 8 * day
     span = on_segments(between(given, lead, last + day), problem.history.segments)
     faults: Sequence[Fault] = ()
-    if (earlier := fitted.contents.search) and readings is None:
+    if (earlier := fit.feed.search) and readings is None:
         faults = [replace(each, first=each.first - lead, last=each.last - lead) for each in earlier.faults]
-        span = between(restored(given, fitted.contents.withheld), lead, last + day) if keep_faults else span
+        span = between(fit.feed.unscreened(), lead, last + day) if keep_faults else span
     elif earlier and not keep_faults:
-        faults = search(network, span, earlier.is_discerning).faults
+        faults = search(network, span).faults
         span = without(span, faults)
     in_the_period = [each for each in faults if each.last >= first - lead and each.first <= last - lead]
     stopped = [] if keep_faults else [each for each in in_the_period if each.status == "closed" or each.may_be_closed]
-    span = fitted.with_covariates(replace(span, notes=()), covariates)
+    span = fit.feed.with_covariates(replace(span, notes=()), covariates)
     with one_thread():
-        bridging = Bridging(problem, state, fitted.contents.about.version)
+        bridging = Bridging(problem, state)
     for opening in tqdm(range(first, last + 1, day), "days", disable=not progress, delay=2):
         closing = min(opening + day - 1, last)
         around = between(span, opening - lead - 2 * day, closing - lead + day)
@@ -115,12 +122,12 @@ def filled_pieces(
             np.arange(closing + 1 - opening), min(len(rows) * day // ROWS_PER_PIECE + 1, closing + 1 - opening)
         ):
             with one_thread():
-                law = block.law(rows, steps + 2 * day)
+                mixture = block.distribution(rows, steps + 2 * day)
             columns = {
                 "segment": np.tile(network.segments[rows], len(steps)),
                 "time": observed.times[steps].repeat(len(rows)),
             }
-            piece = pd.DataFrame(columns | summarised(law, level))
+            piece = pd.DataFrame(columns | summarised(mixture, level))
             for fault in (each for each in stopped if each.status == "closed"):
                 is_then = (fault.first <= opening - lead + steps) & (opening - lead + steps <= fault.last)
                 is_closed = np.outer(is_then, network.segments[rows] == fault.segment).ravel()
@@ -161,7 +168,7 @@ def _with_no_sensor(neighbours: int) -> ConditioningSet:
 class _Block:
     """A day of readings with margins on either side."""
 
-    def __init__(self, problem: Problem, state: LivePredictor, readings: Readings, bridging: Bridging) -> None:
+    def __init__(self, problem: Problem, state: LivePredictor, readings: Known, bridging: Bridging) -> None:
         self.problem = problem
         self.state = state
         self.readings = readings
@@ -178,22 +185,22 @@ class _Block:
         )
         self.times = readings.times
 
-    def law(self, rows: np.ndarray, steps: np.ndarray) -> Censored:
+    def distribution(self, rows: np.ndarray, steps: np.ndarray) -> Censored:
         """(steps × rows, components)."""
         row = np.tile(rows, len(steps))
         step = steps.repeat(len(rows))
         sensor = self.problem.sensor_of[row]
         found = np.zeros((3, len(row), 3))
         gap = (sensor >= 0) & np.isnan(self.period.speed[sensor, step])
-        no_sensor = _with_no_sensor(self.state.tuning.neighbours)
+        no_sensor = _with_no_sensor(tuning.NEIGHBOURS)
         for chosen, given in ((gap, None), ((sensor >= 0) & ~gap, AT_A_READING), (sensor < 0, no_sensor)):
             if chosen.any():
-                law = (
+                mixture = (
                     self._kriged(row[chosen], step[chosen], given)
                     if given
-                    else self.bridging.law(self.period, sensor[chosen], step[chosen])
+                    else self.bridging.distribution(self.period, sensor[chosen], step[chosen])
                 )
-                found[:, chosen] = np.reshape([law.weights, law.means, law.sds], (3, -1, 3))
+                found[:, chosen] = np.reshape([mixture.weights, mixture.means, mixture.sds], (3, -1, 3))
         found[1] += self.state.offset(self.readings, rows, self.times[steps]).T.reshape(-1, 1)
         return Censored(*found)
 
@@ -216,3 +223,20 @@ class _Block:
             return Traffic(cases, self.state.surroundings, self.past, given)
 
         return self.state.forecast(traffic_at, np.zeros(1, dtype=int))
+
+
+def fit_around(
+    network: Network, readings: Readings, start: TimeLike, end: TimeLike, model: str, **keywords: Any
+) -> Fit:
+    """A fit whose window holds a whole period, and a few days after it where there are any."""
+    from bayeslgp.fitting.build import fit
+
+    first, last = period_of(readings, start, end)
+    until = min(last + 3 * slots_per_day(readings), last_step(readings))
+    dates = between(readings, first, until).times.normalize().unique()
+    calendar = Calendar(
+        weekdays=1, weekend_days=1, holidays=keywords["holidays"], weekend=read_weekend(keywords["weekend"])
+    )
+    days = np.bincount(calendar.day_type(dates), minlength=2).clip((tuning.WEEKDAYS, tuning.WEEKEND_DAYS), (260, 104))
+    window = dict(zip(("weekdays", "weekend_days"), days.tolist()))
+    return fit(network, readings, model, until=readings.start + until * readings.interval, **window | keywords)

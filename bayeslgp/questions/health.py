@@ -4,13 +4,12 @@ import numpy as np
 import pandas as pd
 
 from bayeslgp.arguments import TimeLike
-from bayeslgp.data.ids import among
-from bayeslgp.data.network import Network, NetworkLike
+from bayeslgp.data.faults.fault import ONGOING, STATUSES, Fault
+from bayeslgp.data.faults.runs import silent
+from bayeslgp.data.faults.search import search
+from bayeslgp.data.network import Network, NetworkLike, among
 from bayeslgp.data.readings import Readings, ReadingsLike, between, clock, last_step, on_segments, origin_step
 from bayeslgp.data.window import slots_per_day
-from bayeslgp.faults.fault import ONGOING, STATUSES, Fault
-from bayeslgp.faults.runs import silent
-from bayeslgp.faults.search import search
 from bayeslgp.readers.network import as_network
 from bayeslgp.readers.newer import as_readings
 

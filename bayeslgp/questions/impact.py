@@ -1,27 +1,26 @@
 """What a change on some roads did to their speed."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
 from bayeslgp.arguments import SegmentsLike, TimeLike, require_share
-from bayeslgp.compute.executor import one_thread
 from bayeslgp.data.covariates import CovariatesLike
-from bayeslgp.data.network import positions
-from bayeslgp.data.readings import Readings, ReadingsLike, clock, last_step, step_at
+from bayeslgp.data.faults.fault import note_on, without
+from bayeslgp.data.network import Network, positions
+from bayeslgp.data.readings import Known, Readings, ReadingsLike, clock, last_moment, last_step, step_at
 from bayeslgp.data.window import grouped_mean, slots_per_day
 from bayeslgp.errors import InputError
-from bayeslgp.faults.fault import note_on, without
-from bayeslgp.learning.tables import time_factors
+from bayeslgp.fitting.feed import Feed
+from bayeslgp.fitting.result import Fit, live_of
+from bayeslgp.models.live.fitted import FittedLive
+from bayeslgp.models.live.tables import time_factors
+from bayeslgp.parallel import one_thread
 from bayeslgp.questions.controls import LEAST_PLACEBO_ROADS, Departures, Panel, compare
-from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import named_segments
-from bayeslgp.workflow.fitted import Fitted
-from bayeslgp.workflow.result import Fit, fitted_of
-from bayeslgp.workflow.screening import restored
-from bayeslgp.writing.words import some_of
+from bayeslgp.words import some_of
 
 LEAST_DAYS_BEFORE = 3
 MOST_CONTROLS = 400
@@ -63,20 +62,20 @@ def impact(
         >>> change = lgp.impact(fit, readings, fit.sensors[:2], start="2024-03-12 09:00")
     """
     require_share("level", level)
-    fitted = fitted_of(fit)
-    state = fitted.live("measure a change")
+    fitted = live_of(fit, "measure a change")
+    state = fitted.state
     problem = fitted.problem
-    known, first = _until_the_end(fitted, readings, start, end)
+    known, first = _until_the_end(fit.feed, readings, start, end)
     wanted = named_segments(fit.network, segments)
     notes = list[str]()
     changed = problem.sensor_of[positions(fit.network, wanted)]
     # A fall or a rise on the changed roads is what is being measured.
-    faults = [] if keep_faults else fitted.faults_in(known)
+    faults = [] if keep_faults else fit.feed.faults_in(known)
     faults = [each for each in faults if each.status in ("stuck", "implausible") or each.segment not in wanted]
     if set_aside := [each for each in faults if each.segment in wanted and each.last >= first]:
         notes.append(note_on(known, set_aside))
     known = without(known, faults)
-    known, day = fitted.with_covariates(known, covariates), slots_per_day(known)
+    known, day = fit.feed.with_covariates(known, covariates), slots_per_day(known)
     heard = ~np.isnan(known.speed)
     earlier = (first - 1 - np.arange(first)) // day
     usable = (
@@ -90,8 +89,8 @@ def impact(
         notes.append(f"The segments {problem_text}, and are left out.")
     changed = changed[(changed >= 0) & usable[changed]]
 
-    places = problem.places[problem.sensed]
-    distance = KDTree(problem.places[positions(fit.network, wanted)]).query(places)[0]
+    places = problem.design.places[problem.sensed]
+    distance = KDTree(problem.design.places[positions(fit.network, wanted)]).query(places)[0]
     barred = [*wanted, *(() if exclude is None else named_segments(fit.network, exclude))]
     controls = np.flatnonzero(usable & (distance >= buffer) & ~known.segments.isin(barred))
     controls = controls[np.argsort(distance[controls], kind="stable")[:MOST_CONTROLS]]
@@ -156,24 +155,21 @@ def impact(
     return result
 
 
-def _until_the_end(
-    fitted: Fitted, readings: ReadingsLike, start: TimeLike, end: TimeLike | None
-) -> tuple[Readings, int]:
-    history = fitted.problem.history
-    given = as_readings(readings, fitted.problem.network, like=history)
+def _until_the_end(feed: Feed, readings: ReadingsLike, start: TimeLike, end: TimeLike | None) -> tuple[Known, int]:
+    history = feed.problem.history
+    given = feed.read(readings)
     first = step_at(history, start, later=True)
     if first <= last_step(history):
         raise InputError(
             f"The fit has seen readings after the change, up to {history.times[-1]}. Fit until before {start}."
         )
     require_history(history, start)
-    final = step_at(history, given.start + last_step(given) * given.interval)
+    final = step_at(history, last_moment(given))
     if (last := final if end is None else min(step_at(history, end), final)) < first:
         raise InputError(
             f"No reading lies from {start} to {end or 'the end'}. Choose a period before {given.times[-1]}."
         )
-    raw = restored(history, fitted.contents.withheld)
-    return replace(fitted.continued(raw, given, history.start + last * history.interval), notes=()), first
+    return feed.unscreened(given, history.start + last * history.interval), first
 
 
 def require_history(readings: Readings, start: TimeLike) -> None:
@@ -184,14 +180,13 @@ def require_history(readings: Readings, start: TimeLike) -> None:
         )
 
 
-def _hourly_covariance(fitted: Fitted, rows: np.ndarray, size: int) -> np.ndarray:
-    trained = fitted.learner.cells["deviation"]
+def _hourly_covariance(fitted: FittedLive, rows: np.ndarray, size: int) -> np.ndarray:
+    trained = fitted.cells["deviation"]
     design = fitted.problem.design
     factors = time_factors(trained, trained.mode.theta, design.rows[rows], np.arange(size) * design.inputs.interval)
-    own = factors.noise / size + (0.0 if factors.own is None else np.mean(factors.own)) + 1e-9
-    static = 0.0 if factors.static is None else factors.static
-    covariance = own * np.eye(len(rows)) + static + sum(A * np.mean(B) for A, B in factors.shared)
-    usual = fitted.live("measure a change").usual
+    own = np.eye(len(rows))
+    covariance = (factors.noise / size + 1e-9) * own + sum(A * B.mean() for A, B in factors.products(own))
+    usual = fitted.state.usual
     covariance *= np.outer(usual.spread[rows], usual.spread[rows])
     # What moves all the controls alike, by an amount or by a share, is no effect, even if no earlier day showed it.
     relative_speed = usual.speed[rows].mean(axis=1) / max(usual.speed[rows].mean(), 1e-9)
@@ -227,3 +222,14 @@ def _course(
         "observed": observed.tolist(),
         "expected": (observed - departure).tolist(),
     }
+
+
+def fit_before(network: Network, readings: Readings, start: TimeLike, model: str, **keywords: Any) -> Fit:
+    """A fit that ends just before a change."""
+    from bayeslgp.fitting.build import fit
+    from bayeslgp.models.live.model import LiveModel
+
+    require_history(readings, start)
+    until = readings.start + (step_at(readings, start, later=True) - 1) * readings.interval
+    # The response shapes short-term forecasts, and has no part in a comparison of days.
+    return fit(network, readings, LiveModel(response=None) if model == "live" else model, until=until, **keywords)

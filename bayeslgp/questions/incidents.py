@@ -1,14 +1,15 @@
 """From surprising readings to slowdowns, and from those to incidents."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from bayeslgp.forecasting.problem import Problem
-from bayeslgp.live.forecast import LivePredictor
-from bayeslgp.questions.surprise import Surprise
+from bayeslgp.models.live.forecast import LivePredictor
+from bayeslgp.models.problem import Problem
 
 NEAREST = 4
 # A slowdown starts below the first share of the expected speed, and lasts while it stays below the second.
@@ -24,9 +25,18 @@ CITY_SHARE = 0.2
 CITY_SENSORS = 12
 
 
+@dataclass(frozen=True, kw_only=True)
+class Surprise:
+    """(sensors, steps) each: the reading, what was `expected`, and the chance of one so slow; NaN at a gap."""
+
+    speed: np.ndarray
+    expected: np.ndarray
+    probability: np.ndarray
+
+
 def neighbours(problem: Problem, state: LivePredictor) -> sp.csr_array:
     """(sensors, sensors): true for the nearest few, and for the next two along the road either way."""
-    places = problem.places[problem.sensed]
+    places = problem.design.places[problem.sensed]
     distance, nearest = KDTree(places).query(places, list(range(1, min(NEAREST + 1, len(places)) + 1)))
     reach = max(6 * np.median(distance[:, -1]), 1.0)
     along = state.surroundings.along

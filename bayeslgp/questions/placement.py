@@ -5,20 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import solve_triangular
 
 from bayeslgp.arguments import SegmentsLike, require_count
-from bayeslgp.compute.executor import one_thread
 from bayeslgp.data.network import positions
+from bayeslgp.data.tiles import compact_groups, spread_out
 from bayeslgp.errors import InputError
+from bayeslgp.fitting.result import Fit, live_of
 from bayeslgp.gp.declaring.inputs import time_rows
+from bayeslgp.gp.solvers.dense import DenseConditional
 from bayeslgp.gp.solvers.factors import Factors
-from bayeslgp.learning.smoother import knot_rows
-from bayeslgp.localize.tiles import compact_groups, spread_out
-from bayeslgp.posterior.trained import Trained
+from bayeslgp.inference.posterior import Trained
+from bayeslgp.models.live.fitted import FittedLive
+from bayeslgp.models.live.smoother import knot_rows
+from bayeslgp.parallel import one_thread
 from bayeslgp.readers.sensors import named_segments
-from bayeslgp.workflow.fitted import Fitted
-from bayeslgp.workflow.result import Fit, fitted_of
 
 MOST_CANDIDATES = 2000
 MOST_TARGETS_PER_TILE = 1500
@@ -73,8 +73,7 @@ def place(
         >>> len(lgp.place(fit, add=3))
         3
     """
-    fitted = fitted_of(fit)
-    fitted.live("place sensors")
+    fitted = live_of(fit, "place sensors")
     problem = fitted.problem
     network = fit.network
     free = np.arange(len(network)) if candidates is None else positions(network, named_segments(network, candidates))
@@ -83,7 +82,7 @@ def place(
         raise InputError("Every candidate has a sensor already. Name other segments, or fit with fewer --sensors.")
     require_count("add", add, 1, len(free))
     weight = np.ones(len(network)) if weights is None else _weights(fit, pd.Series(weights))
-    free = _evenly(problem.places, free, max(MOST_CANDIDATES, 2 * add))
+    free = _evenly(problem.design.places, free, max(MOST_CANDIDATES, 2 * add))
 
     areas = []
     remaining = 0.0
@@ -91,7 +90,7 @@ def place(
         offered = free[np.isin(free, tile.rows)]
         counted = tile.rows[weight[tile.rows] > 0]
         others = np.setdiff1d(counted, offered)
-        sampled = _evenly(problem.places, others, MOST_TARGETS_PER_TILE)
+        sampled = _evenly(problem.design.places, others, MOST_TARGETS_PER_TILE)
         stands_for = np.append(
             weight[offered], weight[sampled] * weight[others].sum() / max(weight[sampled].sum(), 1e-300)
         )
@@ -137,11 +136,11 @@ def _evenly(places: np.ndarray, rows: np.ndarray, most: int) -> np.ndarray:
 
 
 def _conditioned(
-    fitted: Fitted, offered: np.ndarray, targets: np.ndarray, sensed: np.ndarray, weight: np.ndarray
+    fitted: FittedLive, offered: np.ndarray, targets: np.ndarray, sensed: np.ndarray, weight: np.ndarray
 ) -> tuple[list[Part], float]:
     """The level, the profile and the deviation in one tile, and the weighted variance that they leave there."""
     design = fitted.problem.design
-    spread = fitted.live("place sensors").usual.spread
+    spread = fitted.state.usual.spread
     width = design.inputs.width
     known = len(sensed)
     read = np.append(sensed, offered)
@@ -157,10 +156,12 @@ def _conditioned(
 
     def with_read(trained: Trained, rows: np.ndarray, *times: np.ndarray) -> np.ndarray:
         strips = np.array_split(rows, len(rows) // ROWS_AT_ONCE + 1)
-        return np.vstack([_averaged(factors(trained, each, read, *times), each[:, None] == read) for each in strips])
+        return np.vstack(
+            [factors(trained, each, read, *times).between_segments(each[:, None] == read) for each in strips]
+        )
 
     for label, (seen, wanted) in {"level": (now, now), "profile": recurring, "deviation": later}.items():
-        trained = fitted.learner.cells[label]
+        trained = fitted.cells[label]
         passes = label == "deviation"
 
         same_time = (seen, seen) if passes else (seen, wanted)
@@ -170,19 +171,11 @@ def _conditioned(
         prior = float(among.diagonal().mean()) + passes * float(own.noise)
         noise = float(own.noise) if passes else LEFT_UNKNOWN * (among.diagonal().mean() - among.mean())
         among[np.diag_indices(len(read))] += noise + 1e-6 * prior + 1e-12
-        L = np.linalg.cholesky(among[:known, :known])
-        by_targets, by_offered = (solve_triangular(L, each[:, :known].T, lower=True) for each in (cross, among[known:]))
+        given = DenseConditional(among[:known, :known].copy())
+        by_targets, by_offered = (given.whitened(each[:, :known]).T for each in (cross, among[known:]))
         scaled = weight * spread[targets] ** 2 if passes else weight
         total += scaled @ (prior - (by_targets**2).sum(axis=0)).clip(0)
         left = cross[:, known:] - by_targets.T @ by_offered
         others = among[known:, known:] - by_offered.T @ by_offered
         parts.append(Part(cross=left, among=others, weight=scaled))
     return parts, total
-
-
-def _averaged(factors: Factors, same: np.ndarray) -> np.ndarray:
-    """The covariance between two sets of segments, averaged over paired times."""
-    total = np.zeros(same.shape) + (0.0 if factors.static is None else factors.static)
-    for A, B in factors.shared:
-        total += A * np.diagonal(B).mean()
-    return total if factors.own is None else total + same * np.diagonal(factors.own).mean()

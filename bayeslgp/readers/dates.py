@@ -7,7 +7,7 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from bayeslgp.data.recipe import Recipe
+from bayeslgp.data.readings import Recipe
 from bayeslgp.errors import InputError
 from bayeslgp.readers.ledger import Ledger
 from bayeslgp.readers.values import distinct, to_text

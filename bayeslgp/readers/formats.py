@@ -1,14 +1,23 @@
-"""Telling a file's format from its first bytes, and the two formats that hold tables without being text."""
+"""Telling a file's format from its first bytes, and the formats that hold tables without being text."""
 
 import json
 import re
-from typing import IO
+import warnings
+from pathlib import Path
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import shapely
 
+from bayeslgp.data.geopackage import is_a_result
 from bayeslgp.errors import InputError
-from bayeslgp.readers.text import codec_of, detect_encoding, unique_names
+from bayeslgp.readers.columns import listing
+from bayeslgp.readers.ledger import Ledger
+from bayeslgp.readers.text import encoding_of, unique_names
+
+if TYPE_CHECKING:
+    import geopandas as gpd
 
 TEXT = "text"
 GEOJSON = "GeoJSON"
@@ -46,7 +55,7 @@ def format_of(sample: bytes) -> str:
         if re.match(signature, sample, re.DOTALL):
             return name
     start = sample[:8000]
-    text = start.decode(codec_of(detect_encoding(start)), errors="ignore").lstrip("\ufeff").rstrip("\x00").strip()
+    text = start.decode(encoding_of(start) or "utf-8", errors="ignore").lstrip("\ufeff").rstrip("\x00").strip()
     if len(re.findall(r"[\x00-\x08\x0e-\x19]", text)) > max(0.02 * len(text), 1):
         return "binary, of no known kind"
     if re.match(r'\{\s*["}]|\[\s*[\[{]', text):
@@ -64,7 +73,7 @@ def not_read(kind: str) -> InputError:
     )
 
 
-def geojson_properties(text: str) -> pd.DataFrame:
+def geojson_properties(text: bytes) -> pd.DataFrame:
     """A row for each feature."""
     return pd.DataFrame(
         [each.get("properties") or each.get("attributes") or {} for each in json.loads(text)["features"]]
@@ -82,3 +91,81 @@ def numpy_matrix(stream: IO[bytes]) -> pd.DataFrame:
         shapes = " and ".join(str(each.shape) for each in arrays.values())
         raise InputError(f"It is NumPy's, of shape {shapes}. Save just the speeds, as one matrix of times by segments.")
     return pd.DataFrame(matrix.reshape(matrix.shape[:2]), columns=unique_names([""] * (matrix.size // len(matrix))))
+
+
+REMEDY = "Open it with pandas, if you trust it, and save it with to_parquet."
+
+
+def read_hdf5(source: Path | IO[bytes]) -> pd.DataFrame:
+    import h5py
+
+    with h5py.File(source, "r") as file:
+        names: list[str] = []
+        file.visit(names.append)
+        frames = [file[name] for name in names if _text(file[name].attrs.get("pandas_type")) == "frame"]
+        if len(frames) != 1:
+            raise InputError(f"It holds {len(frames)} tables in pandas' fixed format, and one is needed. {REMEDY}")
+        [group] = frames
+        if "axis0" not in group or "axis1" not in group:
+            raise InputError(f"Its rows or columns have several levels. {REMEDY}")
+
+        def values(name: str) -> np.ndarray | pd.DatetimeIndex:
+            data = group[name]
+            if data.dtype.kind == "O":
+                raise InputError(f"Its {name} is pickled, and opening that could run code. {REMEDY}")
+            if data.dtype.kind == "S":
+                return np.char.decode(data[()], _text(group.attrs.get("encoding")) or "utf-8")
+            kind = _text(data.attrs.get("kind", data.attrs.get("value_type")))
+            if not kind.startswith("datetime64"):
+                return data[()]
+            times = pd.to_datetime(data[()].ravel(), unit=next(iter(re.findall(r"\[(\w+)", kind)), "ns"))
+            if (zone := _text(data.attrs.get("tz"))) in ("", "N."):
+                return times
+            # With a zone, pandas stores instants.
+            return times.tz_localize("UTC").tz_convert(zone if re.fullmatch(r"\w+/[\w/\-]+", zone) else "UTC")
+
+        index = pd.Index(values("axis1"))
+        columns: dict[object, np.ndarray | pd.DatetimeIndex] = {}
+        for block in range(int(group.attrs["nblocks"])):
+            labels = values(f"block{block}_items")
+            found = values(f"block{block}_values")
+            if isinstance(found, pd.DatetimeIndex):
+                columns |= {label: found[number :: len(labels)] for number, label in enumerate(labels)}
+            else:
+                columns |= dict(zip(labels, found.reshape(len(index), -1).T))
+        return pd.DataFrame(columns, index)[list(values("axis0"))]
+
+
+def _text(attribute: object) -> str:
+    return (
+        attribute.decode("latin-1") if isinstance(attribute, bytes) else attribute if isinstance(attribute, str) else ""
+    )
+
+
+def read_layer(
+    source: str | bytes, layer: str | None, encoding: str | None, ledger: Ledger, where: str | None = None
+) -> "gpd.GeoDataFrame":
+    """With no `layer`, the only one, or the only one of lines. Results that were added to the file do not count."""
+    import pyogrio
+
+    try:
+        with warnings.catch_warnings():
+            # GDAL's remarks on measures and field types concern nothing that is used here.
+            warnings.simplefilter("ignore")
+            if layer is None and len(layers := pyogrio.list_layers(source)) > 1:
+                inputs = [(name, kind) for name, kind in layers if not is_a_result(source, name)]
+                roads = [name for name, kind in inputs if "Line" in str(kind) or len(inputs) == 1]
+                if len(roads) != 1:
+                    raise InputError(f"It has the layers {listing(list(layers[:, 0]))}. Choose one with --layer.")
+                layer = roads[0]
+                ledger.note(f"Read the layer {layer!r}.")
+            frame = pyogrio.read_dataframe(source, layer=layer, encoding=encoding, where=where, on_invalid="ignore")
+    except InputError:
+        raise
+    except (RuntimeError, ValueError, IndexError) as error:
+        raise InputError(f"It is damaged or incomplete ({error}). Export it again, with all its parts.") from None
+    if "geometry" in frame and len(frame):
+        empty = (frame.geometry.isna() | frame.geometry.is_empty).mean()
+        if empty > 0.5 or not (np.abs(shapely.get_coordinates(frame.geometry.to_numpy())) < 1e9).all():
+            raise InputError(f"It is damaged: shapes are empty ({empty:.0%}) or impossibly far away. Export it again.")
+    return frame

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayeslgp.data.ids import among
+from bayeslgp.data.network import among
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import Roles, listing, plain
 from bayeslgp.readers.ledger import Ledger
@@ -15,7 +15,7 @@ from bayeslgp.readers.sheet import Sheet
 from bayeslgp.readers.tables import Table, frame_table
 from bayeslgp.readers.text import STAMP, unique_names
 from bayeslgp.readers.values import distinct, match_ids, to_text
-from bayeslgp.writing.words import some_of
+from bayeslgp.words import some_of
 
 VALUES = ("speed", "travel_time")
 _UNNAMED = ("(column ", "Unnamed: ")

@@ -116,10 +116,10 @@ def read_network(
         network,
         timezone=zone,
         notes=(*ledger.all_notes(), *network.notes),
-        _source=ledger.account(),
-        _left_out=tuple(ledger.left_out),
-        _versions=versions,
-        _other_columns=pd.DataFrame(table.frame)[others].iloc[given["file_row"]].set_axis(network.segments),
+        source=ledger.account(),
+        dropped=tuple(ledger.left_out),
+        versions=versions,
+        other_columns=pd.DataFrame(table.frame)[others].iloc[given["file_row"]].set_axis(network.segments),
     )
 
 

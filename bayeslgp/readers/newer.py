@@ -6,9 +6,8 @@ from datetime import timedelta
 
 import pandas as pd
 
-from bayeslgp.data.ids import among
-from bayeslgp.data.network import Network
-from bayeslgp.data.readings import Readings, ReadingsLike, last_step
+from bayeslgp.data.network import Network, among
+from bayeslgp.data.readings import Readings, ReadingsLike, last_moment, last_step
 from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.readers.ids import column_holding, require_no_better_ids
 from bayeslgp.readers.readings import Request, read_readings, read_requested
@@ -36,10 +35,10 @@ def as_readings(given: ReadingsLike, network: Network, like: Readings | None = N
     if like is not None and like.unit and given.unit and like.unit != given.unit:
         raise InputError(f"The new readings are in {given.unit} but the fit is in {like.unit}. Convert them.")
     segments = match_ids(given.segments, network.segments)
-    if not given._recipe.matches:
+    if not given.recipe.matches:
         require_no_better_ids(network, segments)
     if not among(segments, network.segments).any():
-        source = given._source.get("file", "The table of readings")
+        source = given.source.get("file", "The table of readings")
         raise InputError(
             f"{source} (ids like {segments[0]!r}) shares no segment with the network "
             f"(ids like {network.segments[0]!r}). Name the ids with --column segment="
@@ -51,7 +50,7 @@ def as_readings(given: ReadingsLike, network: Network, like: Readings | None = N
 def _clocks_changed(history: Readings, newer: Readings) -> bool:
     """Whether a history that knows only an offset, such as +01:00, meets its clock's summer or winter time."""
     before = history.start.utcoffset()
-    after = (newer.start + last_step(newer) * newer.interval).utcoffset()
+    after = (last_moment(newer)).utcoffset()
     if before is None or after is None or hasattr(history.start.tz, "key"):
         return False
     if not timedelta(0) < abs(after - before) <= timedelta(hours=1):

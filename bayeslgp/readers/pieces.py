@@ -9,7 +9,7 @@ from bayeslgp.data.network import ends_of, to_metres
 from bayeslgp.readers.ledger import Ledger
 from bayeslgp.readers.shapes import joined
 from bayeslgp.readers.sheet import Sheet
-from bayeslgp.writing.words import some_of
+from bayeslgp.words import some_of
 
 
 def join_pieces(keep: np.ndarray, given: pd.DataFrame, shapes: np.ndarray, sheet: Sheet, ledger: Ledger) -> None:

@@ -12,17 +12,16 @@ import shapely
 from bayeslgp.arguments import CrsLike, NetworkSource, PathLike
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import Roles, listing
-from bayeslgp.readers.formats import GEOJSON, format_of, not_read
-from bayeslgp.readers.layers import read_layer
+from bayeslgp.readers.formats import GEOJSON, format_of, not_read, read_layer
 from bayeslgp.readers.ledger import Ledger
 from bayeslgp.readers.shapes import swapped, to_shapes
 from bayeslgp.readers.sheet import Sheet
 from bayeslgp.readers.sources.catalog import NETWORK_FILES
 from bayeslgp.readers.sources.osmnx import graph_table
 from bayeslgp.readers.tables import TABLES, Member, Table, TextOptions, as_text, find_members, frame_table, read_table
-from bayeslgp.readers.text import decode
+from bayeslgp.readers.text import as_utf_8
 from bayeslgp.readers.values import to_numbers
-from bayeslgp.writing.words import some_of
+from bayeslgp.words import some_of
 
 GEOGRAPHIC = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".kml", ".gml")
 ENDS = ("from_lon", "from_lat", "to_lon", "to_lat")
@@ -99,9 +98,7 @@ def _from_gis(path: str, layer: str | None, options: TextOptions, ledger: Ledger
         # GDAL also reads a lone feature, and the JSON of Esri and of TopoJSON.
         if (kind := format_of(data)) != GEOJSON and not re.search(rb'"(coordinates|paths|arcs|features)"', data):
             raise not_read(kind)
-        found = options.encoding_of(data)
-        options.explain(found, ledger)
-        source = decode(data, found).encode()
+        source = as_utf_8(data, options.encoding, ledger)
         encoding = None
     frame = read_layer(source, layer, encoding, ledger)
     return frame_table(frame), getattr(frame, "crs", None)

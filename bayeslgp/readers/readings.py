@@ -10,8 +10,7 @@ import pandas as pd
 
 from bayeslgp.arguments import DurationLike, TableSource, TimeLike
 from bayeslgp.data.network import Network, NetworkLike
-from bayeslgp.data.readings import ON_CITY_CLOCK, Readings, moment_in
-from bayeslgp.data.recipe import Recipe
+from bayeslgp.data.readings import ON_CITY_CLOCK, Readings, Recipe, moment_in
 from bayeslgp.errors import InputError
 from bayeslgp.readers.gridding import parse_interval, to_grid
 from bayeslgp.readers.ids import require_no_better_ids
@@ -19,8 +18,7 @@ from bayeslgp.readers.layout import known_among
 from bayeslgp.readers.ledger import Ledger, naming
 from bayeslgp.readers.matching import MAX_DISTANCE, match_sensors, move_to_segments
 from bayeslgp.readers.rows import Gatherer, Rows
-from bayeslgp.readers.strays import drop_strays
-from bayeslgp.readers.times import Stamps, find_zone, read_stamps, unreadable_times
+from bayeslgp.readers.times import Stamps, drop_strays, find_zone, read_stamps, unreadable_times
 from bayeslgp.readers.values import distinct, match_ids, to_text
 from bayeslgp.readers.versions import lengths_at
 
@@ -109,13 +107,13 @@ def read_requested(
     if like is not None:
         zone = request.timezone or getattr(like.start.tz, "key", None)
         request = replace(request, interval=request.interval or like.interval, timezone=zone)
-        earlier = like._recipe
+        earlier = like.recipe
         is_tidy = isinstance(source, pd.DataFrame) and source.attrs.get(ON_CITY_CLOCK)
         if (recalled := [key for key in earlier.stated if key != "time_column"]) and not is_tidy:
             ledger = Ledger(name, notes=[f"Read as the fit's readings were, with its {', '.join(recalled)}."])
             try:
                 found = _read(source, network, replace(request, recipe=request.recipe.over(earlier)), ledger)
-                if found._recipe.time_column == earlier.time_column:
+                if found.recipe.time_column == earlier.time_column:
                     return found
             except InputError:
                 if ledger.facts.get("columns", {}).get("time") == earlier.time_column:
@@ -163,7 +161,7 @@ def _read(source: TableSource, network: Network | None, request: Request, ledger
         speed = rows.value
         unit = recipe.unit or rows.unit
         if rows.is_time:
-            unit = unit or (network and network._source.get("unit")) or "km/h"
+            unit = unit or (network and network.source.get("unit")) or "km/h"
             speed = _from_travel_times(
                 rows.value, row, segments, stamps, None if len(matches) else network, unit, ledger
             )
@@ -175,7 +173,7 @@ def _read(source: TableSource, network: Network | None, request: Request, ledger
             instants = pd.to_datetime(stamps.values[stamps.codes[fast]], unit="s", utc=True)
             times = instants.tz_convert(stamps.zone or "UTC").tz_localize(None)
             too_fast = pd.DataFrame({"segment": segments[row[fast]], "time": times, "speed": speed[fast]})
-            readings = replace(readings, _too_fast=too_fast)
+            readings = replace(readings, too_fast=too_fast)
         if len(matches):
             readings = move_to_segments(readings, matches, ledger)
         elif network is not None and 0 < len(strangers := segments.difference(network.segments)) < len(segments):
@@ -193,11 +191,11 @@ def _read(source: TableSource, network: Network | None, request: Request, ledger
     )
     return replace(
         readings,
-        unit=unit or (network._source.get("unit") if network else None),
+        unit=unit or (network.source.get("unit") if network else None),
         notes=ledger.all_notes(),
-        _source=ledger.account(),
-        _recipe=used,
-        _left_out=tuple(ledger.left_out),
+        source=ledger.account(),
+        recipe=used,
+        dropped=tuple(ledger.left_out),
     )
 
 
@@ -233,7 +231,7 @@ def _from_travel_times(
             "Travel times need the lengths of their own segments. Give a network with those ids and lengths."
         )
     metres = np.append(network.table["length_m"].reindex(segments).to_numpy(dtype=float), np.nan)[row]
-    metres = lengths_at(metres, network._versions, segments, row, stamps, ledger)
+    metres = lengths_at(metres, network.versions, segments, row, stamps, ledger)
     with np.errstate(divide="ignore", invalid="ignore"):
         speed = metres * 3600 / (1609.344 if unit == "mph" else 1000) / seconds
     return np.where(seconds <= 0, -1.0, speed)

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from bayeslgp.arguments import TableSource
-from bayeslgp.data.recipe import Recipe
+from bayeslgp.data.readings import Recipe
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import PARTS, READING_ROLES, SECONDS, SPEED_UNITS, Roles, listing, parts_of, unit_of
 from bayeslgp.readers.dates import join_date_and_time

@@ -11,15 +11,14 @@ import numpy as np
 import pandas as pd
 
 from bayeslgp.arguments import PathLike, SegmentsLike, SensorsLike
-from bayeslgp.data.ids import among
-from bayeslgp.data.network import Network
+from bayeslgp.data.network import Network, among
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import Roles, listing
 from bayeslgp.readers.layout import known_among
 from bayeslgp.readers.ledger import Ledger, naming
 from bayeslgp.readers.sheet import Sheet
 from bayeslgp.readers.tables import TextOptions, as_text, find_members, read_table
-from bayeslgp.readers.text import decode
+from bayeslgp.readers.text import as_utf_8
 from bayeslgp.readers.values import match_ids, to_text
 
 
@@ -44,7 +43,7 @@ def named_segments(network: Network, given: SegmentsLike, kind: str = "segments"
         if not Path(given).is_file():
             raise InputError(f"There is no file {given}. Give a file of segment ids, one a line.")
         source = str(given)
-        lines = decode(Path(given).read_bytes()).splitlines()
+        lines = as_utf_8(Path(given).read_bytes()).decode(errors="replace").splitlines()
         given = [text for line in lines if (text := line.strip().strip('",;\t '))]
         given = given[1:] if given and given[0].lower() in ("segment", "sensor", "id") else given
         if any(re.search("[,;\t]", line) for line in given) and not known_among(given, network.segments).all():

@@ -14,7 +14,7 @@ from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import plain
 from bayeslgp.readers.ledger import Ledger
 from bayeslgp.readers.values import distinct
-from bayeslgp.writing.words import some_of
+from bayeslgp.words import some_of
 
 # A polygon up to this many metres across is a detector's loop or zone.
 LARGEST_SENSOR = 150

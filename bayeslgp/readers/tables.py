@@ -4,7 +4,6 @@ import glob
 import io
 import lzma
 import os
-import re
 import zipfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -13,34 +12,21 @@ from typing import IO
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.csv as arrow_csv
 import pyarrow.parquet as parquet
 
 from bayeslgp.arguments import TableSource
 from bayeslgp.errors import InputError
 from bayeslgp.readers import formats
 from bayeslgp.readers.columns import Roles
-from bayeslgp.readers.hdf5 import read_hdf5
+from bayeslgp.readers.delimited import read_csv
+from bayeslgp.readers.formats import read_hdf5
 from bayeslgp.readers.ledger import Ledger, naming
-from bayeslgp.readers.text import (
-    DAMAGED_UTF8,
-    Layout,
-    codec_of,
-    decode,
-    detect_encoding,
-    header_position,
-    is_data,
-    shows_decimal_comma,
-    sniff,
-    unique_names,
-)
-from bayeslgp.readers.values import BLANKS
+from bayeslgp.readers.text import as_utf_8, header_position, is_data, shows_decimal_comma, sniff, unique_names
 
 SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
 HDF5 = (".h5", ".hdf5", ".hdf")
 TABLES = (*HDF5, ".csv", ".tsv", ".txt", ".dat", ".parquet", ".pq", ".gz", ".bz2", ".xz", ".zst", ".zip", *SPREADSHEETS)
 SAMPLE_BYTES = 1 << 20
-_TEXT = pa.dictionary(pa.int32(), pa.string())
 
 # Given a file's column names, says which to load, each as "text", "number" or "time".
 type Plan = Callable[[Sequence[str]], dict[str, str]]
@@ -99,18 +85,6 @@ class TextOptions:
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"The decimal mark {self.decimal!r} is neither '.' nor ','. Give one of those.")
-
-    def encoding_of(self, data: bytes) -> str:
-        """One option serves all of a command's files, so it yields where a file is plainly Unicode."""
-        found = detect_encoding(data)
-        is_unicode = found.startswith("utf") and not (found == "utf-8" and data.isascii()) and "-16-" not in found
-        return found if is_unicode or not self.encoding else self.encoding
-
-    def explain(self, encoding: str, ledger: Ledger) -> None:
-        if encoding == DAMAGED_UTF8:
-            ledger.note("The text is UTF-8 with stray bytes, each read as a replacement character.")
-        elif not self.encoding and not encoding.startswith("utf"):
-            ledger.note(f"The text is not UTF-8 and was read as {encoding}; if names look wrong, give --encoding.")
 
     def decimal_comma(self, rows: Sequence[Sequence[str]]) -> bool | None:
         """As the user said, or else as these rows show; None if they do not."""
@@ -185,8 +159,7 @@ def _read_other(member: Member, kind: str, options: TextOptions) -> Table:
     if kind == formats.NUMPY:
         return replace(frame_table(formats.numpy_matrix(io.BytesIO(member.whole()))), headless=True)
     if kind == formats.GEOJSON:
-        data = member.whole()
-        return frame_table(formats.geojson_properties(decode(data, options.encoding_of(data))))
+        return frame_table(formats.geojson_properties(as_utf_8(member.whole(), options.encoding)))
     raise formats.not_read(kind)
 
 
@@ -215,78 +188,15 @@ def _read_spreadsheet(source: Path | IO[bytes], roles: Roles, options: TextOptio
 
 
 def _read_text(member: Member, roles: Roles, plan: Plan, options: TextOptions, ledger: Ledger, header: Header) -> Table:
-    sample = member.sample()
-    encoding = options.encoding_of(sample)
-    text = (
-        decode(sample, encoding) if len(sample) < SAMPLE_BYTES else sample.decode(codec_of(encoding), errors="ignore")
-    )
-    layout = sniff(text, roles.score)
+    data = as_utf_8(member.whole(), options.encoding, ledger)
+    layout = sniff(data[:SAMPLE_BYTES].decode(errors="ignore"), roles.score)
     if layout.headless and (names := header(layout.rows[0])):
         layout = replace(layout, names=names, headless=False)
     comma = options.decimal_comma(layout.rows)
     comma = False if comma is None and layout.delimiter == "," else comma
 
     def load(kinds: dict[str, str]) -> pd.DataFrame:
-        if not kinds:
-            return pd.DataFrame()
-        frame = _quickly(member, layout, kinds, bool(comma)) if encoding in ("utf-8", "utf-8-sig") else None
-        if frame is not None:
-            return frame
-        data = member.whole()
-        options.explain(found := options.encoding_of(data), ledger)
-        return _forgivingly(decode(data, found), layout)[list(kinds)]
+        return read_csv(data, layout, kinds, bool(comma)) if kinds else pd.DataFrame()
 
     frame = load(plan(layout.names))
     return Table(frame, layout.names, lambda names: load(as_text(names)), comma, layout.headless, layout.preamble)
-
-
-def _quickly(member: Member, layout: Layout, kinds: dict[str, str], comma: bool) -> pd.DataFrame | None:
-    """Read a regular UTF-8 file with pyarrow, typed if it can be and otherwise as text."""
-    first = dict(zip(layout.names, layout.rows[0] if layout.rows else ()))
-
-    def arrow_type(name: str, kind: str) -> pa.DataType:
-        if kind == "time" and re.fullmatch(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d)?", first.get(name, "")):
-            return pa.timestamp("s")
-        return pa.float32() if kind == "number" else _TEXT
-
-    if layout.delimiter == " " or any(cell[:1] == '"' for cell in first.values()):
-        return None
-    nulls = [spelling for blank in BLANKS for spelling in (blank, blank.upper())]
-    quoted_lines = any("\n" in cell for row in layout.rows for cell in row)
-    for types in ({name: arrow_type(name, kind) for name, kind in kinds.items()}, dict.fromkeys(kinds, _TEXT)):
-        try:
-            with member.open() as stream:
-                table = arrow_csv.read_csv(
-                    stream,
-                    arrow_csv.ReadOptions(skip_rows=layout.skip, column_names=layout.names, block_size=4 << 20),
-                    arrow_csv.ParseOptions(delimiter=layout.delimiter, newlines_in_values=quoted_lines),
-                    arrow_csv.ConvertOptions(
-                        column_types=types,
-                        include_columns=list(kinds),
-                        null_values=nulls,
-                        decimal_point="," if comma else ".",
-                    ),
-                )
-            return table.to_pandas(self_destruct=True, split_blocks=True)
-        except pa.ArrowInvalid:
-            continue
-    return None
-
-
-def _forgivingly(text: str, layout: Layout) -> pd.DataFrame:
-    """Read any text as text. Short rows are padded; long ones are refused, since their values may have shifted."""
-    stream = io.StringIO(text, newline=None)
-    for _ in range(layout.skip):
-        stream.readline()
-    spare = [f"(spare {number})" for number in range(8)]
-    header = layout.delimiter.join(["x"] * (len(layout.names) + len(spare)))
-    options = {"dtype": str, "keep_default_na": False, "skipinitialspace": True, "header": 0}
-    frame = pd.read_csv(
-        io.StringIO(f"{header}\n{stream.read()}"), sep=layout.delimiter, names=layout.names + spare, **options
-    )
-    if (overlong := (frame[spare].fillna("") != "").any(axis=1)).any():
-        raise InputError(
-            f"Row {overlong.argmax() + 1} has more values than the header has names. "
-            f"Put quotes around values that hold {layout.delimiter!r}."
-        )
-    return frame

@@ -1,54 +1,44 @@
 """Turning a file's bytes into text, and finding its delimiter and header."""
 
-import codecs
 import csv
 import io
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 
-from charset_normalizer import from_bytes
+import chardet
+from clevercsv import Detector
 
 from bayeslgp.errors import InputError
+from bayeslgp.readers.ledger import Ledger
 
 HEADER_SEARCH_ROWS = 40
+SNIFFED_CHARACTERS = 10_000
 DATE = r"\d[/.\-]\d+[/.\-]\d"
 STAMP = r"\d[/.\-]\d+[/.\-]\d+[ T]\d\d?:\d\d"
-DAMAGED_UTF8 = "UTF-8 with stray bytes"
-_MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")]
-_MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
+# Code pages cannot be told apart from the few accents of a table, so the commonest stands for all.
+CODE_PAGE = "cp1252"
+ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", CODE_PAGE)
 
 
-def detect_encoding(data: bytes) -> str:
-    """`data` may stop in the middle of a character."""
-    if marked := next((name for mark, name in _MARKS if data.startswith(mark)), None):
-        return marked
-    if data[:2000].count(0) > len(data[:2000]) / 4:
-        return "utf-16-le" if data[1:2000:2].count(0) > data[:2000:2].count(0) else "utf-16-be"
+def encoding_of(data: bytes) -> str | None:
+    """One of `ENCODINGS`, or None if it is no text."""
+    return chardet.detect(data, include_encodings=ENCODINGS, max_bytes=len(data) + 1, compat_names=False)["encoding"]
+
+
+def as_utf_8(data: bytes, code_page: str | None = None, ledger: Ledger | None = None) -> bytes:
+    """One `code_page` serves all of a command's files, so it applies only to those that are not Unicode."""
+    data = data.rstrip(b"\x1a")
+    encoding = encoding_of(data) or CODE_PAGE
+    if encoding == "utf-8":
+        return data
+    if encoding == CODE_PAGE and code_page:
+        encoding = code_page
+    elif encoding == CODE_PAGE and ledger:
+        ledger.note(f"The text is not UTF-8 and was read as {encoding}; if names look wrong, give --encoding.")
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(data)
-    except UnicodeDecodeError:
-        text = data.decode("utf-8", errors="replace")
-        if 3 * text.count("\ufffd") <= len(re.findall("[^\x00-\x7f\ufffd]", text)):
-            return DAMAGED_UTF8
-        # Detection cannot tell Western code pages apart from a few accents, so it decides only for other scripts.
-        if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
-            return "cp1252"
-        best = from_bytes(data).best()
-        return "latin-1" if best is None else best.encoding
-    return "utf-8"
-
-
-def codec_of(encoding: str) -> str:
-    return "utf-8" if encoding == DAMAGED_UTF8 else encoding
-
-
-def decode(data: bytes, encoding: str | None = None) -> str:
-    encoding = encoding or detect_encoding(data)
-    try:
-        text = data.decode(codec_of(encoding), errors="replace" if encoding == DAMAGED_UTF8 else "strict")
-        return text.lstrip("\ufeff").rstrip("\x1a\x00")
+        return data.decode(encoding).lstrip("\ufeff").rstrip("\x00").encode()
     except (UnicodeError, LookupError) as error:
         raise InputError(f"Cannot read the text as {encoding} ({error}). Name its encoding with --encoding.") from None
 
@@ -116,33 +106,20 @@ def unique_names(cells: Sequence[str]) -> list[str]:
     return list(names)
 
 
-def sniff(sample: str, score: Callable[[Sequence[str]], int]) -> Layout:
-    """Choose the delimiter under which the header names the most roles, then the one that gives most columns."""
-    layouts = []
-    for delimiter in ",;\t| ":
-        reader = csv.reader(io.StringIO(sample, newline=""), delimiter=delimiter, skipinitialspace=True)
-        rows = []
-        ends = []
-        try:
-            for row in reader:
-                rows.append(row)
-                ends.append(reader.line_num)
-                if len(rows) > 200:
-                    break
-        except csv.Error:
-            continue
-        if any(cell.strip() for row in rows[:HEADER_SEARCH_ROWS] for cell in row):
-            header = header_position(rows, score)
-            # Where an earlier row is as wide, a few blanks in it made a later one look like the header.
-            top = next(number for number, row in enumerate(rows) if len(row) == len(rows[header]))
-            if is_data(rows[top], rows[top + 1 :], score) and is_data(rows[header], rows[header + 1 :], score):
-                skip = ends[top - 1] if top else 0
-                layouts.append(Layout(delimiter, skip, unique_names([""] * len(rows[top])), rows[top:], headless=True))
-            else:
-                names = unique_names(rows[header])
-                layouts.append(Layout(delimiter, ends[header], names, rows[header + 1 :], preamble=rows[:header]))
-    if not layouts:
+def sniff(text: str, score: Callable[[Sequence[str]], int]) -> Layout:
+    """From the first lines. `score` counts the roles that a row names."""
+    dialect = Detector().detect(text[:SNIFFED_CHARACTERS], list(",;\t|"))
+    # Dates hold spaces, so a space parts the columns only of a file that has none of these.
+    delimiter = (dialect and dialect.delimiter) or (" " if re.match(r"\s*\S+ +\S", text) else ",")
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    numbered = [(row, reader.line_num) for row in islice(reader, 200)]
+    rows = [row for row, _ in numbered]
+    ends = [0, *(end for _, end in numbered)]
+    if not any(cell.strip() for row in rows[:HEADER_SEARCH_ROWS] for cell in row):
         raise InputError("It is empty or not a table. Give a file with a header and rows.")
-    return max(
-        layouts, key=lambda each: (len(each.names) > 1 and each.delimiter != " ", score(each.names), len(each.names))
-    )
+    header = header_position(rows, score)
+    # Where an earlier row is as wide, a few blanks in it made a later one look like the header.
+    top = next(number for number, row in enumerate(rows) if len(row) == len(rows[header]))
+    if is_data(rows[top], rows[top + 1 :], score) and is_data(rows[header], rows[header + 1 :], score):
+        return Layout(delimiter, ends[top], unique_names([""] * len(rows[top])), rows[top:], headless=True)
+    return Layout(delimiter, ends[header + 1], unique_names(rows[header]), rows[header + 1 :], preamble=rows[:header])

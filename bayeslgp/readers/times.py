@@ -3,12 +3,13 @@
 import re
 from dataclasses import dataclass
 from datetime import UTC, timedelta, timezone, tzinfo
+from itertools import pairwise
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 import pandas as pd
 
-from bayeslgp.data.recipe import Recipe
+from bayeslgp.data.readings import Recipe
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import ZONE_WORDS
 from bayeslgp.readers.dates import offset_seconds, parse_times
@@ -160,3 +161,56 @@ def _by_pass(codes: np.ndarray, wall: np.ndarray, twice: np.ndarray, segment: np
         f"The clocks went back: as the file runs, a segment's {order} reading of a repeated time is the earlier."
     )
     return codes
+
+
+# Times this far apart belong to different stretches.
+APART = 2 * DAY
+# A silence this long is worth a note, and a few rows beyond it are stray whatever their place in the file.
+FAR = 28 * DAY
+MOST_STRAY_TIMES = 3
+MOST_STRAY_SHARE = 0.15
+
+
+def drop_strays(keep: np.ndarray, row: np.ndarray, stamps: Stamps, ledger: Ledger) -> None:
+    """Leave out the stretches at either end that hold next to nothing, and name any other long silence."""
+    seconds = stamps.values
+    if np.diff(np.sort(seconds[seconds == seconds])).max(initial=0) <= APART:
+        return
+    counts = np.bincount(stamps.codes[keep], minlength=len(seconds))
+    used = np.flatnonzero(counts)[np.argsort(seconds[counts > 0])]
+    stretches = np.split(used, np.flatnonzero(np.diff(seconds[used]) > APART) + 1)
+    body = max(stretches, key=len)
+    sensors = np.count_nonzero(np.bincount(row[keep]))
+
+    def is_stray(codes: np.ndarray) -> bool:
+        away = np.abs(seconds[body] - seconds[codes[0]]).min()
+        share = counts[codes].sum() / counts.sum()
+        if len(codes) > MOST_STRAY_TIMES:
+            return bool(share < 0.001 and away > 365 * DAY)
+        if share > MOST_STRAY_SHARE or len(used) < 3 * len(stretches):
+            return False
+        # A new snapshot of the whole network is no slip, unless it sits among the rest.
+        at = np.flatnonzero(keep & np.isin(stamps.codes, codes))
+        others = np.setdiff1d(np.flatnonzero(keep & (row == row[at[0]])), at)
+        return bool(away > FAR or 2 * len(set(row[at])) < sensors or 0 < np.searchsorted(others, at[0]) < len(others))
+
+    strays = []
+    for end in (0, -1):
+        while stretches[end] is not body and is_stray(stretches[end]):
+            strays.append(stretches.pop(end))
+    if strays:
+        bad = keep & np.isin(stamps.codes, np.concatenate(strays))
+        first = np.flatnonzero(bad)[:3]
+        times = map(stamps.on_clock, seconds[stamps.codes[first]])
+        rows = ", ".join(f"row {number} ({time})" for number, time in zip(ledger.describe(first)["row"], times))
+        ledger.note(f"Times far from all the others are left out, such as {rows}. Correct them if they are slips.")
+        ledger.drop(keep, bad, "a time far from all the others")
+    for earlier, later in list(pairwise(stretches))[::-1]:
+        before = seconds[earlier[-1]]
+        after = seconds[later[0]]
+        if after - before > FAR or len(later) <= MOST_STRAY_TIMES:
+            ledger.note(
+                f"There is no reading between {stamps.on_clock(before)} and {stamps.on_clock(after)}. If the times on "
+                "one side are slips, correct them."
+            )
+            break

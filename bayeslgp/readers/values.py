@@ -6,8 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
-from bayeslgp.data.ids import among
-from bayeslgp.data.network import COMPASS
+from bayeslgp.data.network import COMPASS, among
 from bayeslgp.errors import InputError
 
 BLANKS = ["", "null", "none", "nan", "na", "n/a", "#n/a", "<na>", "nat", "missing"]

@@ -10,7 +10,7 @@ from bayeslgp.readers.directions import REVERSE_SUFFIX
 from bayeslgp.readers.ledger import Ledger
 from bayeslgp.readers.sheet import Sheet
 from bayeslgp.readers.times import Stamps
-from bayeslgp.writing.words import some_of
+from bayeslgp.words import some_of
 
 _OFFSET = r"(?<=\d\d:\d\d)(\.\d+)?(Z|[+-]\d\d(:?\d\d)?)$"
 

@@ -8,15 +8,14 @@ from numpy.testing import assert_allclose
 from samples import SMALL, city, fitted, quiet_fit, sampled
 
 import bayeslgp as lgp
-from bayeslgp.checks.statistics import steps_in_a_jam
+from bayeslgp.checks.predictive import steps_in_a_jam
 from bayeslgp.gp.compiling.conditional import Conditional
-from bayeslgp.workflow.result import fitted_of
 
 
 @pytest.mark.parametrize("leave_out", ["point", "segment"])
 def test_held_out_forecasts_equal_conditioning_again_without_them(leave_out):
     fit = fitted("gp+")
-    trained, table = fitted_of(fit).learner.cells["weekday"], lgp.checks.residuals(fit, leave_out)
+    trained, table = fit.fitted.cells["weekday"], lgp.checks.residuals(fit, leave_out)
     cell = trained.cell
     for point in range(0, len(cell.y), 7):
         rest = cell.row != cell.row[point] if leave_out == "segment" else np.arange(len(cell.y)) != point

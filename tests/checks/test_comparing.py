@@ -9,22 +9,23 @@ from numpy.testing import assert_allclose
 from samples import SMALL, city, fitted, quiet_fit, sampled, two_kinds_of_road
 
 import bayeslgp as lgp
-from bayeslgp.checks.sampling_changes import verdict_on
+from bayeslgp.checks.methods import verdict_on
+from bayeslgp.fitting.result import with_draws_of
 from bayeslgp.gp.compiling.conditional import Conditional
 from bayeslgp.gp.declaring.inputs import time_rows
-from bayeslgp.paper.checking import window_held_out
 from bayeslgp.presets import live
-from bayeslgp.workflow.drawing import given_draws
-from bayeslgp.workflow.result import Fit, fitted_of
 
 
 @pytest.mark.parametrize("leave_out", ["point", "segment"])
 def test_the_window_held_out_equals_conditioning_again_without_it(leave_out):
-    learner = fitted_of(fitted("gp+")).learner
+    learner = fitted("gp+").fitted
     [trained] = learner.cells.values()
     cell, rows = trained.cell, learner.problem.design.rows
-    segment, minute = cell.segments[cell.row, 0], cell.times[cell.column, learner.inputs.columns("minute")[0]]
-    held = window_held_out(learner, leave_out, np.unique(minute[:3] // 5).astype(int))
+    segment, minute = (
+        cell.segments[cell.row, 0],
+        cell.times[cell.column, learner.problem.design.inputs.columns("minute")[0]],
+    )
+    held = learner.held_out(leave_out, np.unique(minute[:3] // 5).astype(int))
     for point, (row, at) in enumerate(zip(held.row, held.minute)):
         rest = (segment != row) | ((minute != at) & (leave_out == "point"))
         smaller = replace(cell, **{name: getattr(cell, name)[rest] for name in ("row", "column", "y", "weight")})
@@ -59,12 +60,12 @@ def test_leaving_out_segments_sees_a_level_with_no_spatial_term():
 
 
 def test_the_verdict_finds_a_planted_change_and_no_other():
-    fit = fitted_of(sampled("gp"))
-    [(label, cell)] = fit.contents.cells.items()
+    fit = sampled("gp")
+    [(label, cell)] = fit.fitted.cells.items()
 
     def changes_with_noise_times(factor):
         theta = np.broadcast_to(cell.mode.theta + np.log([1, 1, 1, factor]), cell.draws.theta.shape)
-        planted = Fit(given_draws(fit, "nuts", {label: replace(cell.draws, theta=theta)}))
+        planted = with_draws_of(fit, {label: replace(cell.draws, theta=theta)})
         return planted, lgp.checks.compare_methods(planted)
 
     assert changes_with_noise_times(1)[1].verdict.startswith("Sampling changed no answer")
@@ -84,11 +85,11 @@ def test_a_change_within_its_monte_carlo_error_is_not_called_one():
 @pytest.mark.slow
 def test_the_monte_carlo_error_is_the_scatter_between_seeds():
     chains = {"method": "nuts", "draws": 100, "max_points": 20, "sensors": list(city()[0].segments[::12])}
-    fit = fitted_of(quiet_fit(*city(), "gp", **SMALL | chains | {"draws": 1200}))
-    [(label, cell)] = fit.contents.cells.items()
+    fit = quiet_fit(*city(), "gp", **SMALL | chains | {"draws": 1200})
+    [(label, cell)] = fit.fitted.cells.items()
     rows = []
     for theta in np.split(cell.draws.theta, 12, axis=1):
-        part = Fit(given_draws(fit, "nuts", {label: replace(cell.draws, theta=theta, statistics={}, kept=0)}))
+        part = with_draws_of(fit, {label: replace(cell.draws, theta=theta, statistics={}, kept=0)})
         rows.append(lgp.checks.compare_methods(part).changes.loc["the forecasts of unsensed roads", "widening"])
     rows = pd.DataFrame(rows)
     assert (rows["mc_error"] ** 2).mean() ** 0.5 == pytest.approx(rows["change"].std(), rel=0.5)

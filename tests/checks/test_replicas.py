@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from promises import FIXTURES, opened
 from samples import ORIGIN, ROOT, SMALL, city, fitted, sampled
 from scipy import stats
 
 import bayeslgp as lgp
-from bayeslgp.checks.statistics import correlation_of_departures, nearest_others
+from bayeslgp.checks.predictive import correlation_of_departures, nearest_others
 
 
 def readings_at(values):
@@ -68,11 +67,11 @@ def test_the_prior_predictive_follows_the_priors():
     assert fit.replicate(100, prior=True)["replica"].std().item() == pytest.approx(normal.clip(0).std(), rel=0.08)
 
 
-def test_a_fit_of_release_2_has_dated_points_and_a_prior_predictive_that_has_not_seen_them():
-    fit = opened(FIXTURES / "release_2_0", "live")
+def test_a_fit_has_dated_points_and_a_prior_predictive_that_has_not_seen_them():
+    fit = fitted()
     drawn = fit.extend_idata("prior_predictive").prior_predictive["speed"].mean(["chain", "draw"])
     assert drawn.std() < 0.2 * fit.idata.observed_data["speed"].std()
-    readings = pd.read_parquet(FIXTURES / "release_2_0" / "speeds.parquet").set_index(["segment", "time"])["speed_kmh"]
+    readings = city()[1].to_frame().set_index(["segment", "time"])["speed"]
     found = readings[list(zip(drawn["segment"].values, drawn["time"].values))]
     assert_allclose(found, fit.idata.observed_data["speed"], rtol=1e-6)
 
@@ -86,7 +85,7 @@ def test_underlying_draws_have_the_tables_margins_and_move_together_more():
     in_time = [stats.spearmanr(each[:, 0, 0], each[:, 0, 1]).statistic for each in (noisy, smooth)]
     assert in_time[1] > in_time[0] + 0.1
     with pytest.raises(lgp.InputError, match="cannot tell noise from speed"):
-        fitted("live@1").draw(underlying=True)
+        fitted("last-value").predict(underlying=True)
 
 
 def test_the_table_of_hyperparameters_agrees_with_the_arviz_data():

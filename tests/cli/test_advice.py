@@ -50,7 +50,7 @@ def test_following_the_advice_works(case, run):
 def messages():
     """The text of each simple statement in the package that names an option."""
     for path in sorted((ROOT / "bayeslgp").rglob("*.py")):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))) if path.name != "parser.py" else ():
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             is_a_docstring = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
             if isinstance(node, ast.Raise | ast.Expr | ast.Assign | ast.Return) and not is_a_docstring:
                 parts = [each.value for each in ast.walk(node) if isinstance(each, ast.Constant)]

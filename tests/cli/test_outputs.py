@@ -14,7 +14,7 @@ from samples import city, fitted
 
 import bayeslgp as lgp
 from bayeslgp.cli.main import main
-from bayeslgp.compute.executor import Executor
+from bayeslgp.parallel import Executor
 
 
 @pytest.mark.parametrize(
@@ -44,7 +44,7 @@ def test_no_command_writes_over_its_input(words, files, tmp_path, monkeypatch, c
 FULL_DISK = """
 import resource, sys
 from bayeslgp.cli.main import main
-from bayeslgp.workflow import build
+from bayeslgp.fitting import build
 resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
 for out in sys.argv[3:]:
     verb = "fit" if out.endswith(".nc") else "forecast"

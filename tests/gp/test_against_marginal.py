@@ -9,14 +9,13 @@ import pytest
 from numpy.testing import assert_allclose
 from samples import DECLARATIONS, ORIGIN, UNCOMPILED, VARIANTS, city, fitted
 
-from bayeslgp.forecasting.kriging import ConditioningSet, Kriging
-from bayeslgp.gp.compiling.conditional import Conditional, cross_pieces, prior_variance
+from bayeslgp.gp.compiling.conditional import Conditional
 from bayeslgp.gp.declaring.inputs import time_rows
-from bayeslgp.gp.declaring.plain import plain_model
+from bayeslgp.gp.declaring.models import plain_model
 from bayeslgp.gp.solvers.cell import Cell
-from bayeslgp.gp.solvers.grid import GridInverse
-from bayeslgp.learning.tables import tabulate
-from bayeslgp.workflow.result import fitted_of
+from bayeslgp.gp.solvers.grid import GridConditional
+from bayeslgp.gp.solvers.vecchia import ConditioningSet, VecchiaConditional
+from bayeslgp.models.live.tables import tabulate
 
 
 def as_point(model, theta):
@@ -28,7 +27,7 @@ def assert_same_density(trained, cell, theta):
     logp = model.logp()
     plain = model.compile_fn([logp, *pytensor.grad(logp, model.value_vars)], inputs=model.value_vars, mode=UNCOMPILED)
     expected = plain(as_point(model, theta))
-    value, gradient = trained.graphs.log_posterior(cell, cell.likelihood())(theta)
+    value, gradient = trained.graphs.log_posterior(cell)(theta)
     assert_allclose([value, *gradient], expected, rtol=1e-6, atol=1e-6)
     return model
 
@@ -51,8 +50,8 @@ def near_mode(trained, seed=0):
 @pytest.mark.parametrize("model", [*VARIANTS, *DECLARATIONS], ids=lambda each: getattr(each, "name", each))
 def test_density_gradient_and_predictions(model):
     fit = fitted(model)
-    trained = fitted_of(fit).learner.cells[fit.cells[0]]
-    theta, segments = near_mode(trained), fitted_of(fit).problem.design.rows[::3]
+    trained = fit.fitted.cells[fit.cells[0]]
+    theta, segments = near_mode(trained), fit.problem.design.rows[::3]
     plain = assert_same_density(trained, trained.cell, theta)
     times = time_rows(segments.shape[1], np.array([0.0, 485.0, 1435.0]))
     ours = Conditional(trained.graphs, trained.cell, theta).moments(segments, times)
@@ -77,7 +76,7 @@ def test_the_published_forecast_is_that_of_the_model_a_user_takes_away():
 @pytest.mark.parametrize("seed", range(2))
 def test_the_profile_on_a_grid(seed, gaps):
     fit, rng = fitted("live"), np.random.default_rng(seed)
-    trained, rows = fitted_of(fit).learner.cells["profile"], fitted_of(fit).problem.design.rows
+    trained, rows = fit.fitted.cells["profile"], fit.problem.design.rows
     segments, times = rng.permutation(rows)[:5], rng.permutation(trained.cell.times)[:7]
     row, column = np.nonzero(rng.random((5, 7)) >= gaps)
     weight = rng.uniform(0.5, 2, 7)
@@ -96,38 +95,36 @@ def test_the_profile_on_a_grid(seed, gaps):
 
     graphs, new, when = trained.graphs, np.vstack([segments[:2], rows[:3]]), trained.cell.times[::20]
     grid = cell.likelihood()
-    inverse = GridInverse(graphs.factors(cell)(theta), grid.weight, grid.gaps)
-    pieces = cross_pieces(graphs.factors(cell, new, segments, when, times)(theta), new, segments, (len(when), 7))
+    inverse = GridConditional(graphs.factors(cell)(theta), grid.weight, grid.gaps)
+    cross = graphs.factors(cell, new, segments, when, times)(theta)
+    pieces = cross.products(new[:, :1] == segments[:, 0], (len(when), 7))
     mean = sum(a @ inverse.solve(grid.y) @ b.T for a, b in pieces)
-    prior = prior_variance(graphs.diagonals(cell, new, when, theta), len(new), len(when))
+    prior = graphs.diagonals(cell, new, when, theta).variance((len(new), len(when)))
     ours = np.reshape([mean, prior - inverse.explained_variance(pieces)], (2, -1))
     assert_allclose(ours, plain_prediction(plain, theta, every_pair(new, when)), rtol=1e-6, atol=1e-6)
 
 
-@pytest.mark.parametrize("label", ["deviation", "road 1, time 1"])
-def test_the_deviation_in_blocks(label):
-    trained = fitted_of(fitted("live@1")).learner.cells[label]
-    kept = trained.cell.block < 3
-    parts = {name: getattr(trained.cell, name)[kept] for name in ("row", "column", "y", "weight", "block")}
-    assert_same_density(trained, replace(trained.cell, **parts), near_mode(trained))
-
-
 def test_kriging_the_deviation_from_a_segments_members():
-    learner, rng = fitted_of(fitted("live@1")).learner, np.random.default_rng(0)
+    learner, rng = fitted().fitted, np.random.default_rng(0)
     problem, city, horizons = learner.problem, learner.cells["deviation"], np.array([1, 4])
-    neighbours, given = (
-        learner.state.mode.neighbours_of(problem.sensed[:1]),
-        ConditioningSet.of(own_lags=[0, 1, 2, 5], neighbours=6, neighbour_lags=[0, 3]),
-    )
+    around, row = learner.state.surroundings.neighbours, problem.sensed[0]
+    given = ConditioningSet.of(own_lags=[0, 1, 2, 5], neighbours=6, neighbour_lags=[0, 3])
     values, weight = rng.normal(size=len(given.lag)), rng.uniform(0.5, 2, len(given.lag))
     seen = rng.random(len(values)) > 0.3
     time = tabulate(problem, [(city, city.mode.theta)])
     noise = np.where(seen, weight, np.nan)[:, None]
-    weights = Kriging(time, given, horizons).weights(neighbours.covariance, np.ones((1, 1)), noise)
+    weights = VecchiaConditional(time, given, horizons).weights(around.covariance[[row]], np.ones((1, 1)), noise)
 
-    segments, width = problem.design.rows[problem.sensed[neighbours.members[0]]], problem.design.inputs.width
+    segments, width = problem.design.rows[problem.sensed[around.members[row]]], problem.design.inputs.width
     points = {"row": given.member[seen], "column": np.flatnonzero(seen), "y": values[seen], "weight": weight[seen]}
-    cell = replace(city.cell, layout="scattered", segments=segments, times=time_rows(width, -5.0 * given.lag), **points)
+    cell = replace(
+        city.cell,
+        layout="scattered",
+        matrices=None,
+        segments=segments,
+        times=time_rows(width, -5.0 * given.lag),
+        **points,
+    )
     targets = every_pair(segments[:1], time_rows(width, 5.0 * horizons))
     expected = plain_prediction(plain_model(city.process, cell), city.mode.theta, targets)
     # The members' covariance is stored in single precision.
@@ -138,7 +135,7 @@ def test_kriging_the_deviation_from_a_segments_members():
 
 @pytest.mark.parametrize(("label", "separable"), [("deviation", True), ("deviation", False), ("road 1, time 1", True)])
 def test_the_deviation_from_moments_equals_plain_pymc_on_the_replicates(label, separable):
-    trained, rng = fitted_of(fitted()).learner.cells[label], np.random.default_rng(0)
+    trained, rng = fitted().fitted.cells[label], np.random.default_rng(0)
     size, theta = trained.cell.matrices.shape[-1], near_mode(trained)
     first = {name: getattr(trained.cell, name)[: 2 * size] for name in ("row", "column", "y", "weight", "block")}
     first["weight"] = np.full(2 * size, 1.3) if separable else rng.uniform(0.5, 2, 2 * size)
@@ -147,12 +144,15 @@ def test_the_deviation_from_moments_equals_plain_pymc_on_the_replicates(label, s
     summary = replace(trained.cell, matrices=second, replicates=np.full(2, 3.0), **first)
     assert_same_density(trained, summary, theta)
 
-    points = {name: np.tile(each, 3) for name, each in first.items()} | {"y": values.ravel()}
-    replicates = replace(summary, layout="blocks", matrices=None, **points | {"block": np.arange(6).repeat(size)})
-    ours, theirs = (trained.graphs.log_posterior(each, each.likelihood())(theta) for each in (summary, replicates))
-    assert_allclose([ours[0], *ours[1]], [theirs[0], *theirs[1]], rtol=1e-8)
+    def one_by_one(y, block):
+        points = {name: each[block * size :][:size] for name, each in first.items()} | {"y": y}
+        cell = replace(summary, layout="scattered", matrices=None, **points)
+        return np.hstack(trained.graphs.log_likelihood(cell, cell.likelihood())(theta))
+
+    ours = np.hstack(trained.graphs.log_likelihood(summary, summary.likelihood())(theta))
+    assert_allclose(ours, sum(one_by_one(values[at], at[1]) for at in np.ndindex(3, 2)), rtol=1e-8)
 
 
 def test_a_response_with_its_correlated_errors():
-    trained = fitted_of(fitted()).learner.cells["far response"]
+    trained = fitted().fitted.cells["far response"]
     assert_same_density(trained, trained.cell, near_mode(trained))

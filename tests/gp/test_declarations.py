@@ -5,20 +5,20 @@ from numpy.testing import assert_allclose
 from samples import SMALL, UNCOMPILED, city, fitted
 
 import bayeslgp as lgp
+from bayeslgp.data.graph import touching
 from bayeslgp.gp.compiling import program
 from bayeslgp.gp.declaring.inputs import time_rows
 from bayeslgp.presets.paper import link_and_time
-from bayeslgp.workflow.result import fitted_of
 
 
 def link_and_time_matrices(segments, minutes):
-    trained = fitted_of(fitted("gp")).learner.cells["weekday"]
+    trained = fitted("gp").fitted.cells["weekday"]
     times = time_rows(segments.shape[1], np.array(minutes))
     return trained.graphs.factors(trained.cell, segments, segments, times, times)(trained.mode.theta).shared[0]
 
 
 def test_swapping_a_links_direction_changes_its_covariance():
-    design = fitted_of(fitted("gp")).problem.design
+    design = fitted("gp").problem.design
     link, swapped = design.rows[0], design.rows[0].copy()
     swapped[design.inputs.columns("from", "to")] = link[design.inputs.columns("to", "from")]
     A, _ = link_and_time_matrices(np.stack([link, swapped]), [0.0])
@@ -28,14 +28,14 @@ def test_swapping_a_links_direction_changes_its_covariance():
 
 
 def test_the_day_is_a_circle():
-    _, B = link_and_time_matrices(fitted_of(fitted("gp")).problem.design.rows[:1], [1435.0, 0.0, 5.0, 720.0])
+    _, B = link_and_time_matrices(fitted("gp").problem.design.rows[:1], [1435.0, 0.0, 5.0, 720.0])
     assert_allclose(B[0, 1], B[1, 2])
     assert B[1, 3] < B[1, 2]
 
 
 def test_the_graph_kernel_is_a_normalised_power_of_the_laplacian():
-    design = fitted_of(fitted("gp")).problem.design
-    adjacency = design.inputs._spectrum.adjacency.toarray()
+    design = fitted("gp").problem.design
+    adjacency = touching(*city()[0].table[["from_node", "to_node"]].to_numpy().T).toarray()
     inverse = np.linalg.inv(2 * 2 / 3.0**2 * np.eye(48) + np.diag(adjacency.sum(axis=1)) - adjacency)
     expected = inverse @ inverse
     found = design.inputs.graph_matern(3.0, nu=2)(design.rows).eval(mode=UNCOMPILED)

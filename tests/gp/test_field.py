@@ -12,7 +12,7 @@ import bayeslgp as lgp
 from bayeslgp.data.flow import find_flow, next_sensor
 from bayeslgp.data.network import midpoints
 from bayeslgp.gp.roads.dissection import Dissection
-from bayeslgp.gp.roads.field import Field, RoadGraph
+from bayeslgp.gp.roads.field import RoadCorrelations, RoadGraph
 
 DEGREE = 111_319.5
 
@@ -29,7 +29,7 @@ def straight(pieces, metres, north=0.0):
 
 def correlation(network, metres=1000.0):
     every = np.arange(len(network))
-    return Field(find_flow(network), metres, midpoints(network), every[::-1]).correlation(every, every)
+    return RoadCorrelations(find_flow(network), metres, midpoints(network), every[::-1]).correlation(every, every)
 
 
 @pytest.mark.parametrize("metres", [300.0, 5000.0])

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 from bayeslgp.gp.solvers.cell import Cell
-from bayeslgp.gp.solvers.factors import JITTER, Factors
-from bayeslgp.gp.solvers.grid import GridInverse, solve_iteratively
-from bayeslgp.gp.solvers.simulate import draw_grid
+from bayeslgp.gp.solvers.dense import DenseConditional
+from bayeslgp.gp.solvers.factors import JITTER, Factors, draw_grid
+from bayeslgp.gp.solvers.grid import GridConditional, solve_iteratively
 
 
 def random_case(layout, seed):
@@ -30,7 +30,6 @@ def random_case(layout, seed):
     seen[:, 0] = seen[0] = True
     row, column = np.nonzero(seen)
     weight = rng.uniform(0.5, 2, m)[column] if layout == "grid" else rng.uniform(0.5, 2, len(row))
-    block = row // 2 * (layout == "blocks")
     y = rng.normal(size=len(row))
     return Cell(
         layout=layout,
@@ -40,7 +39,7 @@ def random_case(layout, seed):
         column=column,
         y=y,
         weight=weight,
-        block=block,
+        block=0 * row,
     ), factors
 
 
@@ -53,12 +52,12 @@ def whole_grid(factors):
 
 def dense(cell, factors):
     points = cell.row * len(cell.times) + cell.column
-    K = whole_grid(factors)[np.ix_(points, points)] * (cell.block[:, None] == cell.block)
+    K = whole_grid(factors)[np.ix_(points, points)]
     return K + np.diag(factors.noise * cell.weight + JITTER)
 
 
 @pytest.mark.parametrize("seed", range(16))
-@pytest.mark.parametrize("layout", ["scattered", "grid", "blocks"])
+@pytest.mark.parametrize("layout", ["scattered", "grid"])
 def test_density_and_gradient_equal_the_dense_ones(layout, seed):
     cell, factors = random_case(layout, seed)
     value, gradient = cell.likelihood().logp(factors)
@@ -93,11 +92,13 @@ def test_the_compiled_loops_are_never_given_too_small_a_matrix():
         cell.likelihood().logp(replace(factors, shared=[(A, B[:-1, :-1]) for A, B in factors.shared]))
 
 
-@pytest.mark.parametrize("layout", ["scattered", "grid", "blocks"])
-def test_solving_undoes_multiplying(layout):
-    cell, factors = random_case(layout, 7)
-    likelihood = cell.likelihood()
-    assert_allclose(likelihood.solver(factors)(likelihood.multiply(factors, likelihood.y)), likelihood.y, atol=1e-8)
+def test_both_conditionals_solve_as_numpy_does():
+    cell, factors = random_case("grid", 7)
+    K, grid = dense(cell, factors), cell.likelihood()
+    on_the_grid = GridConditional(factors, grid.weight, grid.gaps).solve(grid.y)[cell.row, cell.column]
+    assert_allclose(
+        [on_the_grid, DenseConditional(K.copy()).solve(cell.y)], [np.linalg.solve(K, cell.y)] * 2, atol=1e-8
+    )
 
 
 @pytest.mark.parametrize(("tolerance", "error"), [(1e-10, 1e-7), (5e-3, 0.03)])
@@ -107,7 +108,7 @@ def test_conjugate_gradients_condition_on_exactly_the_observed_values(seed, tole
     cell.weight[:] = np.random.default_rng(seed).uniform(0.5, 3, len(cell.y))
     y, weight = np.full((2, len(cell.segments), len(cell.times)), np.nan)
     y[cell.row, cell.column], weight[cell.row, cell.column] = cell.y, cell.weight
-    alpha = solve_iteratively(factors, y, weight, GridInverse(factors, np.ones(len(cell.times))), tolerance)
+    alpha = solve_iteratively(factors, y, weight, GridConditional(factors, np.ones(len(cell.times))), tolerance)
     expected = np.linalg.solve(dense(cell, factors), cell.y)
     assert np.linalg.norm(alpha[cell.row, cell.column] - expected) <= error * np.linalg.norm(expected)
     assert not alpha[np.isnan(y)].any()

@@ -10,10 +10,9 @@ from samples import ORIGIN, SMALL, UNCOMPILED, city, fitted
 from scipy import integrate, stats
 
 import bayeslgp as lgp
-from bayeslgp.forecasting.lognormal import Exponentiated
+from bayeslgp.models.mixture import Exponentiated
 from bayeslgp.presets import live
 from bayeslgp.presets.paper import link_and_time
-from bayeslgp.workflow.result import fitted_of
 
 COLUMNS = "log_speed_limit", "clock_x"
 
@@ -53,7 +52,7 @@ def by_hand(fit, transform):
 def test_the_likelihood_and_the_forecast_are_plain_pymcs(transform):
     fit = fit_with(transform)
     model, gp = by_hand(fit, transform)
-    [trained] = fitted_of(fit).learner.cells.values()
+    [trained] = fit.fitted.cells.values()
     likelihood = trained.graphs.log_likelihood(trained.cell, trained.cell.likelihood())
     assert likelihood(trained.mode.theta)[0] == pytest.approx(model.logp().eval(mode=UNCOMPILED), rel=1e-6)
 
@@ -131,6 +130,6 @@ def test_mistakes_are_named():
     with pytest.raises(lgp.InputError, match=r"must be a pm\.gp\.mean function"):
         lgp.fit(*city(), lgp.Model(lambda inputs: lgp.Covariance(link_and_time(inputs).terms, 1.0, 50.0)), **SMALL)
     with pytest.raises(lgp.InputError, match="a coefficient for each of its 2"):
-        fitted_of(fitted("gp")).problem.design.inputs.linear("clock", coeffs=1.0)
+        fitted("gp").problem.design.inputs.linear("clock", coeffs=1.0)
     with pytest.raises(lgp.InputError, match="Unknown transform"):
         lgp.Model(link_and_time, transform="sqrt")

@@ -15,13 +15,11 @@ from scipy.signal import lfilter
 import bayeslgp as lgp
 from bayeslgp.cli.main import main
 from bayeslgp.data.covariates import wall_seconds
-from bayeslgp.forecasting.noise import CountLaw
-from bayeslgp.live.stages import regression
-from bayeslgp.live.stages.regressors import find_regressors
-from bayeslgp.live.tuning import Tuning
-from bayeslgp.live.window import Window
+from bayeslgp.models.live.stages import regression
+from bayeslgp.models.live.stages.regressors import find_regressors
+from bayeslgp.models.live.state import CountNoise
+from bayeslgp.models.live.window import Window
 from bayeslgp.readers.covariates.reading import as_covariates
-from bayeslgp.workflow.result import fitted_of
 
 HOURS = pd.date_range("2024-03-04", "2024-03-12 23:00", freq="h")
 TRUTH = {"rain": -3.0, "sky[fog]": -6.0, "works": -12.0}
@@ -74,26 +72,26 @@ def test_planted_effects_are_recovered_and_named_in_idata():
 
 
 def test_the_cell_is_a_plain_pymc_model():
-    trained = fitted_of(with_weather()).learner.cells["effects"]
+    trained = with_weather().fitted.cells["effects"]
     model, theta = with_weather().pymc_model("effects"), trained.mode.theta + 0.3
     point = {value.name: each for value, each in zip(model.value_vars, theta)}
-    value, gradient = trained.graphs.log_posterior(trained.cell, trained.cell.likelihood())(theta)
+    value, gradient = trained.log_posterior()(theta)
     with pytensor.config.change_flags(mode=UNCOMPILED):
         assert value == pytest.approx(model.compile_logp(mode=UNCOMPILED)(point), rel=1e-6)
         assert_allclose(gradient, model.compile_dlogp(mode=UNCOMPILED)(point), rtol=1e-4, atol=1e-6)
 
 
 def estimates(table, speed=None):
-    problem = fitted_of(fitted()).problem
-    history = replace(problem.history, _covariates=as_covariates(table, problem.network, problem.history))
-    problem = problem.with_history(history if speed is None else replace(history, speed=speed))
-    data = Window(problem=problem, tuning=Tuning(), count_law=CountLaw())
+    problem = fitted().problem
+    history = replace(problem.history, covariates=as_covariates(table, problem.network, problem.history))
+    problem = replace(problem, history=history if speed is None else replace(history, speed=speed))
+    data = Window(problem=problem, count_noise=CountNoise())
     return data, regression.estimate(data, find_regressors(problem, ())[0], np.zeros(len(history.speed), dtype=int))
 
 
 def test_a_hole_or_a_code_for_no_value_does_not_bias_an_effect():
     rain = weather()[0][["time", "rain"]]
-    history = fitted_of(fitted()).problem.history
+    history = fitted().problem.history
     speed = history.speed - 3 * rain.set_index("time")["rain"][history.times.floor("h")].to_numpy()
     wettest = rain["rain"][:100].idxmax()
     holed = rain.drop(index=range(wettest + 1, wettest + 60))
@@ -132,7 +130,7 @@ def test_the_estimate_is_least_squares_with_a_dummy_for_each_road_and_half_hour(
 
 
 def test_placebos_are_significant_about_as_often_as_the_level_says_though_roads_move_together():
-    history, scores = fitted_of(fitted()).problem.history, []
+    history, scores = fitted().problem.history, []
     for seed in range(80):
         shock = pd.Series(5 * spells(seed + 500), HOURS)[history.times.floor("h")].to_numpy()
         found = estimates(pd.DataFrame({"time": HOURS, "x": spells(seed + 100) > 1}), history.speed + shock)[1]
@@ -214,7 +212,7 @@ def test_a_declared_step_and_curve_by_nuts_with_a_prior(tmp_path):
     assert_allclose(found["mean"].iloc[[0, 1, -1]], [-8, 1, 0], atol=0.35)
     assert_allclose(found["sd"], lgp.effects(fit.as_map())["sd"][:5], rtol=0.35)
     # Both take the posterior's effects out of the readings, and not the mode's.
-    assert_allclose(*(fitted_of(each).learner.window.offset for each in (fit, opened)), atol=1e-6)
+    assert_allclose(*(each.fitted.window.offset for each in (fit, opened)), atol=1e-6)
 
 
 def test_a_features_effect_has_a_sign():

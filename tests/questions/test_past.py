@@ -14,7 +14,6 @@ import bayeslgp as lgp
 from bayeslgp.cli.main import main
 from bayeslgp.questions.bridging import Period
 from bayeslgp.questions.controls import Departures, compare
-from bayeslgp.workflow.result import fitted_of
 
 DAY = {"start": "2024-03-12 00:00", "end": "2024-03-12 23:55"}
 START = "2024-03-12 08:05"
@@ -60,7 +59,7 @@ def test_a_hidden_segments_readings_change_nothing():
 
 
 def test_a_bridge_is_the_gaussian_conditional():
-    problem, state = fitted_of(fitted()).problem, fitted_of(fitted()).contents.state
+    problem, state = fitted().problem, fitted().fitted.state
     period, time = Period(problem, state, problem.history), state.surroundings.time
     step, seen = np.array([1000]), np.flatnonzero(~np.isnan(period.speed[3]))
     edges = np.append(seen[seen <= 996][-3:], seen[seen >= 1007][:3])

@@ -11,10 +11,10 @@ from samples import ORIGIN, SMALL, changed, city, fitted
 
 import bayeslgp as lgp
 from bayeslgp.cli.main import main
+from bayeslgp.data.faults.fault import without
+from bayeslgp.data.faults.search import faults_with_newer, search
 from bayeslgp.data.readings import between, step_at
 from bayeslgp.data.simulate import with_trouble
-from bayeslgp.faults.fault import without
-from bayeslgp.faults.search import faults_with_newer, search
 from bayeslgp.questions.placement import Part
 
 RNG = np.random.default_rng(0)

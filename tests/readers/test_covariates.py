@@ -1,6 +1,5 @@
 """Weather and events as people save them. The downloads are made up, in their services' layouts."""
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayeslgp as lgp
 from bayeslgp.data.covariates import wall_seconds
+from bayeslgp.data.readings import Known
 from bayeslgp.readers.covariates.reading import as_covariates, with_newer
 
 HOURS = pd.date_range("2024-07-01", periods=24 * 16, freq="h")
@@ -33,7 +33,7 @@ def read(tmp_path):
             (tmp_path / "c.csv").write_text(source, "utf-8")
             source = tmp_path / "c.csv"
         given = lgp.read_covariates(source, *town(), **options) if options else source
-        return as_covariates(given, town()[0], replace(town()[1], _covariates=like))
+        return as_covariates(given, town()[0], Known.of(town()[1], like))
 
     return reader
 

@@ -60,7 +60,7 @@ FORMS = {
     "byte_order_mark.csv": TEXT.encode("utf-8-sig"),
     "utf16.txt": csv(sep="\t").encode("utf-16"),
     "windows.csv": TEXT.replace("\n", "\r\n").encode("cp1252"),
-    "stray_byte.csv": csv(TIDY.assign(remark="x")).encode().replace(b"x\n", b"\xff\n", 1),
+    "short_and_long_rows.csv": csv(TIDY.assign(remark="x")).replace(",x\n", "\n", 1).replace("x\n", "x,,\n", 1),
     "wide_digits.csv": TEXT.replace("50.5", "５０.５"),
     "old_mac.csv": TEXT.replace("\n", "\r"),
     "title.csv": "Speeds for March\nExported by the city,,\n\n" + TEXT,
@@ -88,6 +88,13 @@ FORMS = {
 @pytest.mark.parametrize("name", FORMS)
 def test_an_ordinary_file_reads_as_the_tidy_one(name, tmp_path):
     assert_tidy(read(tmp_path, FORMS[name], name))
+
+
+def test_a_stray_byte_in_unicode_is_reported_and_then_located(tmp_path):
+    damaged = csv(TIDY.assign(remark="x")).encode().replace(b"x\n", b"\xff\n", 1)
+    assert "is not UTF-8" in read(tmp_path, damaged).notes[0]
+    with pytest.raises(lgp.InputError, match="byte 0xff in position"):
+        read(tmp_path, damaged, encoding="utf-8")
 
 
 def test_data_frames_folders_and_globs(tmp_path):
@@ -135,7 +142,7 @@ def test_numbers_typed_as_text_in_a_workbook(tmp_path):
 def test_zero_is_a_gap_on_request_and_the_drop_is_reported():
     readings = lgp.read_readings(TIDY, zero_is_gap=True)
     assert len(readings.to_frame()) == 6
-    assert readings._source["dropped"] == [{"reason": "a speed of 0", "count": 1, "first_rows": [3]}]
+    assert readings.source["dropped"] == [{"reason": "a speed of 0", "count": 1, "first_rows": [3]}]
 
 
 def test_resampling_averages_up_to_each_step():

@@ -4,7 +4,7 @@ That vector, `theta`, is on PyMC's unconstrained scale.
 """
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
 
@@ -14,15 +14,14 @@ from pytensor.graph.traversal import ancestors
 from pytensor.link.c.type import generic
 from pytensor.tensor import TensorVariable
 
-from bayeslgp.gp.compiling.evaluation import evaluate
+from bayeslgp.errors import InputError
 from bayeslgp.gp.compiling.hyperparameters import Hyperparameters, LogDensity, value_and_gradient
-from bayeslgp.gp.compiling.op import MarginalLogDensity
-from bayeslgp.gp.compiling.pairs import OnPairs, Pairs
+from bayeslgp.gp.compiling.ops import MarginalLogDensity, OnPairs, Pairs, evaluate
 from bayeslgp.gp.compiling.program import Program
 from bayeslgp.gp.declaring.declaration import Term
+from bayeslgp.gp.declaring.inputs import Kernel
 from bayeslgp.gp.declaring.kernels import SameSegment, parts
 from bayeslgp.gp.declaring.process import Process, building_graphs
-from bayeslgp.gp.declaring.symbols import Kernel
 from bayeslgp.gp.solvers.cell import Cell
 from bayeslgp.gp.solvers.factors import Factors, Likelihood
 
@@ -134,9 +133,9 @@ class Compiled(Hyperparameters):
         run = self._bind(self._likelihood_program, cell, cell.mean, *rows, pairs, OnPairs(likelihood, pairs))
         return value_and_gradient(run)
 
-    def log_posterior(self, cell: Cell, likelihood: Likelihood) -> LogDensity:
+    def log_posterior(self, cell: Cell) -> LogDensity:
         """The unnormalised log posterior of `theta` with its gradient. It is −∞ wherever it cannot be computed."""
-        density = self.log_likelihood(cell, likelihood)
+        density = self.log_likelihood(cell, cell.likelihood())
         prior = self.log_prior(cell)
 
         def both(theta: np.ndarray) -> tuple[float, np.ndarray]:
@@ -153,7 +152,7 @@ class Compiled(Hyperparameters):
     def log_posterior_value(self, cell: Cell) -> Callable[[np.ndarray], float]:
         """The same without the gradient, which is most of the cost."""
         prior = self.log_prior(cell)
-        factors = self.factors_in_use(cell)
+        factors = self.factors(cell)
         likelihood = cell.likelihood()
 
         def value(theta: np.ndarray) -> float:
@@ -170,13 +169,6 @@ class Compiled(Hyperparameters):
         rows = rows or (cell.segments, cell.segments, cell.times, cell.times)
         run = self._bind(self._factors_program, cell, cell.mean, *rows, None)
         return lambda theta: self._form.refill(run(theta))
-
-    def factors_in_use(self, cell: Cell) -> Callable[[np.ndarray], Factors]:
-        """The cell's own, with zeros for the pairs of segments that its likelihood never looks at."""
-        rows = (cell.segments, cell.segments, cell.times, cell.times)
-        pairs = Pairs(cell)
-        run = self._bind(self._factors_program, cell, cell.mean, *rows, pairs)
-        return lambda theta: pairs.whole(self._form.refill(run(theta)))
 
     def diagonals(self, cell: Cell, segments: np.ndarray, times: np.ndarray, theta: np.ndarray) -> Factors:
         """The factors' diagonals: (segments,) for each matrix over segments, and (times,) for each over times."""
@@ -203,3 +195,14 @@ class Compiled(Hyperparameters):
         spatial = set(ancestors([self._matrices[id(term.space)] for term in self.terms]))
         names = [rv.name for rv in self.model.free_RVs if rv not in spatial and self._is_logged(rv)]
         return tuple(name for name in names if name not in self.citywide)
+
+
+def with_priors(declared: Mapping[str, Process], priors: Mapping[str, str]) -> dict[str, Process]:
+    """Give each of a model's processes the user's `priors`, and refuse any that none of them has."""
+    processes = {part: replace(process, priors=priors) for part, process in declared.items()}
+    names = [name for process in processes.values() for name in compiled(process).shapes]
+    if unknown := set(priors) - set(names):
+        raise InputError(f"The model has no hyperparameter {min(unknown)!r}. Choose from: {', '.join(names)}.")
+    if repeated := {name for name in names if names.count(name) > 1}:
+        raise InputError(f"Two declarations both name a prior {min(repeated)!r}. Give each its own name.")
+    return processes

@@ -30,6 +30,7 @@ class Hyperparameters:
     """
 
     def __init__(self, process: Process) -> None:
+        self.process = process
         self.context = [pt.dscalar("scale"), pt.dvector("anchor")]
         built = process.build(*self.context)
         self.model = built.model
@@ -37,6 +38,7 @@ class Hyperparameters:
         self.units = built.units
         self.meanings = built.meanings
         self.citywide = built.citywide
+        self.is_pooled = bool(built.citywide) and process.by_cell and process.local is None
         self.is_the_same_in_all_cells = built.is_the_same_in_all_cells
         self.shapes = {rv.name: static_shape(rv) for rv in self.model.free_RVs}
         self._values = self.model.value_vars
@@ -63,17 +65,27 @@ class Hyperparameters:
 
         return density
 
+    def prior_sd(self, cell: Cell, theta: np.ndarray) -> np.ndarray:
+        """(hyperparameters,) rough widths, from the prior's curvature at `theta`. A flat prior counts as having 2."""
+        curvature = -hessian(self.log_prior(cell), theta, np.full(len(theta), 1e-3)).diagonal()
+        least = np.where(self.is_positive() | ~(curvature > 0), 0.25, 0.0)
+        return np.fmax(curvature, least) ** -0.5
+
     def citywide_log_prior(self, cell: Cell) -> LogDensity:
         """The part of that which is of citywide variables alone."""
         return value_and_gradient(self._bind(self._citywide_prior_program, cell))
 
-    def natural(self, cell: Cell, thetas: np.ndarray) -> dict[str, np.ndarray]:
-        """Hyperparameters in their own units by name, each (..., *its shape), from `thetas` (..., hyperparameters)."""
-        return self._by_name(self._natural_program, self.model.free_RVs, cell, thetas)
+    def natural(self, cell: Cell, thetas: np.ndarray, derived: bool = False) -> dict[str, np.ndarray]:
+        """Hyperparameters in their own units by name, each (..., *its shape), from `thetas` (..., hyperparameters).
 
-    def derived(self, cell: Cell, thetas: np.ndarray) -> dict[str, np.ndarray]:
-        """The same for each `pm.Deterministic` that depends on a hyperparameter."""
-        return self._by_name(self._derived_program, self._derived, cell, thetas) if self._derived else {}
+        With `derived`, each `pm.Deterministic` that depends on one comes too.
+        """
+        found = self._by_name(self._natural_program, self.model.free_RVs + self._derived, cell, thetas)
+        return {name: each for name, each in found.items() if derived or name in self.shapes}
+
+    def unit_of(self, name: str, speed: str) -> str:
+        """Of a hyperparameter, where a declaration's unit `speed` stands for the one given."""
+        return speed if self.units.get(name) == "speed" else self.units.get(name, "")
 
     def log_priors(self, cell: Cell, thetas: np.ndarray) -> dict[str, np.ndarray]:
         """The same for each hyperparameter's log prior density on its own scale."""
@@ -191,15 +203,11 @@ class Hyperparameters:
 
     @cached_property
     def _natural_program(self) -> Program:
-        return Program(self.context, self._values, self._in_values(self.model.free_RVs))
+        return Program(self.context, self._values, self._in_values(self.model.free_RVs + self._derived))
 
     @cached_property
     def _derived(self) -> list[TensorVariable]:
         return [each for each in self.model.deterministics if priors_behind(self.model, each)]
-
-    @cached_property
-    def _derived_program(self) -> Program:
-        return Program(self.context, self._values, self._in_values(self._derived))
 
     @cached_property
     def _log_priors_program(self) -> Program:
@@ -222,3 +230,10 @@ def value_and_gradient(run: Callable[[np.ndarray], list[np.ndarray]]) -> LogDens
         return float(value), np.concatenate(gradient, axis=None)
 
     return split
+
+
+def hessian(density: LogDensity, theta: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """(size, size) at `theta`, from differences of the exact gradient over `steps` (size,)."""
+    here = density(theta)[1]
+    differences = np.array([density(theta + step)[1] - here for step in np.diag(steps)]) / steps[:, None]
+    return (differences + differences.T) / 2

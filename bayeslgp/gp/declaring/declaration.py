@@ -7,9 +7,8 @@ from pymc.gp import cov
 from pymc.gp.mean import Mean
 
 from bayeslgp.errors import InputError
-from bayeslgp.gp.declaring.inputs import TIME_COLUMNS, Inputs
+from bayeslgp.gp.declaring.inputs import TIME_COLUMNS, Inputs, Symbol
 from bayeslgp.gp.declaring.kernels import parts
-from bayeslgp.gp.declaring.symbols import Symbol
 
 
 @dataclass(frozen=True)

@@ -5,20 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayeslgp.data import graph
-from bayeslgp.data.network import ENDPOINTS, Network, are_points, headings, midpoints
+from bayeslgp.data.network import ENDPOINTS, Network, carriageways, headings, midpoints
 from bayeslgp.gp.declaring.inputs import GROUPS, TIME_COLUMNS, Inputs
 from bayeslgp.gp.roads.field import RoadGraph
-from bayeslgp.gp.roads.spectrum import Spectrum
 
 MAX_ONE_HOT = 20
 
 
 @dataclass(frozen=True, kw_only=True)
 class Design:
-    """`rows` is (segments, inputs.width), with the time columns at zero and the segment's position first."""
+    """`rows` is (segments, inputs.width), with the time columns at zero and the segment's position first.
+
+    `places` is (segments, 2) midpoints in metres.
+    """
 
     rows: np.ndarray
+    places: np.ndarray
     inputs: Inputs
     roads: RoadGraph
 
@@ -28,16 +30,13 @@ def build_design(network: Network, interval: float) -> Design:
     centre = midpoints(network)
     tail = table["from_node"].to_numpy()
     head = table["to_node"].to_numpy()
-    blank = pd.Series("", index=table.index)
-    road = table.get("road", blank)
-    direction = table.get("direction", blank)
     heading = headings(network)
     columns = {"segment": np.arange(len(table)), "block": np.zeros(len(table))}
     columns |= {name: table[name].to_numpy() for name in ENDPOINTS}
     columns |= {"x": centre[:, 0], "y": centre[:, 1], "heading_x": heading[:, 0], "heading_y": heading[:, 1]}
     columns |= {"from_node": tail, "to_node": head}
     columns["street"] = pd.factorize(np.minimum(tail, head) * (2 * len(table)) + np.maximum(tail, head))[0]
-    columns["carriageway"] = pd.factorize(road + "\t" + direction)[0]
+    columns["carriageway"] = carriageways(network)
 
     numbers = {}
     categories = []
@@ -55,8 +54,6 @@ def build_design(network: Network, interval: float) -> Design:
 
     rows = np.column_stack([*columns.values(), np.zeros((len(table), len(TIME_COLUMNS)))]).astype(float)
     extent = max(float(np.sqrt(np.sort(centre, axis=0).var(axis=0).sum())), 100.0)
-    points = are_points(network)
-    adjacency = graph.nearest_in_group(centre, columns["carriageway"]) if points else graph.touching(tail, head)
     roads = RoadGraph(network)
     inputs = Inputs(
         names=(*columns, *TIME_COLUMNS),
@@ -64,10 +61,9 @@ def build_design(network: Network, interval: float) -> Design:
         categories=tuple(categories),
         extent=extent,
         interval=interval,
-        _spectrum=Spectrum(adjacency),
-        _roads=roads,
+        roads=roads,
     )
-    return Design(rows=rows, inputs=inputs, roads=roads)
+    return Design(rows=rows, places=centre, inputs=inputs, roads=roads)
 
 
 def standardised_features(design: Design) -> np.ndarray:

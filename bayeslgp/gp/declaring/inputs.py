@@ -6,13 +6,24 @@ PyMC is imported only once a kernel or a prior is built, so that a saved fit can
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayeslgp.errors import InputError
-from bayeslgp.gp.declaring.symbols import Kernel, MeanFunction, Symbol
 from bayeslgp.gp.roads.field import RoadGraph
-from bayeslgp.gp.roads.spectrum import Spectrum
+
+if TYPE_CHECKING:
+    from pymc.gp.cov import BaseCovariance
+    from pymc.gp.mean import Mean
+    from pytensor.tensor import TensorVariable
+
+
+type Kernel = BaseCovariance
+type MeanFunction = Mean
+# A number, or a PyMC variable or an expression in such variables.
+type Symbol = TensorVariable | float
+
 
 TIME_COLUMNS = ("minute", "clock_x", "clock_y", "weekend", "half")
 GROUPS = {
@@ -27,6 +38,16 @@ GROUPS = {
 }
 
 
+@dataclass(frozen=True, kw_only=True)
+class Annotations:
+    """What a running declaration has said of its priors, by name; and which of them the user has `replaced`."""
+
+    units: dict[str, str] = field(default_factory=dict)
+    meanings: dict[str, str] = field(default_factory=dict)
+    citywide: set[str] = field(default_factory=set)
+    replaced: frozenset[str] = frozenset()
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Inputs:
     """The argument of a declaration: it names the columns that kernels act on.
@@ -38,6 +59,7 @@ class Inputs:
         extent: The root-mean-square distance of segments from the network's centre, in metres.
         interval: Minutes between readings.
         scale: The standard deviation of the cell's training values; symbolic, so use `pt` functions on it.
+        roads, annotations: For the methods below. They are no part of the interface.
 
     Examples:
         >>> inputs.interval, "road_type" in inputs.categories
@@ -50,17 +72,8 @@ class Inputs:
     extent: float
     interval: float
     scale: Symbol = 1.0
-    _spectrum: Spectrum | None = field(default=None, repr=False)
-    _roads: RoadGraph | None = field(default=None, repr=False)
-    # What the built-in parts were in the version of the model that is being built, where that differs from today.
-    _earlier_parts: Mapping[str, Callable] = field(default_factory=dict, repr=False)
-    # The numbers that those parts hold fixed, as the fit has them.
-    _tuning: object = field(default=None, repr=False)
-    # What the running declaration has said of its priors, by name.
-    _units: dict[str, str] = field(default_factory=dict, repr=False)
-    _meanings: dict[str, str] = field(default_factory=dict, repr=False)
-    _citywide: set[str] = field(default_factory=set, repr=False)
-    _replaced_priors: frozenset[str] = field(default=frozenset(), repr=False)
+    roads: RoadGraph | None = field(default=None, repr=False)
+    annotations: Annotations = field(default_factory=Annotations, repr=False)
 
     @property
     def width(self) -> int:
@@ -119,9 +132,9 @@ class Inputs:
         """
         from bayeslgp.gp.declaring.kernels import GraphMatern
 
-        if self._spectrum is None:
+        if self.roads is None:
             raise InputError("graph_matern acts on segments, and a response has features. Use inputs.kernel(...).")
-        return GraphMatern(self.width, self.columns("segment"), *self._spectrum(), ls=ls, nu=nu)
+        return GraphMatern(self.width, self.columns("segment"), *self.roads.spectrum, ls=ls, nu=nu)
 
     def road_field(self, metres: float) -> Kernel:
         """A Matérn 3/2 kernel of unit variance along the roads, with a range of so many `metres` of driving.
@@ -134,9 +147,9 @@ class Inputs:
         """
         from bayeslgp.gp.declaring.kernels import RoadField
 
-        if self._roads is None or not isinstance(metres, int | float | np.number) or not metres > 0:
+        if self.roads is None or not isinstance(metres, int | float | np.number) or not metres > 0:
             raise InputError("road_field acts on segments, and takes a positive number of metres that is no prior.")
-        return RoadField(self.width, self.columns("segment"), self._roads, float(metres))
+        return RoadField(self.width, self.columns("segment"), self.roads, float(metres))
 
     def linear(self, *names: str, coeffs: Symbol | Sequence[Symbol], intercept: Symbol = 0.0) -> MeanFunction:
         """`pm.gp.mean.Linear` on named columns, with one of `coeffs` for each.
@@ -171,7 +184,7 @@ class Inputs:
         model = pm.modelcontext(None)
         earlier = len(model.free_RVs)
         yield
-        self._citywide.update(rv.name for rv in model.free_RVs[earlier:])
+        self.annotations.citywide.update(rv.name for rv in model.free_RVs[earlier:])
 
     def positive(
         self,
@@ -197,9 +210,9 @@ class Inputs:
         import pymc as pm
         import pytensor.tensor as pt
 
-        self._units[name] = unit
-        self._meanings[name] = meaning
-        if above is not None and name not in self._replaced_priors:
+        self.annotations.units[name] = unit
+        self.annotations.meanings[name] = meaning
+        if above is not None and name not in self.annotations.replaced:
             of_excess = meaning and f"{meaning}, beyond its lower bound"
             excess = self.positive(f"{name}_excess", median, log_sd, unit, meaning=of_excess)
             return pm.Deterministic(name, above + excess)
@@ -225,8 +238,7 @@ def feature_inputs(names: tuple[str, ...], network: Inputs) -> Inputs:
         names=("segment", "block", *names, *TIME_COLUMNS),
         numbers=dict.fromkeys(names, 1.0),
         categories=(),
-        _spectrum=None,
-        _roads=None,
+        roads=None,
     )
 
 

@@ -7,11 +7,10 @@ from functools import reduce
 import numpy as np
 import pytensor.tensor as pt
 from pymc.gp import cov
+from pymc.gp.cov import Combination
 from pytensor.graph import Apply, Op
 from pytensor.tensor import TensorVariable
 
-from bayeslgp.gp.declaring.internals import operands_of
-from bayeslgp.gp.declaring.symbols import Kernel, Symbol
 from bayeslgp.gp.roads.field import RoadGraph
 
 
@@ -35,7 +34,13 @@ class GraphMatern(cov.Covariance):
     """Φ (2ν/ls² + Λ)^-ν Φᵀ scaled to a unit diagonal, from the Laplacian's eigenvalues Λ and eigenvectors Φ."""
 
     def __init__(
-        self, input_dim: int, active_dims: Sequence[int], values: np.ndarray, vectors: np.ndarray, ls: Symbol, nu: float
+        self,
+        input_dim: int,
+        active_dims: Sequence[int],
+        values: np.ndarray,
+        vectors: np.ndarray,
+        ls: TensorVariable | float,
+        nu: float,
     ) -> None:
         super().__init__(input_dim, active_dims)
         self.vectors = pt.as_tensor_variable(vectors)
@@ -85,7 +90,7 @@ class _FieldCorrelation(Op):
 class CorrelatedNoise(cov.WhiteNoise):
     """Noise with the covariance sigma² × `errors` on the training rows `X`. Other rows have none."""
 
-    def __init__(self, sigma: Symbol, X: TensorVariable, errors: np.ndarray) -> None:
+    def __init__(self, sigma: TensorVariable | float, X: TensorVariable, errors: np.ndarray) -> None:
         super().__init__(sigma)
         self.X = X
         self.errors = errors
@@ -100,7 +105,7 @@ class CorrelatedNoise(cov.WhiteNoise):
 class WeightedNoise(cov.WhiteNoise):
     """White noise whose variance is multiplied by `weight` on the training rows `X`, and by its median on others."""
 
-    def __init__(self, sigma: Symbol, X: TensorVariable, weight: np.ndarray) -> None:
+    def __init__(self, sigma: TensorVariable | float, X: TensorVariable, weight: np.ndarray) -> None:
         super().__init__(sigma)
         self.X = X
         self.weight = weight
@@ -109,10 +114,15 @@ class WeightedNoise(cov.WhiteNoise):
         return super().diag(X) * (self.weight if X is self.X else np.median(self.weight))
 
 
-def parts(kernel: Kernel | Symbol) -> Iterator[Kernel]:
+def parts(kernel: cov.BaseCovariance | TensorVariable | float) -> Iterator[cov.BaseCovariance]:
     """The kernels at the leaves of a sum or product."""
     if isinstance(kernel, cov.Combination):
         for factor in operands_of(kernel):
             yield from parts(factor)
     elif isinstance(kernel, cov.BaseCovariance):
         yield kernel
+
+
+def operands_of(kernel: Combination) -> list[cov.BaseCovariance | TensorVariable | float]:
+    """What a sum or product of kernels adds up or multiplies. PyMC has no public way to ask."""
+    return kernel._factor_list

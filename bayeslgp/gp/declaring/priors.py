@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pymc as pm
@@ -124,8 +124,3 @@ class SubstitutingModel(pm.Model):
                 return chosen
             options = {key: value for key, value in options.items() if key == "dims"}
         return super().register_rv(chosen, name, **options)
-
-
-def require_hyperparameters(named: Iterable[str], declared: Sequence[str]) -> None:
-    if unknown := set(named) - set(declared):
-        raise InputError(f"The model has no hyperparameter {min(unknown)!r}. Choose from: {', '.join(declared)}.")

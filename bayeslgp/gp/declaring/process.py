@@ -13,12 +13,11 @@ import pytensor
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from bayeslgp.compute.pickling import dumps_by_value
 from bayeslgp.errors import InputError
 from bayeslgp.gp.declaring.declaration import Covariance, Declaration, validate
-from bayeslgp.gp.declaring.inputs import Inputs
+from bayeslgp.gp.declaring.inputs import Annotations, Inputs, Symbol
 from bayeslgp.gp.declaring.priors import SubstitutingModel, replacement
-from bayeslgp.gp.declaring.symbols import Symbol
+from bayeslgp.pickling import dumps_by_value
 
 # PyMC builds models on shared state, and a Dask worker may have several threads.
 _BUILD_LOCK = threading.RLock()
@@ -52,7 +51,7 @@ class Process:
 
     `priors` replaces priors by name. With `local`, the named hyperparameters are log-normal about the cell's anchor,
     by `local_log_sd`, and all others are held at it. `prefix` goes before every name, so that one declaration can serve
-    several parts.
+    several parts. `by_cell` says that several cells use it, each with hyperparameters of the same names.
     """
 
     declare: Declaration
@@ -61,12 +60,17 @@ class Process:
     local: tuple[str, ...] | None = None
     local_log_sd: float = 0.0
     prefix: str = ""
+    by_cell: bool = False
+
+    @property
+    def shown_prefix(self) -> str:
+        """In ArviZ data, local cells' hyperparameters must differ in name from those of the cell that anchors them."""
+        return "" if self.local is None else "local_"
 
     @cached_property
     def key(self) -> str:
         """A hash of the declaration's code, so that an edit compiles again."""
-        graphs = [getattr(each, "key", "") for each in (self.inputs._spectrum, self.inputs._roads)]
-        inputs = repr(self.inputs), graphs, sorted(self.inputs._earlier_parts), self.inputs._tuning, self.prefix
+        inputs = repr(self.inputs), self.inputs.roads and self.inputs.roads.key, self.prefix, self.by_cell
         return hashlib.sha256(
             dumps_by_value(self.declare) + repr((inputs, self.priors, self.local, self.local_log_sd)).encode()
         ).hexdigest()
@@ -97,16 +101,9 @@ class Process:
             offset += size
             return pm.LogNormal.dist(pm.math.log(centre), self.local_log_sd) if name in self.local else centre
 
-        inputs = replace(
-            self.inputs,
-            scale=scale,
-            _units={},
-            _meanings={},
-            _citywide=set(),
-            _replaced_priors=frozenset(
-                name.removeprefix(self.prefix) for name in self.priors if name.startswith(self.prefix)
-            ),
-        )
+        replaced = frozenset(name.removeprefix(self.prefix) for name in self.priors if name.startswith(self.prefix))
+        said = Annotations(replaced=replaced)
+        inputs = replace(self.inputs, scale=scale, annotations=said)
         with building_graphs(), SubstitutingModel(substitute, self.prefix, model=None) as model:
             try:
                 covariance = self.declare(inputs)
@@ -120,13 +117,13 @@ class Process:
         validate(covariance, inputs)
         if not model.free_RVs or model.discrete_value_vars or model.observed_RVs:
             raise InputError("A declaration needs at least one continuous prior, and no discrete or observed variable.")
-        _require_citywide_parents(model, inputs._citywide)
+        _require_citywide_parents(model, said.citywide)
         return Built(
             model=model,
             covariance=covariance,
-            units={self.prefix + name: unit for name, unit in inputs._units.items()},
-            meanings={self.prefix + name: meaning for name, meaning in inputs._meanings.items()},
-            citywide=frozenset(inputs._citywide),
+            units={self.prefix + name: unit for name, unit in said.units.items()},
+            meanings={self.prefix + name: meaning for name, meaning in said.meanings.items()},
+            citywide=frozenset(said.citywide),
         )
 
 

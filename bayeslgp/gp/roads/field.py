@@ -12,15 +12,17 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from bayeslgp.data import graph
 from bayeslgp.data.flow import Flow, find_flow
-from bayeslgp.data.ids import in_natural_order
-from bayeslgp.data.network import ENDPOINTS, Network, midpoints
+from bayeslgp.data.network import ENDPOINTS, Network, are_points, carriageways, in_natural_order, midpoints
 from bayeslgp.gp.roads.dissection import Dissection
 
 # The t below. Its square is the relative error, and a smaller one would let rounding show.
 DIFFERENCE = 1e-3
 KEPT_FIELDS = 6
 KEPT_BLOCKS = 8
+EXACT_SPECTRUM_SEGMENTS = 1500
+SPECTRUM_MODES = 200
 
 type Block = tuple[np.ndarray, np.ndarray]
 
@@ -46,10 +48,29 @@ class RoadGraph:
         """(segments,): the network's rows in the natural order of their names."""
         return self.network.segments.get_indexer(in_natural_order(self.network.segments))
 
-    def field(self, metres: float) -> "Field":
+    @cached_property
+    def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues and eigenvectors of the Laplacian of the segments that touch, for `Inputs.graph_matern`."""
+        table = self.network.table
+        if are_points(self.network):
+            adjacency = graph.nearest_in_group(midpoints(self.network), carriageways(self.network))
+        else:
+            adjacency = graph.touching(table["from_node"].to_numpy(), table["to_node"].to_numpy())
+        laplacian = sp.csgraph.laplacian(adjacency)
+        if len(table) <= EXACT_SPECTRUM_SEGMENTS:
+            values, vectors = np.linalg.eigh(laplacian.toarray())
+            return np.maximum(values, 0.0), vectors
+        start = np.random.default_rng(0).random(len(table))
+        values, vectors = sp.linalg.eigsh(laplacian.tocsc(), SPECTRUM_MODES, sigma=-1e-6, v0=start)
+        # A faint constant mode keeps segments that the kept modes miss from having no variance at all.
+        return np.append(np.maximum(values, 0.0), 0.0), np.column_stack([vectors, np.full(len(table), 1e-6)])
+
+    def field(self, metres: float) -> "RoadCorrelations":
         with _LOCK:
             found = _FIELDS.pop((self.key, metres), None)
-            _FIELDS[self.key, metres] = found = found or Field(self.flow, metres, midpoints(self.network), self.order)
+            _FIELDS[self.key, metres] = found = found or RoadCorrelations(
+                self.flow, metres, midpoints(self.network), self.order
+            )
             while len(_FIELDS) > KEPT_FIELDS:
                 del _FIELDS[next(iter(_FIELDS))]
         found.expected = _EXPECTED.get(self.key, ())
@@ -61,7 +82,7 @@ class RoadGraph:
         _EXPECTED[self.key] = blocks
 
 
-class Field:
+class RoadCorrelations:
     """Correlations between any segments. No matrix of all by all is formed.
 
     (L − tC)⁻¹ − (L + tC)⁻¹ is 2t (L − tC)⁻¹ C (L + tC)⁻¹, so a few entries of two inverses give the covariance.
@@ -99,7 +120,7 @@ class Field:
         return found[1][np.ix_(np.searchsorted(block[0], rows), np.searchsorted(block[1], columns))]
 
 
-_FIELDS: dict[tuple[str, float], Field] = {}
+_FIELDS: dict[tuple[str, float], RoadCorrelations] = {}
 _EXPECTED: dict[str, Sequence[Block]] = {}
 _LOCK = threading.Lock()
 

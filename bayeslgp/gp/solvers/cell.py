@@ -6,7 +6,6 @@ from typing import Annotated, Literal
 import numpy as np
 import pandas as pd
 
-from bayeslgp.gp.solvers.blocks import Blocks
 from bayeslgp.gp.solvers.correlated import Correlated
 from bayeslgp.gp.solvers.factors import Likelihood
 from bayeslgp.gp.solvers.grid import Grid
@@ -33,7 +32,7 @@ class Cell:
         summarised: How many values lie behind those.
     """
 
-    layout: Literal["scattered", "grid", "blocks", "moments", "correlated"]
+    layout: Literal["scattered", "grid", "moments", "correlated"]
     segments: Annotated[np.ndarray, "segment", "input"]
     times: Annotated[np.ndarray, "time", "input"]
     row: Annotated[np.ndarray, "point"]
@@ -68,27 +67,12 @@ class Cell:
             y[self.row, self.column] = centred
             weight[self.column] = self.weight
             return Grid(y, weight)
+        assert self.matrices is not None
         if self.layout == "correlated":
-            assert self.matrices is not None
             return Correlated(centred.reshape(self.matrices.shape[:2]), self.matrices)
-        if self.layout == "moments":
-            assert self.matrices is not None and self.replicates is not None
-            shape = len(self.matrices), -1, len(self.times)
-            return Moments(self.row.reshape(shape)[..., 0], self.weight.reshape(shape), self.matrices, self.replicates)
-        block, point = self.block_places()
-        rows = np.zeros((block.max() + 1, point.max() // len(self.times) + 1), dtype=int)
-        rows[block, point // len(self.times)] = self.row
-        y, weight = np.full((2, len(rows), rows.shape[1] * len(self.times)), np.nan)
-        y[block, point] = centred
-        weight[block, point] = self.weight
-        return Blocks(rows, y.reshape(*rows.shape, -1), weight.reshape(*rows.shape, -1))
-
-    def block_places(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each point's block, and its position there among the block's segments × times: (points,) each."""
-        members, member = np.unique(np.column_stack([self.block, self.row]), axis=0, return_inverse=True)
-        block = np.unique(members[:, 0], return_inverse=True)[1]
-        place = np.arange(len(members)) - np.searchsorted(block, block)
-        return block[member], place[member] * len(self.times) + self.column
+        assert self.replicates is not None
+        shape = len(self.matrices), -1, len(self.times)
+        return Moments(self.row.reshape(shape)[..., 0], self.weight.reshape(shape), self.matrices, self.replicates)
 
 
 def scattered_cell(

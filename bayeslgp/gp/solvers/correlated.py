@@ -1,10 +1,8 @@
 """The exact likelihood of a few functions, each estimated at the same points with correlated errors."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from bayeslgp.gp.solvers.dense import invert_all, log_density, log_density_and_gradient
+from bayeslgp.gp.solvers.dense import DenseConditional, log_density, log_density_and_gradient
 from bayeslgp.gp.solvers.factors import JITTER, Factors
 
 
@@ -40,15 +38,10 @@ class Correlated:
     def value(self, factors: Factors) -> float:
         return sum(log_density(K, y) for K, y in zip(self.covariance(factors), self.centred(factors)))
 
-    def solver(self, factors: Factors) -> Callable[[np.ndarray], np.ndarray]:
-        precision = invert_all(self.covariance(factors))
-        return lambda values: (precision @ values[..., None])[..., 0]
-
-    def multiply(self, factors: Factors, values: np.ndarray) -> np.ndarray:
-        return (self.covariance(factors) @ values[..., None])[..., 0]
-
     def posterior(self, factors: Factors) -> tuple[np.ndarray, np.ndarray]:
         """The functions' values at the points: their mean (functions, points) and covariance."""
-        gain = factors.static @ invert_all(self.covariance(factors))
+        prior = np.asarray(factors.static)
         centred = self.centred(factors)
-        return self.y - centred + (gain @ centred[..., None])[..., 0], factors.static - gain @ factors.static
+        moments = (DenseConditional(K).moments(y, prior, prior) for K, y in zip(self.covariance(factors), centred))
+        means, covariances = map(np.array, zip(*moments))
+        return self.y - centred + means, covariances

@@ -1,7 +1,7 @@
 """The exact likelihood of a grid of segments by times, in O(segments³ + times³ + gaps³)."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
 
 import numpy as np
@@ -16,8 +16,8 @@ MAX_ITERATIONS = 2000
 type Pieces = Sequence[tuple[np.ndarray, np.ndarray]]
 
 
-class GridInverse:
-    """K⁻¹ for K = A⊗B + I⊗D + C⊗11ᵀ less its gaps, where D is the own covariance plus noise.
+class GridConditional:
+    """A process given a grid of values, through K⁻¹ for K = A⊗B + I⊗D + C⊗11ᵀ less its gaps. D includes the noise.
 
     With UᵀAU = diag(a), UᵀU = I, VᵀBV = diag(b) and VᵀDV = I, the first two parts invert to W = 1/(1 + abᵀ).
     C and the gaps are low-rank corrections to that.
@@ -124,22 +124,16 @@ class Grid:
     def value(self, factors: Factors) -> float:
         return self._factorise(factors)[0]
 
-    def _factorise(self, factors: Factors) -> tuple[float, GridInverse, np.ndarray]:
-        inverse = GridInverse(factors, self.weight, self.gaps)
+    def _factorise(self, factors: Factors) -> tuple[float, GridConditional, np.ndarray]:
+        inverse = GridConditional(factors, self.weight, self.gaps)
         rotated = inverse.U.T @ self.y @ inverse.V
         alpha = inverse.apply(rotated)
         value = -0.5 * (np.vdot(rotated, alpha) + inverse.log_determinant + (~self.gaps).sum() * LOG_TWO_PI)
         return value, inverse, alpha
 
-    def solver(self, factors: Factors) -> Callable[[np.ndarray], np.ndarray]:
-        return GridInverse(factors, self.weight, self.gaps).solve
-
-    def multiply(self, factors: Factors, values: np.ndarray) -> np.ndarray:
-        return ~self.gaps * (factors.times(values) + (factors.noise * self.weight + JITTER) * values)
-
 
 def solve_iteratively(
-    factors: Factors, y: np.ndarray, weight: np.ndarray, near: GridInverse, tolerance: float
+    factors: Factors, y: np.ndarray, weight: np.ndarray, near: GridConditional, tolerance: float
 ) -> np.ndarray:
     """K⁻¹y for any number of gaps and a noise weight per value, all (segments, times); zero at the gaps.
 

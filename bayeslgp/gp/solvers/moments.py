@@ -1,69 +1,75 @@
 """The likelihood of blocks that were seen many times, from their second moments alone."""
 
-from collections.abc import Callable
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import eigh
 
-from bayeslgp.gp.solvers.blocks import Blocks
-from bayeslgp.gp.solvers.dense import LOG_TWO_PI, cholesky, invert_from_cholesky
+from bayeslgp.gp.solvers.dense import LOG_TWO_PI
 from bayeslgp.gp.solvers.factors import JITTER, Factors
 
 
 class Moments:
     """−n/2 (log |K| + tr K⁻¹S + points × log 2π) for each block: what n independent replicates would give.
 
-    `rows` and `weight` are as in `Blocks`; `second` is (blocks, points, points) and `replicates` is (blocks,).
+    A block is a few segments at the same run of times. `rows` is (blocks, segments), `weight` is (blocks, segments,
+    times), `second` is (blocks, points, points) and `replicates` is (blocks,).
     """
 
     def __init__(self, rows: np.ndarray, weight: np.ndarray, second: np.ndarray, replicates: np.ndarray) -> None:
-        self.blocks = Blocks(rows, np.zeros(weight.shape), weight)
+        self.shape = weight.shape
+        self.weight = weight.reshape(len(weight), -1)
         self.replicates = replicates
+        self._pairs = rows[:, :, None], rows[:, None, :]
         self._one_weight = float(weight.flat[0]) if (weight == weight.flat[0]).all() else None
         self.observe(second)
 
     def observe(self, second: np.ndarray) -> None:
         """Take these second moments, (blocks, points, points), for the data."""
-        blocks, segments, times = self.blocks.shape
-        by_pair = second.reshape(blocks, segments, times, segments, times).swapaxes(2, 3)
+        blocks, segments, times = self.shape
         self.second = second
-        self._by_pair = by_pair.reshape(blocks, segments**2, times**2)
-        # It is worked out again when it is next asked for.
-        vars(self).pop("y", None)
-
-    @cached_property
-    def y(self) -> np.ndarray:
-        """(blocks, points, points): rows whose outer products add up to nS, for the optimiser's curvature."""
-        values, vectors = np.linalg.eigh(self.second)
-        return (vectors * np.sqrt(self.replicates[:, None] * values.clip(0))[:, None]).swapaxes(1, 2)
+        self._by_pair = second.reshape(blocks, segments, times, segments, times).swapaxes(2, 3)
+        self._by_pair = self._by_pair.reshape(blocks, segments**2, times**2)
 
     def logp(self, factors: Factors) -> tuple[float, Factors]:
         if len(factors.shared) == 1 and factors.static is None and self._one_weight is not None:
             return self._separable_logp(factors, self._one_weight)
-        value, precision = self._factorise(factors)
-        gradient = 0.5 * self.replicates[:, None, None] * (precision @ self.second @ precision - precision)
-        return value, self.blocks.pull_back(factors, gradient)
+        blocks, segments, times = self.shape
+        of_blocks = replace(
+            factors,
+            shared=[(A[self._pairs], B) for A, B in factors.shared],
+            static=None if factors.static is None else factors.static[self._pairs],
+        )
+        products = of_blocks.products(np.tile(np.eye(segments), (blocks, 1, 1)), (times, times))
+        K = np.sum([np.einsum("bik,jl->bijkl", A, B) for A, B in products], axis=0).reshape(self.second.shape)
+        np.einsum("bii->bi", K)[:] += factors.noise * self.weight + JITTER
+        log_determinant = 2 * np.log(np.einsum("bii->bi", np.linalg.cholesky(K))).sum(axis=1)
+        precision = np.linalg.inv(K)
+        each = log_determinant + np.einsum("bij,bij->b", precision, self.second) + segments * times * LOG_TWO_PI
+
+        dK = 0.5 * self.replicates[:, None, None] * (precision @ self.second @ precision - precision)
+        by_axis = dK.reshape(blocks, segments, times, segments, times)
+        dA = [np.einsum("bijkl,jl->bik", by_axis, B) for _, B in products]
+        dB = [np.einsum("bijkl,bik->jl", by_axis, A) for A, _ in products]
+        return -0.5 * self.replicates @ each, Factors(
+            shared=[(self._scattered(dA[n], A), dB[n]) for n, (A, _) in enumerate(factors.shared)],
+            own=None if factors.own is None else dB[len(factors.shared)],
+            static=None if factors.static is None else self._scattered(dA[-1], factors.static),
+            noise=np.einsum("bii,bi->", dK, self.weight),
+        )
 
     def value(self, factors: Factors) -> float:
-        return self._factorise(factors)[0]
-
-    def solver(self, factors: Factors) -> Callable[[np.ndarray], np.ndarray]:
-        precision = self._factorise(factors)[1]
-        return lambda values: values @ precision
-
-    def multiply(self, factors: Factors, values: np.ndarray) -> np.ndarray:
-        return values @ self.blocks.covariance(factors)
+        return self.logp(factors)[0]
 
     def _separable_logp(self, factors: Factors, weight: float) -> tuple[float, Factors]:
-        """Quicker: each K is A⊗B + I⊗D, which `GridInverse` shows how to diagonalise."""
-        blocks, segments, times = self.blocks.shape
+        """Quicker: each K is A⊗B + I⊗D, which `GridConditional` shows how to diagonalise."""
+        blocks, segments, times = self.shape
         [(A, B)] = factors.shared
         half = self.replicates / 2
         D = (factors.noise * weight + JITTER) * np.eye(times) + (0.0 if factors.own is None else factors.own)
         if not np.isfinite(A.sum() + B.sum() + D.sum()):
             raise np.linalg.LinAlgError("the covariance is not finite")
-        a, U = np.linalg.eigh(self.blocks.of_blocks(A))
+        a, U = np.linalg.eigh(A[self._pairs])
         b, V = eigh(B, D, check_finite=False)
         if not ((eigenvalues := 1 + a[..., None] * b) > 0).all():
             raise np.linalg.LinAlgError("the covariance is not positive definite")
@@ -81,19 +87,14 @@ class Moments:
         by_time = W[..., None] * same_segment * W[:, :, None]
         np.einsum("gijj->gij", by_time)[:] -= W
         dB, dD = (V @ np.tensordot(half[:, None] * size, by_time) @ V.T for size in (a, np.ones_like(a)))
-        dA = self.blocks.scatter(half[:, None, None] * U @ dA @ U.swapaxes(1, 2), A)
+        dA = self._scattered(half[:, None, None] * U @ dA @ U.swapaxes(1, 2), A)
         own = None if factors.own is None else dD
         return value, Factors(shared=[(dA, dB)], own=own, static=None, noise=weight * dD.trace())
 
-    def _factorise(self, factors: Factors) -> tuple[float, np.ndarray]:
-        K = self.blocks.covariance(factors)
-        roots = [cholesky(each) for each in K]
-        log_determinant = 2 * np.log([L.diagonal() for L in roots]).sum(axis=1)
-        lower = np.array([invert_from_cholesky(L) for L in roots])
-        precision = lower + lower.swapaxes(1, 2)
-        np.einsum("bii->bi", precision)[:] /= 2
-        each = log_determinant + np.einsum("bij,bij->b", precision, self.second) + K.shape[-1] * LOG_TWO_PI
-        return -0.5 * self.replicates @ each, precision
+    def _scattered(self, by_block: np.ndarray, like: np.ndarray) -> np.ndarray:
+        """The gradient for the matrix of all segments, shaped `like` it, from each block's."""
+        flat = (self._pairs[0] * len(like) + self._pairs[1]).ravel()
+        return np.bincount(flat, by_block.ravel(), like.size).reshape(like.shape)
 
 
 def _squares(vectors: np.ndarray) -> np.ndarray:

@@ -1,12 +1,10 @@
 """The exact likelihood of points scattered over segments and times."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
-from bayeslgp.gp.solvers.dense import cholesky, log_density, log_density_and_gradient
+from bayeslgp.gp.solvers.dense import log_density, log_density_and_gradient
 from bayeslgp.gp.solvers.factors import JITTER, Factors
 
 
@@ -58,16 +56,6 @@ class Scattered:
 
     def value(self, factors: Factors) -> float:
         return log_density(self._triangle(factors), self.centred(factors))
-
-    def solver(self, factors: Factors) -> Callable[[np.ndarray], np.ndarray]:
-        L = cholesky(self.covariance(factors))
-        return lambda values: lapack.dpotrs(L, values.T, lower=True)[0].T
-
-    def multiply(self, factors: Factors, values: np.ndarray) -> np.ndarray:
-        times = [B for _, B in factors.shared] + ([] if factors.own is None else [factors.own])
-        grid = np.zeros((self.row.max() + 1, len(times[0]) if times else self.column.max() + 1))
-        np.add.at(grid, (self.row, self.column), values)
-        return factors.times(grid)[self.row, self.column] + (factors.noise * self.weight + JITTER) * values
 
     def _triangle(self, factors: Factors) -> np.ndarray:
         """K's upper triangle, which is all that LAPACK reads."""

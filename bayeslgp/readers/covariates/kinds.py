@@ -12,7 +12,7 @@ from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import plain
 from bayeslgp.readers.ledger import Ledger
 from bayeslgp.readers.values import BLANKS, distinct, to_numbers, to_text
-from bayeslgp.writing.words import some_of
+from bayeslgp.words import some_of
 
 MAX_LEVELS = 40
 _FLAGS = {"true": 1.0, "yes": 1.0, "y": 1.0, "t": 1.0, "false": 0.0, "no": 0.0, "n": 0.0, "f": 0.0}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslgp.data.covariates import CovariateRecipe, wall_seconds
-from bayeslgp.data.recipe import Recipe
+from bayeslgp.data.readings import Recipe
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import listing
 from bayeslgp.readers.dates import AmbiguousDates, join_date_and_time

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayeslgp.arguments import TableSource
 from bayeslgp.data.covariates import (
+    EVERY_SEGMENT,
     Column,
     CovariateRecipe,
     Covariates,
@@ -19,22 +20,29 @@ from bayeslgp.data.covariates import (
     wall_seconds,
 )
 from bayeslgp.data.network import Network, NetworkLike
-from bayeslgp.data.readings import MAX_YEARS, Readings, ReadingsLike
+from bayeslgp.data.readings import MAX_YEARS, Known, Readings, ReadingsLike
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import COVARIATE_ROLES, listing, plain
 from bayeslgp.readers.covariates.courses import course
 from bayeslgp.readers.covariates.kinds import Typed, typed
-from bayeslgp.readers.covariates.opening import as_sheet, find_column, header_of, open_tables, require_columns
+from bayeslgp.readers.covariates.opening import (
+    as_sheet,
+    find_column,
+    header_of,
+    keep_one_station,
+    open_tables,
+    require_columns,
+    rows_on_roads,
+    with_stations,
+)
 from bayeslgp.readers.covariates.periods import Clock, Periods, read_periods
-from bayeslgp.readers.covariates.roads import keep_one_station, rows_on_roads, with_stations
-from bayeslgp.readers.covariates.summary import summarise
 from bayeslgp.readers.ledger import Ledger, naming
 from bayeslgp.readers.network import as_network
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sheet import Sheet
 from bayeslgp.readers.tables import Table
 from bayeslgp.readers.times import DAY, find_zone
-from bayeslgp.writing.words import some_of
+from bayeslgp.words import some_of
 
 # The flag of a list of events that has no column of values.
 EVENT = "event"
@@ -121,14 +129,14 @@ def _names(given: Iterable[str]) -> tuple[str, ...]:
 
 def _read(given: CovariateTable, network: Network, like: Readings | None) -> tuple[Covariates, list[pd.DataFrame]]:
     """With the rows that were left out."""
-    recipe = given._recipe
-    earlier = like._covariates if like else None
+    recipe = given.recipe
+    earlier = like.covariates if isinstance(like, Known) else None
     is_recalled = earlier is not None and not recipe.stated
     if unknown := set(recipe.columns) - set(COVARIATE_ROLES):
         raise InputError(f"Covariates have no role {min(unknown)!r}. Choose from: {', '.join(COVARIATE_ROLES)}.")
     opening = earlier.recipe if earlier and is_recalled else recipe
-    opening = replace(opening, encoding=opening.encoding or (like._recipe.encoding if like else None))
-    source = given._source
+    opening = replace(opening, encoding=opening.encoding or (like.recipe.encoding if like else None))
+    source = given.source
     ledgers = [Ledger("the covariates" if isinstance(source, pd.DataFrame | list | tuple) else str(source))]
     with _in_their_own_words(ledgers[0]):
         tables = open_tables(source, opening, ledgers[0])
@@ -164,13 +172,13 @@ def _columns_of(
 ) -> list[Column]:
     if table.frame.empty:
         raise InputError("It has a header but no rows. Give a file with values.")
-    earlier = like._covariates if like else None
+    earlier = like.covariates if isinstance(like, Known) else None
     clock = Clock(
-        zone=like.start.tz if like else find_zone(network.timezone), dayfirst=like._recipe.dayfirst if like else None
+        zone=like.start.tz if like else find_zone(network.timezone), dayfirst=like.recipe.dayfirst if like else None
     )
     sheet = with_stations(as_sheet(table, recipe, clock.zone, ledger), network)
     periods = read_periods(sheet, clock, recipe, ledger)
-    if like and like._recipe.recorded_in and not recipe.recorded_in and sheet.offered is None:
+    if like and like.recipe.recorded_in and not recipe.recorded_in and sheet.offered is None:
         ledger.note("Times with no zone are on the city's clock. If they are not, give --recorded-in.")
     names, is_optional = _chosen(sheet, recipe, earlier, ledger)
 
@@ -262,3 +270,34 @@ def _in_their_own_words(ledger: Ledger) -> Iterator[None]:
     except InputError as error:
         error.args = (_own_options(str(error)),)
         raise
+
+
+MOST_ROWS = 200
+
+
+def summarise(covariates: Covariates, readings: Readings | None) -> pd.DataFrame:
+    """As in `CovariateTable.summary`."""
+    seconds = None if readings is None else wall_seconds(readings.times)
+    return pd.DataFrame([_facts(each, seconds) for each in covariates.columns]).set_index("covariate")
+
+
+def _facts(column: Column, seconds: np.ndarray | None) -> dict[str, object]:
+    known = column.value[~np.isnan(column.value)]
+    rows = np.unique(column.row)
+    cover = np.nan
+    if seconds is not None:
+        is_unknown = np.isnan(column.at(rows[:: len(rows) // MOST_ROWS + 1], seconds))
+        cover = 1.0 if column.of_events else 1 - is_unknown.mean()
+    kind = "category" if column.levels else "flag" if column.is_flag else "number"
+    return {
+        "covariate": column.name,
+        "kind": kind + " of events" * column.of_events,
+        "values": some_of(column.levels, 12) if column.levels else f"{known.min():g} to {known.max():g}",
+        "segments": int((rows != EVERY_SEGMENT).sum()),
+        "first": pd.Timestamp(int(column.second.min()), unit="s"),
+        "last": pd.Timestamp(column.last_second, unit="s"),
+        "every": column.spacing / 60 or np.nan,
+        # Each segment's series ends in one, which does not count.
+        "holes": int((np.isnan(column.value[:-1]) & (np.diff(column.row) == 0)).sum()),
+        "cover": cover,
+    }

@@ -1,1 +1,1 @@
-"""What is peculiar to each source of data, a module each. `catalog` lists them for the general readers."""
+"""What is peculiar to each source of data. `catalog` lists them for the general readers."""

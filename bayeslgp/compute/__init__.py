@@ -1,1 +1,0 @@
-"""Sharing work between threads, processes and Dask workers."""

@@ -1,1 +1,0 @@
-"""The rolling-origin protocol and its scores."""

@@ -1,1 +1,0 @@
-"""Files for people: forecast tables, the map and the report."""

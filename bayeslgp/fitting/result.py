@@ -1,0 +1,569 @@
+"""A fitted model, as users see it."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from fnmatch import fnmatchcase
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeslgp.arguments import PathLike, TimeLike, require_count, require_share
+from bayeslgp.data.covariates import CovariatesLike
+from bayeslgp.data.days import read_days
+from bayeslgp.data.network import Network, among, positions
+from bayeslgp.data.readings import Known, ReadingsLike
+from bayeslgp.data.window import Calendar, interval_minutes, minute_of_day, minutes_of
+from bayeslgp.errors import InputError
+from bayeslgp.fitting import file, records
+from bayeslgp.fitting import idata as arviz_data
+from bayeslgp.fitting.feed import Feed
+from bayeslgp.gp.declaring.inputs import time_rows
+from bayeslgp.inference.diagnostics import diagnose, problems, warn_of_problems
+from bayeslgp.inference.posterior import Draws, Trained
+from bayeslgp.inference.settings import Settings
+from bayeslgp.models.base import FittedModel
+from bayeslgp.models.live.fitted import FittedLive
+from bayeslgp.models.mixture import Mixture, summarised
+from bayeslgp.models.problem import Problem, Query, horizons_of
+from bayeslgp.parallel import one_thread
+from bayeslgp.words import Summary
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+MAX_DRAWN_VALUES = 200_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class About:
+    """Which model was fitted, and how that went.
+
+    Attributes:
+        model: The name that the user gave: a preset's, a declaration's file name, or `custom`.
+        preset: None for a user's declaration.
+        structure: The declared model's class, and those of its fields that are no functions.
+    """
+
+    model: str
+    preset: str | None
+    structure: Mapping[str, str | bool | None]
+    notes: tuple[str, ...]
+    seconds: float
+    map_seconds: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Header:
+    """All of a fit's file that is neither arrays nor ArviZ data. `kind` and `serving` are those of its model."""
+
+    fit: About
+    settings: Settings
+    calendar: Calendar
+    kind: str
+    serving: tuple[str, ...]
+    awaits_any: bool
+    awaited: tuple[str, ...]
+
+
+class Fit:
+    """A fitted model. Made by `fit` or `load`.
+
+    Attributes:
+        model: The preset's name, the declaration's file name, or `custom`.
+        seconds: How long fitting took.
+        about, feed, fitted, problem: For the package's own use. They are no part of the interface.
+
+    Examples:
+        >>> len(fit.sensors), fit.method, fit.cells[:2]
+        (24, 'map', ['level', 'profile'])
+    """
+
+    def __init__(
+        self,
+        about: About,
+        feed: Feed,
+        fitted: FittedModel | Callable[[], FittedModel],
+        earlier_cells: Mapping[str, Trained] | None = None,
+    ) -> None:
+        """A file from an earlier model has `earlier_cells`, and perhaps a function that fits today's on first use."""
+        self.about = about
+        self.feed = feed
+        self.problem = feed.problem
+        self.model = about.model
+        self.seconds = about.seconds
+        self._fitted = fitted
+        self._earlier_cells = earlier_cells
+
+    def __getstate__(self) -> dict:
+        return vars(self) | {"_fitted": self.fitted}
+
+    @property
+    def fitted(self) -> FittedModel:
+        """The model behind the answers."""
+        if callable(self._fitted):
+            self._fitted = self._fitted()
+        return self._fitted
+
+    @property
+    def _estimates(self) -> Mapping[str, Trained]:
+        return self._earlier_cells or self.fitted.estimates
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    def _summary(self) -> Summary:
+        history = self.problem.history
+        troubled = [label for label, each in self._estimates.items() if problems(each)]
+        facts = {
+            "segments": f"{len(self.network):,}, of which {len(self.sensors):,} are sensed",
+            "readings": f"{np.count_nonzero(history.speed == history.speed):,} from {history.times[0]}, every "
+            f"{interval_minutes(history):g} min, in {history.unit or 'an unstated unit'}",
+            "cells": f"{len(self.cells)}, fitted in {self.seconds:.1f} s; "
+            + (f"see summary() for problems in {', '.join(troubled)}" if troubled else "none has a problem"),
+        }
+        facts |= {"covariates": ", ".join(history.covariates.names)} if history.covariates else {}
+        title = f"Fit of {self.model} by {self.method} until {self.until}"
+        return Summary(title=title, facts=facts, notes=self.notes)
+
+    @property
+    def network(self) -> Network:
+        """All the segments that it forecasts."""
+        return self.problem.network
+
+    @property
+    def sensors(self) -> pd.Index:
+        """The segments whose readings the model sees, in the network's order."""
+        return self.network.segments[np.sort(self.problem.sensed)]
+
+    @property
+    def until(self) -> pd.Timestamp:
+        """The last time whose readings shaped the fit, on the city's clock."""
+        return self.problem.history.times[-1]
+
+    @property
+    def method(self) -> str:
+        """`map`, `laplace`, `nuts`, or `imported` for draws by other means."""
+        return next((each.draws.method for each in self._estimates.values() if each.draws), "map")
+
+    @property
+    def cells(self) -> list[str]:
+        """The names of the fit's Gaussian processes."""
+        return list(self._estimates)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the fit had to assume or borrow."""
+        return self.about.notes
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """ArviZ data: `posterior`, `sample_stats` and `observed_data`. A MAP fit has one draw."""
+        return arviz_data.build(self.fitted)
+
+    def extend_idata(self, *groups: str) -> xr.DataTree:
+        """Add any of `prior`, `prior_predictive`, `posterior_predictive`, `log_likelihood` and `log_prior`.
+
+        Args:
+            groups: Their names. They are added to `idata`, which is returned.
+
+        Examples:
+            >>> idata = sampled.extend_idata("log_likelihood")
+        """
+        # New groups would be of today's model, and so cannot stand beside an earlier one's draws.
+        is_apart = self._earlier_cells and not set(groups) <= set(self.idata.children)
+        idata = arviz_data.build(self.fitted) if is_apart else self.idata
+        with one_thread():
+            arviz_data.extend(idata, self.fitted, groups)
+        return idata
+
+    def summary(self) -> pd.DataFrame:
+        """A row per cell: its size, time, diagnostics and anything that went wrong.
+
+        Examples:
+            >>> problems = fit.summary()["problems"]
+        """
+        rows = {
+            label: {
+                "points": each.cell.values,
+                "method": each.draws.method if each.draws else "map",
+                "seconds": each.seconds + (each.draws.seconds if each.draws else 0.0),
+                **asdict(diagnose(each)),
+                "gradients": (each.draws and each.draws.gradients) or np.nan,
+                "problems": "; ".join(problems(each)),
+            }
+            for label, each in self._estimates.items()
+        }
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("cell")
+        table.attrs["notes"] = list(self.notes)
+        return table
+
+    def clusters(self) -> tuple[pd.Series, pd.Series]:
+        """Cluster numbers from 1, by segment and by minute of the day. 0 is `live`'s city-wide cell.
+
+        Examples:
+            >>> by_road, by_minute = fit.clusters()
+            >>> len(by_road), len(by_minute)
+            (48, 288)
+        """
+        road, time = self.fitted.labels()
+        minutes = pd.Index(np.arange(len(time)) * interval_minutes(self.problem.history), name="minute")
+        return pd.Series(road + 1, self.network.segments, name="road"), pd.Series(time + 1, minutes, name="time")
+
+    def pymc_model(self, cell: str | int = 0) -> "pm.Model":
+        """A cell, by name or position, as a plain PyMC model. Its `pm.gp.Marginal` is `model.gp`.
+
+        Args:
+            cell: A name in `cells`, or a position there.
+
+        Examples:
+            >>> variables = fit.pymc_model("level").free_RVs
+        """
+        from bayeslgp.fitting.to_pymc import textbook_model
+
+        [label] = cells_named_like([self._label(cell)], list(self.fitted.cells))
+        return textbook_model(self.fitted, label)
+
+    def fast_model(self, cells: str | int | Iterable[str | int] | None = None) -> "pm.Model":
+        """Cells as one PyMC model on the fast likelihood, for `pm.sample`, `pm.find_MAP` or `pm.fit`.
+
+        `cells` are names, patterns such as `road 1*`, or positions; by default those that NUTS would sample. The
+        variables are those of `idata.posterior`, but a lone cell's have no dimension `cell`.
+
+        Examples:
+            >>> model = fit.fast_model(["level", "profile"])
+        """
+        from bayeslgp.fitting.to_pymc import fast_model
+
+        fitted = self.fitted
+        if cells is None:
+            named = () if fitted.is_pooled else self.problem.settings.cells
+            cells = (
+                named or fitted.serving or [label for label, each in fitted.cells.items() if each.draws] or fitted.cells
+            )
+        listed = [cells] if isinstance(cells, str | int | np.integer) else list(cells)
+        if not listed or not fitted.cells:
+            raise InputError("There is no cell to sample. Name one of fit.cells; a baseline has none.")
+        patterns = [each if isinstance(each, str) else self._label(each) for each in listed]
+        return fast_model(fitted, cells_named_like(patterns, list(fitted.cells)))
+
+    def with_posterior(self, idata: xr.DataTree) -> "Fit":
+        """A new fit with these draws of a `fast_model` or a `pymc_model`. Other cells stay at their MAP.
+
+        Args:
+            idata: All that `pm.sample` returned.
+
+        Examples:
+            >>> idata = pm.sample(20, tune=20, chains=1, model=sampled.fast_model(), progressbar=False)
+            >>> sampled.with_posterior(idata).method
+            'nuts'
+        """
+        from bayeslgp.fitting.from_pymc import imported_draws
+
+        draws = imported_draws(self.fitted, idata)
+        note = f"The draws of {len(draws)} of the {len(self.fitted.cells)} cells were made elsewhere."
+        if any(each.method != "nuts" for each in draws.values()):
+            note += " If they are from an approximation, such as pm.fit's, R-hat and ESS say nothing of how good it is."
+        found = with_draws_of(self, draws)
+        found.about = replace(found.about, notes=(*(each for each in self.notes if "made elsewhere" not in each), note))
+        warn_of_problems(found.fitted.estimates)
+        return found
+
+    def trace(self, cell: str | int = 0) -> xr.DataTree:
+        """ArviZ data of one sampled cell, by name or position, with every draw and its statistics.
+
+        Args:
+            cell: A name in `cells`, or a position there.
+
+        Examples:
+            >>> sampled.trace(0).posterior.sizes["chain"]
+            2
+        """
+        label = self._label(cell)
+        if self._estimates[label].draws is None:
+            sampled = [name for name, each in self._estimates.items() if each.draws]
+            raise InputError(f"The cell {label!r} has no draws. Choose from {sampled}, or fit with method='nuts'.")
+        if self._earlier_cells:
+            return arviz_data.saved_trace(self.idata, label, self._earlier_cells[label])
+        return arviz_data.trace(self.fitted, label)
+
+    def hyperparameters(self, *, level: float = 0.9) -> pd.DataFrame:
+        """A row for each: `name, cell, meaning, unit, prior, map, mean, lower, upper`.
+
+        The last three are of the posterior, with a central interval at `level`, and blank for a cell with no draws.
+
+        Examples:
+            >>> table = sampled.hyperparameters(level=0.95)
+        """
+        from bayeslgp.fitting.hyperparameters import hyperparameter_table, saved_table
+
+        require_share("level", level)
+        if self._earlier_cells:
+            replaced = self.problem.settings.priors if self.about.preset else None
+            return saved_table(self.idata["posterior"].to_dataset(), self._earlier_cells, replaced, level)
+        return hyperparameter_table(self.fitted, level)
+
+    def replicate(self, draws: int = 100, prior: bool = False, *, seed: int = 0) -> xr.Dataset:
+        """`replica` (draw, segment, time) from the posterior or the `prior`, beside `observed` (segment, time).
+
+        They are of up to 150 sensors, with the data's own gaps. `live` replicates the last day's readings. The paper's
+        variants replicate the window's mean speeds, which are dated as on its last day.
+
+        Args:
+            draws: How many replicas. Their speeds are in the unit of the readings.
+            seed: Of the random numbers.
+
+        Examples:
+            >>> fit.replicate(draws=3)["replica"].shape
+            (3, 24, 288)
+        """
+        require_count("draws", draws, 1, 10_000)
+        with one_thread():
+            replicas = self.fitted.replicate(draws, prior, np.random.default_rng(seed))
+        units = {"units": self.problem.history.unit or "speed"}
+        variables = {
+            "replica": (("draw", "segment", "time"), replicas.simulated, units),
+            "observed": (("segment", "time"), replicas.observed, units),
+        }
+        segments = self.network.segments[replicas.rows].to_numpy(dtype=object)
+        coords = {"draw": np.arange(draws), "segment": segments, "time": replicas.times.to_numpy()}
+        return xr.Dataset(variables, coords, {"kind": "prior" if prior else "posterior", "of": replicas.of})
+
+    def inputs(self, times: TimeLike | Sequence[TimeLike]) -> pd.DataFrame:
+        """The rows `Xnew` that a `pymc_model` takes, for every segment at each of `times` on the city's clock.
+
+        Examples:
+            >>> len(fit.inputs(["2024-03-12 08:05", "2024-03-12 08:10"]))
+            96
+        """
+        design = self.problem.design
+        when = pd.DatetimeIndex(np.atleast_1d(np.asarray(times)))
+        during = time_rows(design.inputs.width, minute_of_day(when), self.problem.calendar.day_type(when))
+        index = pd.MultiIndex.from_product([self.network.segments, when], names=["id", "time"])
+        return pd.DataFrame((design.rows[:, None] + during).reshape(len(index), -1), index, design.inputs.names)
+
+    def as_map(self) -> "Fit":
+        """The same fit with every cell at its mode.
+
+        Examples:
+            >>> sampled.as_map().method
+            'map'
+        """
+        return Fit(replace(self.about, seconds=self.about.map_seconds), self.feed, self.fitted.at_mode())
+
+    def predict(
+        self,
+        readings: ReadingsLike | None = None,
+        *,
+        at: TimeLike | None = None,
+        steps: int = 6,
+        level: float = 0.9,
+        segments: Iterable[str] | None = None,
+        covariates: CovariatesLike | None = None,
+        quantiles: Iterable[float] = (),
+        below: float | Iterable[float] = (),
+        decompose: bool = False,
+        underlying: bool = False,
+        keep_faults: bool = False,
+    ) -> pd.DataFrame:
+        """Forecast 1 to `steps` intervals after `at`, or `at` itself if `steps` is 0.
+
+        Returns the columns `segment, time, horizon, mean, sd, lower, upper, sensed`, with any `attrs["notes"]`.
+
+        Args:
+            readings: Newer ones condition the forecast without refitting; `at` defaults to the last of them.
+            covariates: Replace the fit's from their first row on. docs/covariates.md says what holds past the last.
+            quantiles, below: Add columns like `q0.1`, and like `p_below_30` for the chance of a speed under 30.
+            decompose: Add `level`, `profile`, `covariates`, `deviation` and `rest`, which add up to the mean.
+            underlying: Describe the speed itself, without a reading's noise.
+            keep_faults: Keep newer readings that `health` finds faulty.
+            level: The probability of the central intervals.
+            segments: Ids, by default all.
+
+        Examples:
+            >>> forecast = fit.predict(readings, at="2024-03-12 09:00", steps=3, below=30)
+            >>> len(forecast), forecast.attrs["unit"]
+            (144, 'km/h')
+        """
+        query = self._query(self.feed.known(readings, at, covariates, keep_faults), steps, segments)
+        forecast = self.fitted.predict(query, underlying)
+        table = forecast_table(self.problem, query, forecast, level)
+        for share in _listed(quantiles):
+            require_share("A quantile", share)
+            table[f"q{share:g}"] = np.maximum(forecast.quantile(share), 0.0).ravel()
+        for speed in _listed(below):
+            if not 0 < speed < np.inf:
+                raise InputError(f"below is {speed:g}. Give a positive speed, in the unit of the readings.")
+            table[f"p_below_{speed:g}"] = forecast.cdf(np.array(speed)).clip(0, 1).ravel()
+        if decompose:
+            parts = live_of(self, "decompose a forecast").state.parts(
+                self.problem, query.known, query.horizons, query.rows
+            )
+            columns = {name: getattr(parts, name).ravel() for name in ("level", "profile", "covariates", "deviation")}
+            table = table.assign(**columns, rest=table["mean"] - sum(columns.values()))
+        if notes := self.fitted.notes_on(query):
+            table.attrs["notes"] = notes
+        return table
+
+    def predict_profile(
+        self, times: Sequence[str], *, weekend: bool = False, day: str | None = None, level: float = 0.9
+    ) -> pd.DataFrame:
+        """Speeds at times of day such as `08:15` on an ordinary day. `time` holds them as text.
+
+        That is any weekday, or any `weekend` day, or a `day` of the week such as `tue`.
+
+        Args:
+            times: Of the day. The other columns are those of `predict`.
+            level: The probability of the central intervals.
+
+        Examples:
+            >>> tuesday = fit.predict_profile(["08:00", "17:30"], day="tue")
+        """
+        if day is not None and len(days := read_days(day)) != 1:
+            raise InputError(f"day is {day!r}. Name one day of the week, such as tue.")
+        rows = np.arange(len(self.network))
+        query, forecast = self.fitted.predict_ordinary(
+            minutes_of(times), weekend, rows, None if day is None else days[0]
+        )
+        table = forecast_table(self.problem, query, forecast, level).drop(
+            columns=["horizon", "utc_offset"], errors="ignore"
+        )
+        return table.assign(time=table["time"].dt.strftime("%H:%M"))
+
+    def draw(
+        self,
+        readings: ReadingsLike | None = None,
+        *,
+        at: TimeLike | None = None,
+        steps: int = 6,
+        segments: Iterable[str] | None = None,
+        covariates: CovariatesLike | None = None,
+        draws: int = 500,
+        seed: int = 0,
+        underlying: bool = False,
+        keep_faults: bool = False,
+    ) -> xr.DataArray:
+        """Joint draws of new readings, with the dimensions `draw`, `segment` and `time`.
+
+        With `underlying` they are of the speed itself, without a reading's noise.
+
+        Args:
+            readings, at, steps, segments, covariates, keep_faults: As in `predict`.
+            draws: How many. Speeds are in the unit of the readings.
+            seed: Of the random numbers.
+
+        Examples:
+            >>> fit.draw(steps=3, segments=["s0", "s1"], draws=100).shape
+            (100, 2, 3)
+        """
+        known = self.feed.known(readings, at, covariates, keep_faults)
+        query = self._query(known, steps, segments)
+        require_count("draws", draws, 1, MAX_DRAWN_VALUES // (len(query.rows) * len(query.horizons)))
+        ids = self.network.segments[query.rows].to_numpy(dtype=object)
+        coords = {"draw": np.arange(draws), "segment": ids, "time": query.times.to_numpy()}
+        drawn = xr.DataArray(self.fitted.draw(query, draws, seed, underlying), coords, name="speed")
+        if notes := self.fitted.notes_on(query):
+            drawn.attrs["notes"] = notes
+        return drawn if (offsets := query.offsets) is None else drawn.assign_coords(utc_offset=("time", offsets))
+
+    def save(self, path: PathLike) -> None:
+        """Write one netCDF file, which `load`, xarray and ArviZ all open.
+
+        Args:
+            path: An earlier file there is replaced only once the new one is whole.
+
+        Examples:
+            >>> fit.save("city.nc")
+        """
+        feed = self.feed
+        fitted = self.fitted
+        problem = self.problem
+        header = Header(
+            fit=self.about,
+            settings=problem.settings,
+            calendar=problem.calendar,
+            kind=fitted.kind,
+            serving=fitted.serving,
+            awaits_any=feed.awaits_any,
+            awaited=feed.awaited,
+        )
+        held = {"covariates": problem.history.covariates, "search": feed.search}
+        held |= {"state": fitted.state, "state_at_mode": fitted.state_at_mode}
+        groups = {name: records.pack(each) for name, each in held.items() if each}
+        groups |= {"network": records.pack_network(problem.network), "history": records.pack_history(problem.history)}
+        groups |= {"withheld": records.pack_history(feed.withheld)} if feed.withheld else {}
+        cells = {"cells": fitted.estimates, "earlier_cells": self._earlier_cells}
+        groups |= {name: records.pack_cells(each) for name, each in cells.items() if each}
+        file.write(path, records.facts_of(records.pack(header)), groups, self.idata)
+
+    def _label(self, cell: str | int) -> str:
+        is_a_position = isinstance(cell, int | np.integer) and -len(self.cells) <= cell < len(self.cells)
+        if not is_a_position and cell not in self.cells:
+            raise InputError(f"The fit has no cell {cell!r}. Choose from: {self.cells}.")
+        return self.cells[int(cell)] if is_a_position else str(cell)
+
+    def _query(self, known: Known, steps: int, segments: Iterable[str] | None) -> Query:
+        rows = np.arange(len(self.network)) if segments is None else positions(self.network, segments)
+        return Query(known=known, horizons=horizons_of(steps), rows=rows)
+
+
+def _listed(given: float | Iterable[float]) -> list[float]:
+    try:
+        return [float(each) for each in (given if isinstance(given, Iterable) else [given])]
+    except (TypeError, ValueError):
+        raise InputError(f"Cannot read {given!r} as numbers. Give a list like [0.1, 0.5, 0.9].") from None
+
+
+def forecast_table(problem: Problem, query: Query, forecast: Mixture, level: float) -> pd.DataFrame:
+    require_share("level", level)
+    rows = query.rows
+    steps = len(query.horizons)
+    is_sensed = problem.sensor_of[rows] >= 0
+    if query.known.newcomers is not None:
+        is_sensed |= among(problem.network.segments[rows], query.known.newcomers.segments)
+    columns = {
+        "segment": problem.network.segments[rows].repeat(steps),
+        "time": np.tile(query.times, len(rows)),
+    }
+    columns |= {"horizon": np.tile(query.horizons, len(rows))} | summarised(forecast, level)
+    table = pd.DataFrame(columns | {"sensed": is_sensed.repeat(steps)})
+    if (offsets := query.offsets) is not None:
+        table["utc_offset"] = np.tile(offsets, len(rows))
+    table.attrs = {"level": level, "unit": query.known.unit}
+    return table
+
+
+def with_draws_of(fit: Fit, draws: Mapping[str, Draws | None]) -> Fit:
+    """The fit with these `draws` by cell, and with all other cells at their mode."""
+    began = time.perf_counter()
+    fitted = fit.fitted.with_cells(
+        {label: replace(fit.fitted.cells[label], draws=each) for label, each in draws.items()}
+    )
+    seconds = sum(each.seconds for each in draws.values() if each) + time.perf_counter() - began
+    return Fit(replace(fit.about, seconds=fit.about.map_seconds + seconds), fit.feed, fitted)
+
+
+def live_of(fit: Fit, purpose: str) -> FittedLive:
+    """The fit's model, for a `purpose` such as "fill in the past" that only a model of today's traffic can serve."""
+    if not isinstance(fit.fitted, FittedLive):
+        raise cannot_answer(fit.model, purpose)
+    return fit.fitted
+
+
+def cannot_answer(model: str, purpose: str) -> InputError:
+    return InputError(f"The model {model} cannot {purpose}. Fit `live`, or a LiveModel of your own.")
+
+
+def cells_named_like(patterns: Iterable[str], labels: list[str]) -> list[str]:
+    """Those of `labels` that match a pattern such as `road 1*`, in their own order."""
+    for pattern in patterns:
+        if not any(fnmatchcase(label, pattern) for label in labels):
+            raise InputError(f"No cell is named like {pattern!r}. Choose from: {labels}.")
+    return [label for label in labels if any(fnmatchcase(label, pattern) for pattern in patterns)]

@@ -1,0 +1,1 @@
+"""A cell's hyperparameters by MAP, the Laplace approximation or NUTS, and those as ArviZ data."""

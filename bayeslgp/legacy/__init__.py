@@ -1,1 +1,0 @@
-"""Kept only for earlier releases: their file formats and their default models. It imports nothing from `live`."""

@@ -1,1 +1,0 @@
-"""The response to the state of traffic: its law, its functions, and how they are estimated."""

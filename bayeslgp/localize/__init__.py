@@ -1,1 +1,0 @@
-"""Splitting segments and times of day into cells."""

@@ -1,0 +1,1 @@
+"""The models, all behind the interface in `base.py`. `catalog.py` finds one by its name."""

@@ -1,0 +1,90 @@
+"""Which readings a model of level, profile, spread and deviation replicates, and its replicas from the priors."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayeslgp.data.tiles import patches
+from bayeslgp.data.window import slots_per_day
+from bayeslgp.gp.declaring.inputs import time_rows
+from bayeslgp.gp.solvers.factors import draw_grid, square_root
+from bayeslgp.gp.solvers.scattered import Scattered
+from bayeslgp.inference.posterior import Trained, draw_priors
+from bayeslgp.models.base import REPLICA_SENSORS, Replicas
+from bayeslgp.models.live.knots import at_times
+from bayeslgp.models.live.smoother import knot_rows
+from bayeslgp.models.live.state import GAUSSIAN_PARTS
+from bayeslgp.models.live.tables import time_factors
+from bayeslgp.models.live.window import Window
+
+MAX_REPLICA_STEPS = 1440
+
+
+def last_day(window: Window, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The positions in the window of the sensors and of the steps that are replicated: (sensors,) and (steps,)."""
+    problem = window.problem
+    sensors = patches(problem.design.places[problem.sensed], REPLICA_SENSORS, rng)
+    end = np.flatnonzero(~np.isnan(window.speed[sensors]).all(axis=0))[-1] + 1
+    length = min(slots_per_day(problem.history), MAX_REPLICA_STEPS)
+    return sensors, np.arange(max(0, end - length), end)
+
+
+def from_priors(window: Window, cells: Mapping[str, Trained], count: int, rng: np.random.Generator) -> Replicas:
+    """The last day from the priors of the Gaussian processes. Responses and effects are at their mean of zero."""
+    sensors, steps = last_day(window, rng)
+    rows = window.problem.sensed[sensors]
+    segments = window.problem.design.rows[rows]
+    minutes = steps * window.problem.design.inputs.interval
+    observed = window.speed[np.ix_(sensors, steps)] + window.offset[sensors[:, None], steps]
+    thetas = draw_priors({name: cells[name] for name in GAUSSIAN_PARTS if name in cells}, count, rng)
+
+    simulated = np.zeros((count, *observed.shape))
+    for draw in range(count):
+        factors = time_factors(cells["deviation"], thetas["deviation"][draw], segments, minutes)
+        noise = np.sqrt(factors.noise * window.weight[np.ix_(sensors, steps)]) * rng.standard_normal(observed.shape)
+        curves, spread = _usual(cells, {name: each[draw] for name, each in thetas.items()}, segments, rng)
+        usual = at_times(curves, np.arange(len(rows))[:, None], window.folds.minute[steps], window.folds.weekend[steps])
+        simulated[draw] = usual + spread[:, None] * (draw_grid(factors, observed.shape, 1, rng)[0] + noise)
+    simulated = np.where(np.isnan(observed), np.nan, simulated.clip(0))
+    return Replicas(rows=rows, times=window.problem.history.times[steps], observed=observed, simulated=simulated)
+
+
+def points_from_priors(
+    window: Window,
+    cells: Mapping[str, Trained],
+    thetas: Mapping[str, np.ndarray],
+    sensor: np.ndarray,
+    step: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """(draws, points) likewise at any `sensor` and `step` (points,), for `thetas` (draws, hyperparameters)."""
+    design = window.problem.design
+    sensors, row = np.unique(sensor, return_inverse=True)
+    steps, column = np.unique(step, return_inverse=True)
+    segments = design.rows[window.problem.sensed[sensors]]
+    times = time_rows(design.inputs.width, steps * design.inputs.interval)
+    deviation = cells["deviation"]
+    factors_at = deviation.graphs.factors(deviation.cell, segments, segments, times, times)
+    points = Scattered(row, column, np.zeros(len(row)), window.weight[sensor, step])
+
+    simulated = []
+    for draw, theta in enumerate(thetas["deviation"]):
+        curves, spread = _usual(cells, {name: each[draw] for name, each in thetas.items()}, segments, rng)
+        usual = at_times(curves, row, window.folds.minute[step], window.folds.weekend[step])
+        departure = square_root(points.covariance(factors_at(theta))) @ rng.standard_normal(len(row))
+        simulated.append(usual + spread[row] * departure)
+    return np.clip(simulated, 0, None)
+
+
+def _usual(
+    cells: Mapping[str, Trained], theta: Mapping[str, np.ndarray], segments: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """One prior draw of the usual speed (segments, knots) and of the spread (segments,)."""
+    knots = knot_rows(segments.shape[1])
+
+    def drawn(name: str, times: np.ndarray) -> np.ndarray:
+        factors = cells[name].graphs.factors(cells[name].cell, segments, segments, times, times)(theta[name])
+        return cells[name].cell.mean + draw_grid(factors, (len(segments), len(times)), 1, rng)[0]
+
+    log_spread = drawn("spread", knots[:1])[:, 0] if "spread" in cells else np.zeros(len(segments))
+    return drawn("level", knots[:1]) + drawn("profile", knots), np.exp(log_spread)

@@ -1,0 +1,1 @@
+"""The stages in which `live` is learned. `fit.py` calls them in order."""

@@ -1,0 +1,1 @@
+"""The method of Le, Oentaryo, Liu and Lau (2017). Read `model`, `cells` and `fitted`, in that order."""

@@ -1,0 +1,1 @@
+"""`estimate`: statistics of a period, which need no fit. `build.py` names its steps."""

@@ -1,0 +1,242 @@
+"""From a network and readings to an estimate."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeslgp.arguments import (
+    Method,
+    PathLike,
+    PriorsLike,
+    SegmentsLike,
+    SensorsLike,
+    TimeLike,
+    require_count,
+    require_share,
+)
+from bayeslgp.data.days import USUAL_WEEKEND
+from bayeslgp.data.network import Network, NetworkLike
+from bayeslgp.data.readings import Readings, ReadingsLike
+from bayeslgp.errors import FitWarning, InputError
+from bayeslgp.gp.declaring.declaration import Declaration
+from bayeslgp.inference.diagnostics import problems
+from bayeslgp.inference.idata import hyperparameter_group, statistics_of_cells, with_sample_dims
+from bayeslgp.inference.posterior import Trained
+from bayeslgp.inference.settings import Settings
+from bayeslgp.models.catalog import find_model
+from bayeslgp.models.live.model import LiveModel
+from bayeslgp.models.paper.model import Model
+from bayeslgp.parallel import Executor, one_thread, sharing_cores
+from bayeslgp.presets import live
+from bayeslgp.questions.estimating.direct import measure, seconds_per_pace, shown_beside
+from bayeslgp.questions.estimating.errors import Noisy, SharedErrors, with_errors
+from bayeslgp.questions.estimating.groups import GroupsLike, NumbersLike, find_groups
+from bayeslgp.questions.estimating.linearised import Logarithm
+from bayeslgp.questions.estimating.periods import Times, cautions, reported, split
+from bayeslgp.questions.estimating.pooling import pool
+from bayeslgp.questions.estimating.readings import readings_between, whole_trips, without_faults
+from bayeslgp.questions.estimating.result import Estimate, Found
+from bayeslgp.questions.estimating.statistics import Function, Statistic, find_statistic
+from bayeslgp.readers.network import as_network, note_on_places
+from bayeslgp.readers.newer import as_readings
+from bayeslgp.readers.sensors import choose_sensors, named_segments
+
+MOST_DRAWN_VALUES = 500_000_000
+
+
+def estimate(
+    network: NetworkLike,
+    readings: ReadingsLike,
+    statistic: str | Function = "speed",
+    *,
+    start: TimeLike | None = None,
+    end: TimeLike | None = None,
+    days: str | Iterable[str] | None = None,
+    hours: str | None = None,
+    holidays: Iterable[str] = (),
+    weekend: str | Iterable[str] = USUAL_WEEKEND,
+    by: str | None = None,
+    groups: GroupsLike | None = None,
+    weights: NumbersLike | None = None,
+    free_flow: float | NumbersLike | None = None,
+    path: SegmentsLike | None = None,
+    sensors: SensorsLike | None = None,
+    keep_faults: bool = False,
+    model: Declaration | Model | LiveModel | PathLike | None = None,
+    priors: PriorsLike | None = None,
+    method: Method = "map",
+    draws: int = 1000,
+    level: float = 0.9,
+    seed: int = 0,
+    progress: bool = False,
+) -> Estimate:
+    """A statistic of a period for every segment, with or without readings, and joint draws of them all.
+
+    It is the value that many more days like these would give. docs/estimates.md has the method.
+
+    Args:
+        network, readings: As for `fit`.
+        statistic: `speed`, `travel-time` (in seconds), `travel-time-index`, `planning-time-index`, `lottr` or `tttr`;
+            or a function from a segment's speeds, as a Series by time, to a number.
+        start, end: By default the first and the last reading. An `end` that is a date includes that day.
+        days, hours: `all`, `weekdays`, `weekends` or names like `tue,wed,thu`; and a range like `06:00-10:00`, which
+            leaves out its end and may pass midnight. With neither, `lottr` and `tttr` have the federal periods.
+        holidays, weekend: Dates that count as weekend days, and the weekend's days of the week.
+        by: `hour`, `weekday`, `week` or `month`.
+        groups: A column of the network, or a table or file of `segment, group`.
+        weights: Of segments in their groups: a column, or numbers by segment. By default their lengths.
+        free_flow: For the two indices: a speed, a column or speeds by segment, in the unit of the readings. By default
+            the 85th percentile of each segment's own.
+        path: Segments in the order of a trip. The estimate is then of whole trips, in one row named `path`.
+        sensors, keep_faults, priors, method, seed, progress: As for `fit`.
+        model: A declaration with no time kernels and a noise of 1, or a model or a file that holds one. By default
+            `presets.live.level`.
+        draws: How many joint draws.
+        level: The probability of the central intervals.
+
+    Examples:
+        >>> reliability = lgp.estimate(network, readings, "lottr", groups="road_type")
+        >>> unreliable = reliability.share(above=1.5)
+    """
+    wanted = find_statistic(statistic)
+    require_count("draws", draws, 40, 100_000)
+    require_share("level", level)
+    settings = Settings.of({"method": method, "seed": seed, "priors": priors, "holidays": holidays, "weekend": weekend})
+    declare = _declaration(model)
+    executor = Executor(workers=None, progress=progress)
+    is_federal = bool(wanted.federal_periods) and days is None and hours is None
+    named: dict = {" ".join(each): each for each in wanted.federal_periods} if is_federal else {"": (days, hours)}
+    times = {name: Times.of(on, at, settings.weekend) for name, (on, at) in named.items()}
+
+    # 1. The readings of the period, with and without those of broken sensors.
+    network = as_network(network)
+    as_read = readings_between(as_readings(readings, network), choose_sensors(network, sensors, seed), start, end)
+    periods = split(as_read.times, times, by, pd.to_datetime(list(settings.holidays)))
+    in_groups = find_groups(network, groups, weights)
+    sound, notes = (as_read, []) if keep_faults else without_faults(network, as_read, executor)
+    if path is None:
+        notes += note_on_places(network)
+    else:
+        if groups is not None or not isinstance(free_flow, int | float | None):
+            raise InputError("A path is one row, with no groups and one free-flow speed. Leave those out.")
+        segments = named_segments(network, path)
+        as_read = whole_trips(network, as_read, segments)[1]
+        network, sound = whole_trips(network, sound, segments)
+        in_groups = find_groups(network, None, None)
+    factor = _to_its_unit(wanted, network, sound)
+    if draws * len(periods) * len(network) > MOST_DRAWN_VALUES:
+        most = MOST_DRAWN_VALUES // (len(periods) * len(network))
+        raise InputError(f"So many draws of every segment and period would not fit in memory. Give draws={most}.")
+
+    with one_thread(), sharing_cores():
+        # 2. Each sensor's own statistic, with its errors from the scatter between days.
+        measured = measure(network, sound, periods, wanted, free_flow)
+        rows = network.segments.get_indexer(sound.segments)
+        noisy = [with_errors(each, wanted.scale, rows) for each in measured.directs]
+        beside = shown_beside(network, as_read, measured, wanted)
+
+        # 3. Joint draws of every segment. A path has no neighbours to learn from.
+        pooled = pool(network, noisy, declare, settings, draws, executor) if path is None else None
+        values = pooled.draws if pooled else _unpooled(noisy, draws, seed)
+    if pooled and (troubles := problems(pooled.level)):
+        warnings.warn(f"The segments' level: {'; '.join(troubles)}.", FitWarning, stacklevel=2)
+
+    # 4. Back to the statistic's own scale, and to the periods that are reported.
+    values = wanted.scale.back(values, highest=max(each.value.max() for each in noisy))
+    values *= factor
+    shown = reported(measured.periods, by, is_federal)
+    caution = cautions(beside["used"], wanted, shown)
+    notes += measured.notes + _further_notes(wanted, network, sound, caution, is_federal and by is not None)
+    unit = (sound.unit or "") if wanted.unit == "speed" else wanted.unit
+    of_model = "log ratio" if isinstance(wanted.scale, Logarithm) else unit
+    return Estimate(
+        Found(
+            name=wanted.name,
+            title=wanted.title,
+            when=_in_words(as_read, days, hours, is_federal),
+            unit=unit,
+            speed_unit=sound.unit,
+            level=level,
+            lower_is_worse=wanted.lower_is_worse,
+            network=network,
+            groups=in_groups,
+            periods=shown.labels,
+            middles=shown.middles,
+            draws=shown.combined(values, np.maximum),
+            columns={
+                "direct": shown.combined(beside["direct"] * factor, np.fmax),
+                "readings": shown.combined(beside["readings"], np.add),
+                "sensed": shown.combined(beside["used"] > 0, np.logical_or),
+                "caution": caution,
+            },
+            arviz_groups=partial(_arviz_groups, pooled.level if pooled else None, draws, of_model),
+            notes=tuple(notes),
+        )
+    )
+
+
+def _declaration(model: Declaration | Model | LiveModel | PathLike | None) -> Declaration:
+    if model is None:
+        return live.level
+    if callable(model):
+        return model
+    if not (declarations := find_model(model).model.declarations()):
+        raise InputError("A baseline declares no process. Give a declaration, or leave the model out.")
+    return next(iter(declarations.values()))
+
+
+def _to_its_unit(statistic: Statistic, network: Network, readings: Readings) -> np.ndarray:
+    """(segments,) the factor from what is modelled to what is reported."""
+    if statistic.unit != "s":
+        return np.ones(len(network))
+    if np.isnan(seconds := seconds_per_pace(network, readings)).any():
+        raise InputError(
+            "Travel times need every segment's length, and the unit of the speeds. Give --unit and a network of lines, "
+            "or estimate the travel-time-index."
+        )
+    return seconds
+
+
+def _unpooled(periods: list[Noisy], draws: int, seed: int) -> np.ndarray:
+    """(draws, periods, 1) under a flat prior."""
+    rng = np.random.default_rng(seed)
+    common = SharedErrors.drawn([each.sources for each in periods], draws, rng)
+    return np.stack([each.value - each.errors(common, rng) for each in periods], axis=1)
+
+
+def _further_notes(
+    statistic: Statistic, network: Network, readings: Readings, caution: np.ndarray, is_worst_only: bool
+) -> list[str]:
+    notes = []
+    if statistic.federal_periods and np.isnan(seconds_per_pace(network, readings)).any():
+        notes.append("Without lengths and a unit, `direct` cannot round travel times to a second, as the rule does.")
+    if is_worst_only:
+        notes.append("Each figure is the highest over the federal periods. Give days or hours for any other times.")
+    if doubtful := np.count_nonzero(caution != ""):
+        notes.append(
+            f"{doubtful:,} of the {caution.size:,} intervals may be too narrow. The column `caution` says why."
+        )
+    return notes
+
+
+def _in_words(readings: Readings, days: str | Iterable[str] | None, hours: str | None, is_federal: bool) -> str:
+    first, last = readings.times[[0, -1]].strftime("%Y-%m-%d")
+    named = "all days" if days in (None, "all") else days if isinstance(days, str) else ", ".join(days or ())
+    return f"{first} to {last}, " + ("the federal periods" if is_federal else f"{named}, {hours or 'all hours'}")
+
+
+def _arviz_groups(level: Trained | None, draws: int, unit: str) -> dict[str, xr.Dataset]:
+    """The hyperparameters, with up to so many `draws` in all. By MAP they repeat the mode."""
+    if level is None:
+        return {"posterior": with_sample_dims(xr.Dataset(coords={"chain": [0], "draw": np.arange(draws)}))}
+    if level.draws is None:
+        return {"posterior": hyperparameter_group({"": level}, {"": level.thetas(draws)[None]}, unit)}
+    chains, length, _ = level.draws.theta.shape
+    thinned = replace(level.draws, kept=min(draws // chains, length))
+    statistics = statistics_of_cells({"level": replace(level, draws=thinned)}).squeeze("cell", drop=True)
+    return {"posterior": hyperparameter_group({"": level}, {"": thinned.thinned}, unit), "sample_stats": statistics}

@@ -1,0 +1,281 @@
+"""An estimate, as users see it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeslgp.arguments import require_count
+from bayeslgp.data.network import Network
+from bayeslgp.errors import InputError
+from bayeslgp.questions.estimating import result as summaries
+from bayeslgp.questions.estimating.groups import Groups
+from bayeslgp.words import Summary
+
+UNRELIABLE_FROM = 1.5
+MOST_SHOWN_GROUPS = 12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Found:
+    """All that an `Estimate` is made of.
+
+    Attributes:
+        name, title, when: The statistic's name, its name in words, and the days and hours that it is of.
+        unit, speed_unit: That of the statistic, and that of the readings.
+        periods: Their labels, or None for a single period.
+        middles: Of each period's days, if the periods are weeks or months.
+        draws: (draws, periods, segments).
+        columns: `direct`, `readings`, `sensed` and `caution`, (periods, segments) each.
+        arviz_groups: Gives the hyperparameters' `posterior` and any `sample_stats`.
+    """
+
+    name: str
+    title: str
+    when: str
+    unit: str
+    speed_unit: str | None
+    level: float
+    lower_is_worse: bool
+    network: Network
+    groups: Groups
+    periods: pd.Index | None
+    middles: pd.DatetimeIndex | None
+    draws: np.ndarray
+    columns: dict[str, np.ndarray]
+    arviz_groups: Callable[[], dict[str, xr.Dataset]]
+    notes: tuple[str, ...]
+
+    @property
+    def periods_in_words(self) -> list[str]:
+        assert self.periods is not None
+        if isinstance(self.periods, pd.DatetimeIndex):
+            return list(self.periods.strftime("%b %Y" if self.periods.is_month_start.all() else "week of %d %b %Y"))
+        return [each if isinstance(each, str) else f"{each:02d}:00" for each in self.periods]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """A statistic for every segment, with its uncertainty. Made by `estimate`.
+
+    Where there are several periods, every table has the column `period` too. Intervals are central, at `level`.
+
+    Examples:
+        >>> peak.table.shape[0], peak.draws.dims
+        (48, ('draw', 'segment'))
+    """
+
+    # For the package's own use.
+    found: Found
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed, set aside or left out."""
+        return self.found.notes
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """`segment, mean, sd, lower, upper, direct, readings, sensed, caution`.
+
+        `direct` is the plain statistic of the segment's own `readings`. `caution` is blank unless the interval may be
+        too narrow, and then says why.
+        """
+        return self._by_segment(summaries.moments(self.found.draws, self.found.level) | self.found.columns)
+
+    @cached_property
+    def groups(self) -> pd.DataFrame:
+        """`group, mean, sd, lower, upper`, of each group's weighted mean."""
+        return self._by_group(self._group_draws)
+
+    @cached_property
+    def draws(self) -> xr.DataArray:
+        """Joint draws by `draw` and `segment`, and by `period` if there are several."""
+        found = self.found
+        coords = {"draw": np.arange(len(found.draws)), "segment": found.network.segments.to_numpy(dtype=object)}
+        values = found.draws[:, 0] if found.periods is None else found.draws.swapaxes(1, 2)
+        coords |= {} if found.periods is None else {"period": found.periods.to_numpy()}
+        return xr.DataArray(values, coords, name=found.name, attrs={"units": found.unit})
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """ArviZ data. `posterior` holds the draws as `estimate`, beside the hyperparameters of the segments' level."""
+        groups = self.found.arviz_groups()
+        chains, length = (groups["posterior"].sizes[name] for name in ("chain", "draw"))
+        by_chain = [each[:length] for each in np.array_split(self.draws.values, chains)]
+        coords = {name: self.draws[name].values for name in self.draws.dims[1:]}
+        estimate = ("chain", "draw", *self.draws.dims[1:]), np.array(by_chain), self.draws.attrs
+        return xr.DataTree.from_dict(
+            groups | {"posterior": groups["posterior"].assign(estimate=estimate).assign_coords(coords)}
+        )
+
+    def ranks(self, top: int = 10) -> pd.DataFrame:
+        """`segment, rank, lower, upper, p_top` for every segment, worst first.
+
+        `p_top` is the chance of being among the `top` worst. Those are the slowest by speed, and otherwise the highest.
+
+        Examples:
+            >>> slowest = peak.ranks(top=5).head(5)
+        """
+        require_count("top", top, 1, 10**7)
+        found = self.found
+        table = self._by_segment(
+            summaries.rank_summary(-found.draws if found.lower_is_worse else found.draws, top, found.level)
+        )
+        table.attrs["top"] = top
+        return table.iloc[np.lexsort((table["rank"], table.index // len(found.network)))].reset_index(drop=True)
+
+    def chance(self, *, above: float | None = None, below: float | None = None) -> pd.DataFrame:
+        """`segment, chance`: that the statistic is at or `above` one value, or `below` one, or between the two.
+
+        For LOTTR the default is the federal threshold, 1.5 or above.
+
+        Examples:
+            >>> under_30 = peak.chance(below=30)
+        """
+        return self._by_segment({"chance": self._passes(above, below).mean(axis=0)})
+
+    def share(self, *, above: float | None = None, below: float | None = None) -> pd.DataFrame:
+        """`group, mean, sd, lower, upper`, of the share of each group's length, or other weight, where that is so.
+
+        Args:
+            above, below: As in `chance`, in the unit of the statistic.
+
+        Examples:
+            >>> slow_share = peak.share(below=30)
+        """
+        return self._by_group(self.found.groups.means(self._passes(above, below)))
+
+    def trend(self) -> pd.DataFrame:
+        """`group, slope, lower, upper`: each group's change a year, for an estimate by week or month.
+
+        From two years on, a yearly wave is fitted beside the line. With less, the slope includes the seasons.
+
+        Examples:
+            >>> city, long = lgp.simulate_city(24, days=35)
+            >>> slopes = lgp.estimate(city, long, by="week").trend()
+        """
+        found = self.found
+        if found.middles is None:
+            raise InputError("A trend needs an estimate by week or by month. Give by='month'.")
+        slopes = summaries.slope_draws(self._group_draws, found.middles, np.random.default_rng(0))
+        lower, slope, upper = np.quantile(slopes, [(1 - found.level) / 2, 0.5, (1 + found.level) / 2], axis=0)
+        table = pd.DataFrame({"group": found.groups.names, "slope": slope, "lower": lower, "upper": upper})
+        seasonal = [] if summaries.has_seasons(found.middles) else ["Under two years, a slope includes the seasons."]
+        table.attrs = self._attributes | {"notes": seasonal}
+        return table
+
+    @cached_property
+    def _group_draws(self) -> np.ndarray:
+        return self.found.groups.means(self.found.draws)
+
+    @property
+    def _attributes(self) -> dict[str, object]:
+        return {"statistic": self.found.title, "unit": self.found.unit, "level": self.found.level}
+
+    def _passes(self, above: float | None, below: float | None) -> np.ndarray:
+        if above is None and below is None:
+            if self.found.name != "lottr":
+                raise InputError("Name a threshold, with above=... or below=....")
+            above = UNRELIABLE_FROM
+        draws = self.found.draws
+        return (draws >= (-np.inf if above is None else above)) & (draws < (np.inf if below is None else below))
+
+    def _by_segment(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+        table = summaries.keyed("segment", self.found.network.segments, self.found.periods, columns)
+        table.attrs = self._attributes
+        return table
+
+    def _by_group(self, draws: np.ndarray) -> pd.DataFrame:
+        found = self.found
+        table = summaries.keyed("group", found.groups.names, found.periods, summaries.moments(draws, found.level))
+        table.attrs = self._attributes
+        return table
+
+    def _summary(self) -> Summary:
+        found = self.found
+        facts = {
+            "of": found.when,
+            "segments": f"{len(found.network):,}, of which {found.columns['sensed'].any(axis=0).sum():,} are sensed",
+        }
+        facts["intervals"] = f"{found.level:.0%}, from {len(found.draws):,} joint draws"
+        shown = self.groups.set_index(["group"] if found.periods is None else ["group", "period"])
+        shown = shown if len(shown) <= MOST_SHOWN_GROUPS else shown.loc[["all"]].head(MOST_SHOWN_GROUPS)
+        return Summary(
+            title=found.title + (f" ({found.unit})" if found.unit else ""), facts=facts, table=shown, notes=found.notes
+        )
+
+
+LEAST_PERIODS = 4
+DAYS_PER_YEAR = 365.25
+# Seasons can be told from a trend once the periods span about two years.
+SEASONS_FROM_YEARS = 1.9
+
+
+def keyed(name: str, items: Sequence, periods: pd.Index | None, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+    """A row for each period and item, from `columns` of (periods, items). With no `periods` there is no such column."""
+    keys: dict[str, object] = {name: np.tile(items, 1 if periods is None else len(periods))}
+    if periods is not None:
+        keys["period"] = periods.repeat(len(items))
+    return pd.DataFrame(keys | {heading: values.ravel() for heading, values in columns.items()})
+
+
+def moments(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """`mean, sd, lower, upper`, (periods, items) each."""
+    found = []
+    for period in draws.swapaxes(0, 1):
+        bounds = np.quantile(period, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        found.append([period.mean(axis=0, dtype=float), period.std(axis=0, ddof=1, dtype=float), *bounds])
+    return dict(zip(("mean", "sd", "lower", "upper"), np.swapaxes(found, 0, 1)))
+
+
+def rank_summary(badness: np.ndarray, top: int, level: float) -> dict[str, np.ndarray]:
+    """`rank, lower, upper, p_top`, (periods, items) each. Rank 1 is the worst, by the median of each item's ranks."""
+    found = []
+    for period in badness.swapaxes(0, 1):
+        ranks = np.empty(period.shape, dtype=np.int32)
+        for draw, values in enumerate(period):
+            ranks[draw, np.argsort(-values, kind="stable")] = np.arange(1, len(values) + 1)
+        lower, median, upper = np.quantile(
+            ranks, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0, method="inverted_cdf"
+        )
+        rank = np.lexsort((ranks.mean(axis=0), median)).argsort() + 1
+        found.append({"rank": rank, "lower": lower, "upper": upper, "p_top": (ranks <= top).mean(axis=0)})
+    return {name: np.array([each[name] for each in found]) for name in found[0]}
+
+
+def slope_draws(draws: np.ndarray, middles: pd.DatetimeIndex, rng: np.random.Generator) -> np.ndarray:
+    """(draws, items) changes a year, for periods centred on `middles`.
+
+    Each draw's own least-squares slope carries the errors of estimation. Periods also stray from any line by more than
+    those, with weather and roadworks, and that adds an error of Student's t, widened for its lag-1 autocorrelation.
+    """
+    if len(middles) < LEAST_PERIODS:
+        raise InputError(
+            f"A trend needs {LEAST_PERIODS} or more periods, and there are {len(middles)}. Give a longer time."
+        )
+    years = ((middles - middles[0]) / pd.Timedelta(days=DAYS_PER_YEAR)).to_numpy()
+    seasons = [np.sin(2 * np.pi * years), np.cos(2 * np.pi * years)] if has_seasons(middles) else []
+    X = np.column_stack([years, np.ones_like(years), *seasons])
+    inverse = np.linalg.pinv(X)
+    freedom = len(years) - X.shape[1]
+    residuals = draws - X @ inverse @ draws
+    typical = residuals.mean(axis=0)
+    squares = (typical**2).sum(axis=0)
+    straying = np.maximum(squares - residuals.var(axis=0).sum(axis=0), 0.0) / freedom
+    # The sample's autocorrelation about a line is too low by about 2 / periods.
+    memory = ((typical[1:] * typical[:-1]).sum(axis=0) / np.maximum(squares, 1e-300) + 2 / len(years)).clip(0, 0.9)
+    sd = np.sqrt(straying * (inverse[0] ** 2).sum() * (1 + memory) / (1 - memory))
+    return inverse[0] @ draws + sd * rng.standard_t(freedom, (len(draws), 1))
+
+
+def has_seasons(middles: pd.DatetimeIndex) -> bool:
+    return (middles[-1] - middles[0]).days >= SEASONS_FROM_YEARS * DAYS_PER_YEAR

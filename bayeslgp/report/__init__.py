@@ -1,0 +1,1 @@
+"""Results for people: figures, maps, the report and files."""

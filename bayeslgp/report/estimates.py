@@ -1,0 +1,100 @@
+"""An estimate as a file: a table, a layer or a map."""
+
+import numpy as np
+import pandas as pd
+from bokeh.palettes import Cividis256, Viridis256
+
+from bayeslgp.arguments import PathLike
+from bayeslgp.questions.estimating.result import Estimate
+from bayeslgp.report.files import write_table
+from bayeslgp.report.page import LISTED, Mark, Page, Series, View, shades_of, title_of
+
+
+def write_estimate(estimate: Estimate, path: PathLike, *, title: str = "", tiles: str | None = None) -> None:
+    """Write its `table` as `.csv`, `.parquet`, `.geojson` or `.gpkg`, or as an `.html` map.
+
+    `title` and `tiles` are as in `write_forecast`.
+
+    Args:
+        estimate: A result of `estimate`.
+        path: Its extension chooses the format.
+
+    Examples:
+        >>> lgp.write_estimate(peak, "peak.html")
+    """
+    write_with_columns(estimate, estimate.table, path, title, tiles)
+
+
+def write_with_columns(
+    estimate: Estimate, table: pd.DataFrame, path: PathLike, title: str = "", tiles: str | None = None
+) -> None:
+    """For a `table` that has more of them."""
+    write_table(
+        table, path, estimate.found.network, lambda: estimate_map(estimate, title), layer="estimate", tiles=tiles
+    )
+
+
+def estimate_map(estimate: Estimate, title: str) -> Page:
+    found = estimate.found
+    ids = found.network.segments
+    periods = [""] if found.periods is None else found.periods_in_words
+    grids = {
+        name: estimate.table[name].to_numpy(dtype=float).reshape(len(periods), -1).T
+        for name in ("mean", "lower", "upper", "direct", "readings")
+    }
+    grids["doubtful"] = (found.columns["caution"] != "").T
+    suffix = f" ({found.unit})" if found.unit else ""
+    dark_is_worse = Viridis256[:235] if found.lower_is_worse else Viridis256[:235][::-1]
+    width = grids["upper"] - grids["lower"]
+    width_title = f"Width of the {found.level:.0%} interval{suffix}"
+    # The last of the federal periods is their highest, by which a road is judged.
+    shown = len(periods) - 1 if periods[-1] == "max" else 0
+    ranks = estimate.ranks(LISTED)
+    marks = [
+        Mark(
+            road=ids.get_loc(row.segment),
+            kind="worst",
+            heading=f"{row.rank}. {title_of(found.network, row.segment)}",
+            text=f"It is among the worst {LISTED} with a chance of {row.p_top:.0%}."
+            + f" Its rank lies between {row.lower} and {row.upper}." * bool(row.lower < row.upper),
+            label=str(row.rank),
+            period=period,
+        )
+        for period in range(len(periods))
+        for row in ranks.iloc[period * len(ids) :].head(min(LISTED, len(ids))).itertuples()
+    ]
+    return Page(
+        title=title or found.title,
+        subtitle=found.when,
+        network=found.network,
+        rows=np.arange(len(ids)),
+        sensed=found.columns["sensed"].any(axis=0),
+        origin=pd.Timestamp(0),
+        unit=found.unit,
+        speed_unit=found.speed_unit,
+        level=found.level,
+        periods=["highest of the periods" if each == "max" else each for each in periods],
+        first_period=shown,
+        series={name: Series(minutes=np.arange(len(periods)), speed=values) for name, values in grids.items()},
+        views=[
+            _view("Estimate", found.title + suffix, dark_is_worse, grids["mean"], found.lower_is_worse),
+            _view("Uncertainty", width_title, Cividis256[:225][::-1], width, False),
+        ],
+        marks=marks,
+        lists={"worst": "The worst, by their likely rank"},
+    )
+
+
+def _view(name: str, title: str, palette: tuple[str, ...], values: np.ndarray, low_is_worse: bool) -> View:
+    low, high = np.quantile(values, [0.02, 0.98])
+    grain = 10 ** np.floor(np.log10(max(high - low, 1e-6) / 4))
+    low = np.floor(low / grain) * grain
+    high = low + 2 * grain * max(np.ceil((high - low) / grain / 2), 1)
+    return View(
+        name=name,
+        title=title,
+        palette=shades_of(palette),
+        low=round(low, 9),
+        high=round(high, 9),
+        low_is_worse=low_is_worse,
+    )

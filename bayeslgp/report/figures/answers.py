@@ -1,0 +1,187 @@
+"""Figures of one road, of effects, and of what a change did."""
+
+import matplotlib.dates as dates
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.pyplot import figure as new_figure
+
+from bayeslgp.arguments import TimeLike
+from bayeslgp.data.covariates import CovariatesLike
+from bayeslgp.data.network import positions
+from bayeslgp.data.readings import ReadingsLike, between, last_step
+from bayeslgp.errors import InputError
+from bayeslgp.fitting.result import Fit
+from bayeslgp.models.mixture import summarised
+from bayeslgp.models.problem import Query, horizons_of
+from bayeslgp.report.figures.style import GREY, colour, panels, with_unit
+
+PARTS = {"profile": "profile", "covariates": "covariates", "deviation": "today's deviation", "rest": "the rest"}
+
+
+def segment(
+    fit: Fit,
+    segment: str,
+    readings: ReadingsLike | None = None,
+    *,
+    at: TimeLike | None = None,
+    steps: int = 24,
+    hours: float = 6.0,
+    covariates: CovariatesLike | None = None,
+    keep_faults: bool = False,
+) -> Figure:
+    """One road's last `hours` of readings, its usual speed, and the fan of its forecast as in `Fit.predict`.
+
+    Args:
+        fit: A result of `fit` or `load`.
+        segment: An id.
+        readings, at, steps, covariates, keep_faults: As in `Fit.predict`.
+
+    Examples:
+        >>> figure = lgp.plots.segment(fit, "s0", readings, at="2024-03-12 09:00")
+    """
+    fitted = fit.fitted
+    rows = positions(fit.network, segment)
+    known = fit.feed.known(readings, at, covariates, keep_faults)
+    query = Query(known=known, horizons=horizons_of(steps), rows=rows)
+    recent = between(known, last_step(known) - int(pd.Timedelta(hours=hours) / known.interval), last_step(known))
+    mixture = fitted.predict(query)
+    times = recent.times.union(query.times)
+    figure, [ax] = panels(1, 8.0, 4.0)
+    for level, shade in ((0.9, 0.15), (0.5, 0.3)):
+        band = summarised(mixture, level)
+        ax.fill_between(
+            query.times, band["lower"], band["upper"], color=colour(0), alpha=shade, lw=0, label=f"{level:.0%} interval"
+        )
+    ax.plot(query.times, band["mean"], color=colour(0), marker="o" if steps < 2 else "", label="forecast")
+    ax.plot(times, fitted.usual_speed(rows, times)[0], "--", color="#555555", label="usual")
+    if (sensor := fitted.problem.sensor_of[rows[0]]) >= 0:
+        ax.plot(recent.times, recent.speed[sensor], ".", color=colour(1), label="readings")
+    ax.axvline(recent.times[-1], color=GREY, zorder=0)
+    road = fit.network.table["road"].iloc[rows[0]] if "road" in fit.network.table else ""
+    ax.set_title(f"{road}{', ' * bool(road)}segment {segment}{' (no sensor)' * bool(sensor < 0)}", parse_math=False)
+    ax.set(ylabel=with_unit("speed", known.unit), ylim=(0, None))
+    _time_axis(ax)
+    figure.legend(loc="outside lower center", ncols=5, frameon=False)
+    return figure
+
+
+def effects(table: pd.DataFrame) -> Figure:
+    """A result of `effects`. Terms have units of their own, so each has its own scale, with zero in the middle.
+
+    Args:
+        table: That result.
+
+    Examples:
+        >>> figure = lgp.plots.effects(lgp.effects(fit))
+    """
+    figure, [ax] = panels(1, 8.0, 1.1 + 0.34 * len(table))
+    reach = table[["lower", "upper"]].abs().max(axis=1).to_numpy()
+    place = np.arange(len(table))
+    # The categories or slopes of one covariate share a unit, and so a scale.
+    reach = pd.Series(reach).groupby(table["term"].str.partition("[")[0].to_numpy()).transform("max").to_numpy()
+    for number, (kind, at) in enumerate(table.reset_index().groupby("kind").indices.items()):
+        mean, lower, upper = (table[name].to_numpy()[at] / reach[at] for name in ("mean", "lower", "upper"))
+        ax.errorbar(
+            mean, place[at], xerr=[mean - lower, upper - mean], fmt="os"[number], color=colour(number), label=f"{kind}s"
+        )
+    ax.axvline(0, color=GREY, zorder=0)
+    ax.set_yticks(place, table["term"], parse_math=False)
+    ax.set(xlim=(-1.05, 1.05), ylim=(len(table) - 0.5, -0.5))
+    ax.set_xticks([-0.6, 0, 0.6], ["slower", "0", "faster"])
+    figures = [f"{row.mean:.3g} ({row.lower:.3g} to {row.upper:.3g})" for row in table.itertuples()]
+    ax.secondary_yaxis("right").set_yticks(place, figures)
+    change = with_unit("Change in speed per unit", table.attrs.get("unit"))
+    ax.set_title(f"{change}, with {table.attrs.get('level', 0.9):.0%} intervals", fontsize=11)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def decomposition(forecast: pd.DataFrame, segment: str | None = None) -> Figure:
+    """A result of `predict(decompose=True)`, for one segment or averaged over all.
+
+    Args:
+        forecast: That result.
+        segment: An id.
+
+    Examples:
+        >>> figure = lgp.plots.decomposition(fit.predict(decompose=True), "s0")
+    """
+    if "level" not in forecast:
+        raise InputError("The forecast has no parts. Make it with predict(decompose=True).")
+    if (rows := forecast if segment is None else forecast[forecast["segment"] == segment]).empty:
+        raise InputError(f"The forecast has no segment {segment!r}. Name one like {forecast['segment'].iloc[0]!r}.")
+    parts = rows.groupby("time")[["mean", "level", *PARTS]].mean()
+    unit = forecast.attrs.get("unit")
+    figure, (top, bottom) = panels(2, 8.0, 2.6, columns=1, sharex=True)
+    marker = "." if len(parts) < 25 else ""
+    top.plot(parts["mean"], color="black", marker=marker, label="forecast")
+    top.plot(parts["level"], "--", color="#555555", label="level")
+    for number, (name, label) in enumerate(PARTS.items()):
+        if parts[name].any():
+            bottom.plot(
+                parts[name], color=colour(number), linestyle=("-", "--", "-.", ":")[number], marker=marker, label=label
+            )
+    bottom.axhline(0, color=GREY, zorder=0)
+    top.set_title("All segments" if segment is None else f"Segment {segment}", parse_math=False)
+    top.set_ylabel(with_unit("speed", unit))
+    bottom.set_ylabel(with_unit("added to the level", unit))
+    _time_axis(bottom)
+    figure.legend(loc="outside lower center", ncols=6, frameon=False)
+    return figure
+
+
+def impact(table: pd.DataFrame) -> Figure:
+    """A result of `impact`: observed beside expected, and the effect by segment, by hour and at placebo dates.
+
+    Args:
+        table: That result, with its `attrs`.
+
+    Examples:
+        >>> change = lgp.impact(fit, readings, fit.sensors[:2], start="2024-03-12 09:00")
+        >>> figure = lgp.plots.impact(change)
+    """
+    if "course" not in table.attrs:
+        raise InputError("The table lacks the attrs that `impact` gives it. Plot that function's own result.")
+    facts = table.attrs
+    figure = new_figure(figsize=(11, 7), layout="constrained")
+    axes = figure.subplot_mosaic([["course"] * 3, ["segment", "hours", "start"]])
+    course = pd.DataFrame(facts["course"]).astype({"time": "datetime64[s]"}).set_index("time")
+    start = pd.Timestamp(facts["start"])
+    course = course[course.index >= start - max(2 * (course.index[-1] - start), pd.Timedelta(days=3))]
+    axes["course"].plot(course["observed"], color=colour(1), label="observed")
+    axes["course"].plot(course["expected"], "--", color=colour(0), label="expected with no change")
+    axes["course"].axvline(start, color="black", linewidth=1)
+    axes["course"].set(
+        ylabel=with_unit("mean speed", facts["unit"]), title=f"The changed roads, from {start:%Y-%m-%d %H:%M}"
+    )
+    axes["course"].legend(frameon=False, ncols=2, loc="lower left")
+    axes["course"].margins(y=0.2)
+    _time_axis(axes["course"])
+    whole = table[table["hours"] == "all"] if "hours" in table else table
+    placebos = pd.DataFrame(facts["placebos"], columns=["start", "effect", "lower", "upper"])
+    placebos = pd.concat(
+        [placebos.assign(start=placebos["start"].astype(str).str[5:10]), whole.tail(1).assign(start="the change")]
+    )
+    shown = {"segment": whole.tail(21), "hours": pd.DataFrame(facts["by_time"]), "start": placebos}
+    for (key, rows), title in zip(shown.items(), ("By segment", "By hour of the day", "At placebo dates")):
+        ax = axes[key]
+        place = np.arange(len(rows))
+        shades = np.where(rows[key].isin(["all", "the change"]), colour(1), colour(0))
+        ax.hlines(place, rows["lower"], rows["upper"], color=shades)
+        ax.scatter(rows["effect"], place, color=shades, s=18)
+        ax.axvline(0, color=GREY, zorder=0)
+        ax.set_yticks(place, rows[key], parse_math=False, fontsize=8)
+        ax.set(
+            title=title,
+            xlabel=f"{with_unit('effect', facts['unit'])}, {facts['level']:.0%} interval",
+            ylim=(len(rows) - 0.5, -0.5),
+        )
+    for ax in axes.values():
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def _time_axis(ax: Axes) -> None:
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))

@@ -1,1 +1,0 @@
-"""What a user calls: `fit`, the `Fit` that it returns, its ArviZ data, and routes."""
