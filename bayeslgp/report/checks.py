@@ -17,7 +17,6 @@ from bayeslgp.data.network import Network
 from bayeslgp.fitting.result import Fit
 from bayeslgp.output import atomic_path, check_writable
 from bayeslgp.report import verdict
-from bayeslgp.report import verdict as terms
 from bayeslgp.report.figures import diagnostics, maps
 from bayeslgp.report.figures.style import for_a_phone
 from bayeslgp.report.page import title_of
@@ -85,8 +84,8 @@ def write_report(fit: Fit, path: PathLike, *, title: str = "") -> list[str]:
         unit=unit or "the unit of the readings",
         findings=by_outcome,
         methods=set(summary["method"]),
-        cells=terms.of_cells(fit.cells),
-        terms=terms.of_terms(relevance.index.unique("term"), fit.network.table.columns),
+        cells=verdict.of_cells(fit.cells),
+        terms=verdict.of_terms(relevance.index.unique("term"), fit.network.table.columns),
         figures={name: _at_both_sizes(draw) for name, draw in figures.items()},
         tables={name: _html(table) for name, table in tables.items()},
     )

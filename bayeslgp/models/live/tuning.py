@@ -137,7 +137,7 @@ class ResponsePlan:
     decay: float = 0.1
 
 
-NEAR_PLAN = ResponsePlan(inducing_points=96, iterations=1200, batch=1024, rate=0.015, linear_rate=0.1, decay=0.03)
+NEAR_PLAN = ResponsePlan(iterations=900, batch=1024, rate=0.015, linear_rate=0.1, decay=0.03)
 FAR_PLAN = ResponsePlan(inducing_points=32, iterations=500, rate=0.006, decay=0.5)
 UNSENSED_PLAN = ResponsePlan(inducing_points=24, iterations=400, decay=2.0)
 # The near response learns from these and the next step, and gives way to the far one over the last two.

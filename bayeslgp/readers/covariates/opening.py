@@ -16,7 +16,7 @@ from bayeslgp.readers.columns import COVARIATE_ROLES, Roles, listing, plain
 from bayeslgp.readers.layout import known_among
 from bayeslgp.readers.ledger import Ledger
 from bayeslgp.readers.sheet import Sheet
-from bayeslgp.readers.sources import weather as open_meteo
+from bayeslgp.readers.sources import weather
 from bayeslgp.readers.sources.catalog import COVARIATE_RULES
 from bayeslgp.readers.tables import Table, TextOptions, as_text, find_members, frame_table, read_table
 from bayeslgp.readers.time_columns import with_whole_times
@@ -36,8 +36,8 @@ def open_tables(source: TableSource, recipe: CovariateRecipe, ledger: Ledger) ->
             tables["the covariates" + f" {number + 1}" * (number > 0)] = frame_table(each)
             continue
         for member in find_members(each):
-            table = read_table(open_meteo.longest_table(member, ledger), roles, as_text, options, ledger)
-            tables[str(member.path)] = table if recipe.recorded_in else open_meteo.with_its_zone(table)
+            table = read_table(weather.longest_table(member, ledger), roles, as_text, options, ledger)
+            tables[str(member.path)] = table if recipe.recorded_in else weather.with_its_zone(table)
     if (values := sum(table.frame.size for table in tables.values())) > MAX_VALUES:
         raise InputError(f"It has {values:,} values, past the limit of {MAX_VALUES:,}. Keep fewer rows or columns.")
 

@@ -8,7 +8,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayeslgp.errors import InputError
-from bayeslgp.questions.estimating.result import DAYS_PER_YEAR, Estimate
+from bayeslgp.questions.estimating.result import Estimate
+from bayeslgp.questions.estimating.summaries import DAYS_PER_YEAR
 from bayeslgp.report.figures.style import GREY, colour, panels, with_unit
 
 MOST_PANELS = 12

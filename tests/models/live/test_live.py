@@ -122,7 +122,7 @@ def test_the_default_reproduces_its_city_and_a_model_with_no_memory_does_not():
         for day in mornings[:, None] + np.arange(288)
     ]
     low, lowest_tenth, high = np.nanquantile(days, [0.05, 0.1, 0.95], axis=0)
-    forgetful = checked(lgp.LiveModel(deviation=no_memory, response=None))
+    forgetful = checked(lgp.LiveModel(spread=live.spread, deviation=no_memory, response=None))
     ours, theirs = (each["simulated"].median("draw") for each in (checked(), forgetful))
     assert ((low < ours) & (ours < high)).all()
     assert ((theirs < lowest_tenth) & forgetful["missed"]).sel(statistic="lag-1 autocorrelation")

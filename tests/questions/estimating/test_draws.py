@@ -20,7 +20,7 @@ from bayeslgp.inference.optimize import train
 from bayeslgp.models.field import Measured
 from bayeslgp.questions.estimating import field
 from bayeslgp.questions.estimating.field import HeldOut, reshaping
-from bayeslgp.questions.estimating.result import slope_draws
+from bayeslgp.questions.estimating.summaries import slope_draws
 
 DAYS = 112
 

@@ -13,9 +13,15 @@ from bayeslgp.models.field import Measured
 from bayeslgp.models.live import tuning
 from bayeslgp.models.live.changes import day_medians
 from bayeslgp.models.live.learner import Learner
-from bayeslgp.models.live.stages import curves as feed
 from bayeslgp.models.live.stages.cross_validation import CrossValidation
-from bayeslgp.models.live.stages.curves import MAD_TO_SD, daily_curves, extremes_of, variability_curves
+from bayeslgp.models.live.stages.curves import (
+    MAD_TO_SD,
+    activity,
+    daily_curves,
+    extremes_of,
+    resolution,
+    variability_curves,
+)
 from bayeslgp.models.live.stages.days import Days, Weekdays, median_excess
 from bayeslgp.models.live.stages.profile import OutOfFold
 from bayeslgp.models.live.stages.usual import free_speed_of_curves
@@ -59,8 +65,8 @@ def survey(
         ),
         free=usual.free[sensed],
         spread=usual.spread[sensed],
-        resolution=feed.resolution(window),
-        activity=feed.activity(window),
+        resolution=resolution(window),
+        activity=activity(window),
         unsensed_error=hidden_error[-1].mean(axis=0, keepdims=True),
         ordinary_shift=_ordinary_shift(medians / scatter[:, None], usual.free[sensed]) * scatter,
         along=_along_the_road(problem.design.roads.flow.metres, sensed),
