@@ -64,6 +64,8 @@ UTM = f"segment,{ENDS}\na,500000,6130000,500600,6130000\nb,500600,6130000,501200
 PLACES = "sensor,lon,lat\nx,9.105,55.3007\n"
 UTC_TIMES = speeds("2024-03-05T08:00Z", "2024-03-05T08:05Z")
 SHORT_DATES = speeds("05/03/2024 08:00", "05/03/2024 08:05")
+FORTNIGHT = pd.date_range("2024-03-04", periods=24 * 14, freq="h")
+EMPTY_NIGHTS = pd.DataFrame({"time": FORTNIGHT, "a": 50 * (FORTNIGHT.hour > 3)}).to_csv(index=False)
 MATRIX = "61.5,58.2\n60.1,57.7\n59.8,55.4\n"
 TIMED = "--start '2024-03-05 08:00' --interval 5min"
 
@@ -236,7 +238,7 @@ READINGS = [
         SENSED,
         v=speeds(*HOURS[:4], header="segment,time,speed,v", row="a,{},fast,50"),
     ),
-    case("count as standstills", "--zero-is-gap", '"readings": 2', v=speeds() + "a,2024-03-05 08:10,0\n"),
+    case("nothing shows whether they are standstills", "--zero-is-gap", '"readings": 280', v=EMPTY_NIGHTS),
     case(
         "can be read two ways. Give --decimal",
         "--decimal ,",
@@ -446,14 +448,9 @@ WEATHER = [
     ),
     covariates("None of its segments", "--covariates-column segment=", c=weather(id=range(len(HOURS)))),
     covariates("the last never ends", "--covariates-column end=date", "of events", c="date,fair\n2024-03-05,big\n"),
-    covariates(
-        "If that ends its period", "--covariates-ending rain", RAIN_BEFORE, c=weather().replace("time", "end_time")
-    ),
     covariates("so its period is unknown", drop="--covariates-ending rain", c="time,rain\n2024-03-05 08:00,2\n"),
-    covariates("Open-Meteo sums", "--covariates-ending rain", RAIN_BEFORE, c=PREAMBLE + weather()),
-    covariates("NOAA sums", "--covariates-ending HourlyPrecipitation", RAIN_BEFORE, c=LCD),
     covariates("are standard time all year", IN_DENMARK, "HourlyPrecipitation", c=LCD),
-    covariates("The readings have no zone", IN_DENMARK, RAIN_FROM, c=PREAMBLE + weather()),
+    covariates("The readings have no zone", IN_DENMARK, RAIN_FROM, c=PREAMBLE + weather().replace("rain", "fog")),
     covariates(
         "If they are not, give --covariates-recorded-in",
         "--covariates-recorded-in UTC",
@@ -470,7 +467,7 @@ WEATHER = [
     ),
     covariates("are collinear", CHOSEN, "", WITH_WEATHER, c=weather(inches=RAIN / 25.4)),
     covariates("is constant in the window", CHOSEN, "", WITH_WEATHER, c=weather(snow=0)),
-    covariates("does not overlap", CHOSEN, "", WITH_WEATHER, c=weather(snow="") + "2025-01-01 00:00:00,0,3\n"),
+    covariates("does not overlap", CHOSEN, "", WITH_WEATHER, c=weather(fog="") + "2025-01-01 00:00:00,0,3\n"),
     covariates(
         "terms. Keep up to", CHOSEN, "", WITH_WEATHER, c=weather(**{f"x{n}": np.roll(RAIN, n + 1) for n in range(40)})
     ),
@@ -480,8 +477,22 @@ ESTIMATE = "estimate n.csv v.csv --draws 40 --out e.csv"
 EVALUATE = "evaluate n.csv v.csv --model last-value --sensors 1 --day 2024-03-08 --every 12h"
 STUCK = WEEK + "".join(f"{time},20,{40 + n % 5}\n" for n, time in enumerate(HOURS[:40] + pd.Timedelta(days=5)))
 MONTH = speeds(*pd.date_range("2024-03-04", periods=28 * 4, freq="6h"))
+LIMITS = f"segment,{ENDS},maxspeed\na,{FIRST},30 mph\nb,{SECOND},40 mph\n"
 COMMANDS = [
-    case("and --keep-faults keeps them", "--keep-faults", command=FIT, v=STUCK),
+    case(
+        "but the readings state no unit",
+        "--unit km/h",
+        command=f"{ESTIMATE} --statistic travel-time-index --free-flow maxspeed",
+        n=LIMITS,
+        v=WEEK,
+    ),
+    case(
+        "NPMRDS writes local times so",
+        f"--recorded-in UTC {IN_DENMARK}",
+        AT_9,
+        v=UTC_TIMES.replace("time", "measurement_tstamp"),
+    ),
+    case("--keep-faults keeps every reading", "--keep-faults", command=FIT, v=STUCK),
     case("carries a zone but the readings", IN_DENMARK, command=f"{BASELINE} --until 2024-03-05T08:00Z", v=WEEK),
     case(
         "Resample them with",
@@ -492,11 +503,11 @@ COMMANDS = [
         v=WEEK,
         c=WEEK,
     ),
-    case("have no stated unit", "--unit mph", command="route fit.nc --segments a,b", first=FIT, v=WEEK),
+    case("A travel time needs the unit", "--unit mph", command="route fit.nc --segments a,b", first=FIT, v=WEEK),
     case(
         "The departure must be",
         "--depart '2024-03-09 01:00'",
-        command="route fit.nc --segments a,b",
+        command="route fit.nc --segments a,b --unit km/h",
         drop="--depart 2024-03-01",
         first=FIT,
         v=WEEK,

@@ -8,7 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from bayeslgp.arguments import DurationLike
-from bayeslgp.data.readings import Readings, ReadingsLike, between, clock, last_moment, last_step, on_segments, step_at
+from bayeslgp.data.readings import (
+    Readings,
+    ReadingsLike,
+    between,
+    clock,
+    last_moment,
+    last_step,
+    moment_known,
+    on_segments,
+    step_at,
+)
 from bayeslgp.data.tiles import spread_out
 from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.fitting.result import Fit
@@ -58,7 +68,7 @@ def compare(fits: Mapping[str, Fit], *, leave_out: str | None = None, **options:
             FitWarning,
             stacklevel=2,
         )
-    return az.compare(scored, **options)
+    return az.compare(scored, **{"round_to": "none"} | options)
 
 
 def _share_sampled_points(fits: list[Fit]) -> bool:
@@ -172,7 +182,7 @@ def readings_after(fit: Fit, later: Readings, origin: int, horizons: np.ndarray)
 
 def _scores(fit: Fit, later: Readings, origin: int, steps: int) -> pd.DataFrame:
     """Sums over the readings, by group."""
-    known = fit.feed.known(later, later.start + origin * later.interval)
+    known = fit.feed.known(later, moment_known(later, origin))
     query = Query(known=known, horizons=horizons_of(steps), rows=np.arange(len(fit.network)))
     forecast = fit.fitted.predict(query)
     truth = readings_after(fit, later, origin, query.horizons).astype(float)

@@ -23,7 +23,17 @@ from bayeslgp.arguments import (
 from bayeslgp.checks.scores import daily_scores, paired_tests, score, with_standard_errors
 from bayeslgp.data.covariates import CovariatesLike
 from bayeslgp.data.network import Network, NetworkLike, among
-from bayeslgp.data.readings import Known, Readings, ReadingsLike, between, last_step, moment_in, on_segments, step_at
+from bayeslgp.data.readings import (
+    Known,
+    Readings,
+    ReadingsLike,
+    between,
+    last_step,
+    moment_in,
+    moment_known,
+    on_segments,
+    step_known_at,
+)
 from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.fitting.build import fit_model
 from bayeslgp.fitting.result import cannot_answer, forecast_table
@@ -128,7 +138,7 @@ def evaluate(
     require_count("days", days, 1, 366)
     origins = _origins(readings, day, days, every)
     visible = Known.of(on_segments(readings, listed[among(listed, readings.segments)]))
-    notes = []
+    notes = [*network.notes, *readings.notes]
     if covariates is not None:
         if not (takers := [name for name, each in named.items() if each.model.takes_covariates]):
             raise cannot_answer(", ".join(named), "take covariates")
@@ -177,7 +187,7 @@ def evaluate(
     predictions = pd.concat(tables, ignore_index=True)
     # A listed sensor that is silent in one window stays in its group, so that groups are the same at every origin.
     predictions["sensed"] = among(predictions["segment"], visible.segments)
-    predictions.attrs = {"level": level, "unit": readings.unit}
+    predictions.attrs = {"level": level, "unit": readings.unit, "notes": notes}
     seconds = predictions.groupby(["model", "origin"])["seconds"].first().groupby("model").median()
     scores = score(predictions).join(seconds, on="model")
     by_day = daily_scores(predictions)
@@ -218,7 +228,7 @@ def _origins(readings: Readings, day: TimeLike, days: int, every: DurationLike) 
     times = pd.date_range(
         midnight, midnight + pd.Timedelta(days=days), freq=max(spacing, readings.interval), inclusive="left"
     )
-    origins = sorted({step for time in times if 0 <= (step := step_at(readings, time)) <= last_step(readings)})
+    origins = sorted({step for time in times if 0 <= (step := step_known_at(readings, time)) <= last_step(readings)})
     if not origins:
         raise InputError(
             f"{day} is outside the readings. Choose a day from {readings.times[0]} to {readings.times[-1]}."
@@ -239,7 +249,7 @@ def _trial(
     """One origin's forecasts, and the trouble that their cells reported."""
     tables = []
     messages = []
-    until = visible.start + origin * visible.interval
+    until = moment_known(visible, origin)
     sensors = visible.segments
     when = until.tz_localize(None)
     for name, model in models.items():

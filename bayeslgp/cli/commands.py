@@ -151,12 +151,10 @@ def route(
     given |= {"unit": reading.unit, "keep_faults": keep_faults, "covariates": covariates.table()}
     trip = lgp.route(fitted, segments or None, readings=reading.newer(readings, fitted), **given)
     say(*trip.notes)
-    if not reading.unit and not fitted.problem.history.unit:
-        say("The speeds have no stated unit and are taken as km/h. If they are mph, give --unit mph.")
     low, high = trip.interval(level)
     facts: dict[str, object] = {"segments": trip.segments, "metres": trip.metres, "depart": trip.depart.isoformat()}
     facts |= {"median_minutes": trip.median, "lower_minutes": low, "upper_minutes": high, "level": level}
-    facts |= {"notes": trip.notes} if trip.notes else {}
+    facts |= {"notes": trip.notes}
     lines = [
         f"{len(trip.segments)} segments, {trip.metres / 1000:.1f} km, leaving {trip.depart:%Y-%m-%d %H:%M}",
         f"Median {trip.median:.1f} min; {level:.0%} interval {low:.1f} to {high:.1f} min",
@@ -183,6 +181,6 @@ def _fitted(network: str, readings: Sequence[str], files: Files, model: str, key
 
 
 def _write(table: pd.DataFrame, out: str, fitted: "lgp.Fit", newer: lgp.Readings | None, tiles: str | None) -> None:
-    say(*table.attrs.get("notes", ()))
+    say(*table.attrs["notes"])
     lgp.write_forecast(table, out, fitted, readings=newer, tiles=tiles)
     say(f"Wrote {len(table):,} forecasts for {len(fitted.network):,} segments to {out}.")

@@ -35,7 +35,7 @@ class Reading:
     year_first: Annotated[bool | None, option("24/02/01 is 1 February 2024.")] = None
     time_format: TimeFormat = None
     start: Annotated[str | None, option("The time of the first row of a matrix that has no times.")] = None
-    zero_is_gap: Annotated[bool | None, option("A speed of 0 means no reading.")] = None
+    zero_is_gap: Annotated[bool | None, option("Whether 0 means no reading.", negative="--zero-is-standstill")] = None
     unit: Annotated[Literal["km/h", "mph"] | None, option("Of the speeds, or for travel times to convert to.")] = None
     sensor_locations: Annotated[str | None, option("Places of the readings' ids, to be matched to segments.")] = None
     max_distance: Annotated[float, option("Of a sensor from its segment, in metres.")] = 50.0

@@ -11,7 +11,7 @@ from typing import Annotated
 
 from cyclopts import App, CycloptsError, Parameter
 
-from bayeslgp.cli.options import QUIET
+from bayeslgp.cli.options import QUIET, SAID
 from bayeslgp.cli.outputs import require_inputs_to_survive
 from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.parallel import collect_garbage_rarely
@@ -68,6 +68,7 @@ def _launch(
     quiet: Annotated[bool, Parameter(help="Print no notes or progress.")] = False,
 ) -> None:
     QUIET.set(quiet)
+    SAID.clear()
     command, bound, _ = app.parse_args(words)
     require_inputs_to_survive(command.__name__, bound.arguments)
     command(*bound.args, **bound.kwargs)

@@ -13,11 +13,15 @@ from bayeslgp.errors import InputError
 from bayeslgp.inference.settings import Settings
 
 QUIET = ContextVar("quiet", default=False)
+# A reader's notes are printed as soon as they are known, and come again with the result.
+SAID: set[str] = set()
 
 
 def say(*notes: str) -> None:
     for note in () if QUIET.get() else notes:
-        print(f"note: {note}", file=sys.stderr)
+        if note not in SAID:
+            SAID.add(note)
+            print(f"note: {note}", file=sys.stderr)
 
 
 def _split(_: type, tokens: Sequence[Token]) -> tuple[str, ...]:

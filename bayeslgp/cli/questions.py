@@ -127,6 +127,7 @@ def health(
     /,
     *,
     out: ResultFile,
+    start: From = None,
     until: Origin = None,
     tiles: Tiles = None,
     files: Files = FILES,
@@ -135,7 +136,7 @@ def health(
 
     check_format(out)
     roads, speeds = files.read(network, readings)
-    table = lgp.health(roads, speeds, until=until)
+    table = lgp.health(roads, speeds, start=start, until=until)
     write_table(table, out, roads, lambda: health_map(table, roads, speeds), layer="health", tiles=tiles)
     counts = ", ".join(f"{count:,} {status}" for status, count in table["status"].value_counts().items())
     say(f"Sensors: {counts}. Wrote {out}.")
@@ -165,7 +166,7 @@ def alerts(
         fitted, newer, start=start, end=end, per_day=per_day, covariates=covariates.table(), keep_faults=keep_faults
     )
     write_table(table, out, fitted.network, lambda: alerts_map(table, fitted, newer), layer="alerts", tiles=tiles)
-    say(*table.attrs.get("notes", ()))
+    say(*table.attrs["notes"])
     period = f"from {table.attrs['from']} to {table.attrs['to']}"
     say(f"Wrote {len(table):,} slowdowns in {table['incident'].nunique():,} incidents, {period}, to {out}.")
 
@@ -205,7 +206,9 @@ class Wanted:
     weekend: Annotated[Commas, option("Its days of the week.")] = ("sat", "sun")
     by: Annotated[Literal["hour", "weekday", "week", "month"] | None, option("Split the time so.")] = None
     groups: Annotated[str | None, option("A column of the network, or a table of segment and group.")] = None
-    weights: Annotated[str | None, option("A column that weighs segments in their groups, in place of length.")] = None
+    weights: Annotated[
+        str | None, option("A column that weighs segments in their groups, by default length or traffic.")
+    ] = None
     free_flow: Annotated[NumberOrText, option("A speed or a column. By default each road's 85th percentile.")] = None
     path: Annotated[Ids, option("Estimate whole trips along these segments, in order.")] = None
     sensors: Sensors = None

@@ -28,6 +28,7 @@ class Column:
         spacing: The seconds between rows where they are regular, and otherwise 0.
         of_events: Whether it comes from a list of events, before and between which nothing happens.
         is_optional: Whether it merely came with a download, and may be left out if it can have no effect.
+        unit: Any that its cells state.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Column:
     value: Annotated[np.ndarray, "entry"]
     of_events: bool = False
     is_optional: bool = False
+    unit: str = ""
 
     @property
     def by_segment(self) -> bool:

@@ -50,6 +50,12 @@ METRES_PER_SECOND = {"km/h": 1 / 3.6, "mph": 0.44704, "m/s": 1.0}
 MAX_SILENCE = pd.Timedelta(days=1)
 # Marks the tables of `to_frame`, to which no recipe for raw files applies.
 ON_CITY_CLOCK = "on_city_clock"
+LAG_SECONDS = "lag_seconds"
+NO_LAG = pd.Timedelta(0)
+HARMONIC = "harmonic"
+TRUCKS = "trucks"
+# A standstill has no finite travel time, so it counts as this many km/h: slower than anything that moves.
+STANDSTILL_KMH = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +65,8 @@ class Readings:
     Attributes:
         segments: The ids of the rows.
         speed: (segments, steps), NaN where there is no reading.
-        start: The time of the first column, with the city's zone where that is known.
+        start: The time of the first column, with the city's zone where that is known. A step runs from its stamp to the
+            next one.
         interval: The real time between columns, also across a change of the clocks.
         count: (segments, steps) vehicles behind each reading, if known.
         unit: `km/h` or `mph`, if known. Forecasts keep the unit either way.
@@ -79,12 +86,16 @@ class Readings:
     notes: tuple[str, ...] = ()
     # The rest is for the package's own use: how the files were understood, and the rows that were left out.
     source: dict = field(default_factory=dict, repr=False)
-    # (segments, steps): stamped a little after their step, and so not yet known at it.
+    # How long after its stamp a step is known, as it is when it averages several readings.
+    lag: pd.Timedelta = NO_LAG
+    # (segments, steps): stamped a little later still, and so not yet known then.
     late: np.ndarray | None = field(default=None, repr=False)
     recipe: Recipe = field(default_factory=Recipe, repr=False)
     dropped: tuple[pd.DataFrame, ...] = field(default=(), repr=False)
     # The `segment`, `time` and `speed` of travel times that are too short to be true. A federal score counts them.
     too_fast: pd.DataFrame | None = field(default=None, repr=False)
+    # (segments, steps) ratios to `speed`: of the `HARMONIC` mean of the speeds that a step averages, and of `TRUCKS`.
+    ratios: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False)
 
     @property
     def left_out(self) -> pd.DataFrame:
@@ -108,7 +119,7 @@ class Readings:
         """
         row, step = np.nonzero(~np.isnan(self.speed))
         frame = pd.DataFrame({"segment": self.segments[row], "time": self.times[step], "speed": self.speed[row, step]})
-        frame.attrs[ON_CITY_CLOCK] = True
+        frame.attrs = {ON_CITY_CLOCK: True, LAG_SECONDS: self.lag.total_seconds()}
         if self.count is not None:
             frame["count"] = self.count[row, step]
         if (offsets := offsets_if_repeated(self, np.arange(self.speed.shape[1]))) is not None:
@@ -172,9 +183,35 @@ def step_at(readings: Readings, time: TimeLike, later: bool = False) -> int:
     return int(-(-elapsed // readings.interval) if later else elapsed // readings.interval)
 
 
+def step_known_at(readings: Readings, time: TimeLike) -> int:
+    """The last column that is complete at `time`."""
+    return step_at(readings, moment_in(readings.start.tz, time) - readings.lag)
+
+
+def moment_known(readings: Readings, step: int) -> pd.Timestamp:
+    """When a column is complete, with its zone."""
+    return readings.start + step * readings.interval + readings.lag
+
+
+def end_step(readings: Readings, end: TimeLike) -> int:
+    """The last column of a period that runs to `end`. An end that is a date includes that day."""
+    step = step_at(readings, end)
+    is_a_date = re.fullmatch(r"\d{4}[-/]\d\d?([-/]\d\d?)?|\d{8}", str(end).strip())
+    return step_at(readings, pd.Period(str(end).strip()).end_time.floor("s")) if is_a_date else step
+
+
+def converted[Speed: (float, np.ndarray)](speed: Speed, unit: str, wanted: str) -> Speed:
+    return speed * (METRES_PER_SECOND[unit] / METRES_PER_SECOND[wanted])
+
+
+def pace_of(speed: np.ndarray, unit: str | None) -> np.ndarray:
+    """Time per length, in which a standstill is the longest."""
+    return 1 / np.maximum(speed, converted(STANDSTILL_KMH, "km/h", unit or "km/h"))
+
+
 def origin_step(readings: Readings, until: TimeLike | None) -> int:
     """The column of an origin that the readings reach, by default their last."""
-    origin = last_step(readings) if until is None else step_at(readings, until)
+    origin = last_step(readings) if until is None else step_known_at(readings, until)
     if origin < 0 or (origin - last_step(readings)) * readings.interval > MAX_SILENCE:
         side = "before" if origin < 0 else "over a day after"
         first, last = clock(readings, np.array([0, last_step(readings)]))
@@ -214,7 +251,7 @@ def between[R: Readings](readings: R, first: int, last: int) -> R:
     start = readings.start + first * readings.interval
     if readings.late is not None and 0 <= last <= last_step(readings):
         speed[readings.late[:, last], -1] = np.nan
-    return replace(readings, speed=speed, count=count, start=start, late=None, dropped=())
+    return replace(readings, speed=speed, count=count, start=start, late=None, dropped=(), ratios={})
 
 
 def on_segments[R: Readings](readings: R, segments: pd.Index) -> R:
@@ -228,16 +265,13 @@ def on_segments[R: Readings](readings: R, segments: pd.Index) -> R:
 
     count = None if readings.count is None else pick(readings.count)
     late = None if readings.late is None else readings.late[row]
-    return replace(readings, segments=segments, speed=pick(readings.speed), count=count, late=late, dropped=())
+    return replace(
+        readings, segments=segments, speed=pick(readings.speed), count=count, late=late, dropped=(), ratios={}
+    )
 
 
 def extended[R: Readings](history: R, newer: Readings, last: int) -> R:
     """Continue `history` to its column `last` with what `newer` holds after its end."""
-    if newer.interval != history.interval:
-        raise InputError(
-            f"The new readings come every {newer.interval.total_seconds():g} s but the fit's every "
-            f"{history.interval.total_seconds():g} s. Resample them with --interval."
-        )
     if last * history.interval > pd.Timedelta(days=365.25 * MAX_YEARS) or last * len(history.speed) > MAX_GRID_VALUES:
         first, final = clock(history, np.array([0, last]))
         raise InputError(

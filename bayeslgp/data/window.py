@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayeslgp.arguments import TimeLike
 from bayeslgp.data.days import USUAL_WEEKEND, read_weekend
-from bayeslgp.data.readings import Readings, between, clock, last_step, step_at
+from bayeslgp.data.readings import Readings, between, clock, last_step, step_known_at
 from bayeslgp.errors import InputError
 
 MINUTES_PER_DAY = 1440
@@ -153,7 +153,7 @@ def window_profile(
     calendar = Calendar(
         weekdays=days or 5, weekend_days=days or 3, holidays=tuple(holidays), weekend=read_weekend(weekend_on)
     )
-    origin = last_step(readings) if until is None else step_at(readings, until)
+    origin = last_step(readings) if until is None else step_known_at(readings, until)
     if origin < 0:
         raise InputError(f"{until} is before the readings. Choose a time from {readings.times[0]} on.")
     table = window_mean(history_until(readings, origin, calendar), calendar, int(weekend))

@@ -109,9 +109,10 @@ def fit_model(
     visible = on_segments(readings, in_natural_order(sensors[among(sensors, readings.segments)]))
     as_read = heard_in_the_window(history_until(visible, origin_step(readings, until), calendar), calendar)
     found = None if settings.keep_faults else search(network, as_read)
-    sound, notes = screened(as_read, found.faults if found else ())
+    faults = found.faults if found else ()
+    sound, notes = screened(as_read, faults)
     history = heard_in_the_window(sound, calendar)
-    faulty = as_read.segments[as_read.segments.isin([each.segment for each in found.faults] if found else [])]
+    faulty = as_read.segments[as_read.segments.isin([each.segment for each in faults if not each.is_doubtful])]
     is_all_set_aside = len(faulty) and sound is as_read
     feed = Feed(
         problem=Problem(network=network, history=history, calendar=calendar, settings=settings),
@@ -131,7 +132,7 @@ def fit_model(
         model=named.name,
         preset=named.preset,
         structure=named.structure,
-        notes=(*notes, *fitted.notes),
+        notes=(*notes, *fitted.notes, *network.notes, *readings.notes),
         seconds=time.perf_counter() - began,
         map_seconds=map_seconds,
     )

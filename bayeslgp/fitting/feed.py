@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayeslgp.arguments import TimeLike
 from bayeslgp.data.covariates import CovariatesLike
-from bayeslgp.data.faults.fault import ONGOING, Fault, note_on, without
+from bayeslgp.data.faults.fault import ONGOING, Fault, notes_on, without
 from bayeslgp.data.faults.search import Search, faults_with_newer, search
 from bayeslgp.data.network import among
 from bayeslgp.data.readings import (
@@ -21,6 +21,7 @@ from bayeslgp.data.readings import (
     last_step,
     on_segments,
     step_at,
+    step_known_at,
 )
 from bayeslgp.errors import InputError
 from bayeslgp.models.problem import Problem
@@ -60,14 +61,28 @@ class Feed:
     ) -> Known:
         """At the origin `at`, by default the last reading, with notes on what was set aside."""
         newer = self.read(readings)
-        known = self._continued(self.problem.history, newer, at)
+        known = self._continued(self.problem.history, newer, self.origin(newer, at))
         screens = bool(self.search) and not keep_faults
         known = self._with_newcomers(self._screened(known) if screens else known, newer, screens)
         return self.with_covariates(known, covariates)
 
-    def unscreened(self, readings: ReadingsLike | None = None, at: TimeLike | None = None) -> Known:
-        """The same readings as they were read, faults and all."""
-        return self._continued(self._restored(self.problem.history), self.read(readings), at)
+    def unscreened(self, newer: Readings, origin: int) -> Known:
+        """The same readings as they were read, faults and all, up to the history's step `origin`."""
+        return self._continued(self._restored(self.problem.history), newer, origin)
+
+    def origin(self, newer: Readings, at: TimeLike | None) -> int:
+        """The history's step that is the last one known `at` that time, by default at the last of the `newer`."""
+        history = self.problem.history
+        end = step_at(history, last_moment(newer))
+        origin = end if at is None else step_known_at(replace(history, lag=newer.lag), at)
+        if at is not None and step_known_at(history, at) >= last_step(history):
+            origin = max(origin, last_step(history))
+        when, until = clock(history, np.array([origin, last_step(history)])) + history.lag
+        if origin < last_step(history):
+            raise InputError(f"The origin {when} is before {until}, which the fit has seen. Fit until then.")
+        if (origin - max(end, last_step(history))) * history.interval > MAX_SILENCE:
+            raise InputError(f"The origin {when} is over a day after the last reading. Give newer readings.")
+        return origin
 
     def faults_in(self, unscreened: Readings) -> list[Fault]:
         """There are none if the fit sets none aside."""
@@ -86,15 +101,9 @@ class Feed:
         joined = with_newer(history.covariates, as_covariates(newer, self.problem.network, history))
         return replace(known, covariates=joined, notes=(*known.notes, *joined.notes))
 
-    def _continued(self, history: Known, newer: Readings, at: TimeLike | None) -> Known:
-        end = step_at(history, last_moment(newer))
-        origin = end if at is None else step_at(history, at)
-        when, until = clock(history, np.array([origin, last_step(history)]))
-        if origin < last_step(history):
-            raise InputError(f"The origin {when} is before {until}, which the fit has seen. Fit until then.")
-        if (origin - max(end, last_step(history))) * history.interval > MAX_SILENCE:
-            raise InputError(f"The origin {when} is over a day after the last reading. Give newer readings.")
-        return replace(extended(history, newer, origin), unit=history.unit or newer.unit, notes=())
+    def _continued(self, history: Known, newer: Readings, origin: int) -> Known:
+        notes = () if newer is self.problem.history else newer.notes
+        return replace(extended(history, newer, origin), unit=history.unit or newer.unit, notes=notes)
 
     def _restored(self, known: Known) -> Known:
         """With what was set aside put back, for the sensors that the fit kept."""
@@ -118,7 +127,7 @@ class Feed:
         sound = without(self._restored(known), faults) if is_averaged else without(known, newer)
         named = list(dict.fromkeys(newer + stopped))
         closed = {each.segment: last_step(known) + 1 - each.first for each in stopped if each.status == "closed"}
-        return replace(sound, notes=(note_on(known, named),) if named else (), closed=closed)
+        return replace(sound, notes=(*notes_on(known, named), *known.notes), closed=closed)
 
     def _with_newcomers(self, known: Known, newer: Readings, screens: bool) -> Known:
         """With the sensors that began after the fit. One that has earlier readings was hidden on purpose."""
@@ -132,7 +141,7 @@ class Feed:
             return known
         new = extended(on_segments(history, ids), newer, last_step(known))
         faults = search(network, new).faults if screens and not np.isnan(new.speed).all() else ()
-        notes = (*known.notes, note_on(new, faults)) if faults else known.notes
+        notes = (*notes_on(new, faults), *known.notes)
         new = without(new, faults)
         heard = ids[~np.isnan(new.speed).all(axis=1)]
         return replace(known, notes=notes, newcomers=on_segments(new, heard) if len(heard) else None)

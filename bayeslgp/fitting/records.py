@@ -134,6 +134,7 @@ def pack_history(history: Readings) -> xr.Dataset:
     facts = {"start": history.start.isoformat(), "timezone": getattr(history.start.tz, "key", None)}
     facts |= {
         "interval_seconds": history.interval.total_seconds(),
+        "lag_seconds": history.lag.total_seconds(),
         "unit": history.unit,
         "recipe": history.recipe.stated,
     }
@@ -149,6 +150,7 @@ def unpack_history(data: xr.Dataset) -> Known:
         speed=data["speed"].values,
         start=start.tz_convert(facts["timezone"]) if facts["timezone"] else start,
         interval=pd.Timedelta(seconds=facts["interval_seconds"]),
+        lag=pd.Timedelta(seconds=facts.get("lag_seconds", 0)),
         count=data["count"].values if "count" in data else None,
         unit=facts["unit"],
         recipe=Recipe(**facts.get("recipe", {})),

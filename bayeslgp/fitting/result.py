@@ -146,7 +146,8 @@ class Fit:
     @property
     def until(self) -> pd.Timestamp:
         """The last time whose readings shaped the fit, on the city's clock."""
-        return self.problem.history.times[-1]
+        history = self.problem.history
+        return history.times[-1] + history.lag
 
     @property
     def method(self) -> str:
@@ -375,7 +376,7 @@ class Fit:
     ) -> pd.DataFrame:
         """Forecast 1 to `steps` intervals after `at`, or `at` itself if `steps` is 0.
 
-        Returns the columns `segment, time, horizon, mean, sd, lower, upper, sensed`, with any `attrs["notes"]`.
+        Returns the columns `segment, time, horizon, mean, sd, lower, upper, sensed`, with `attrs["notes"]`.
 
         Args:
             readings: Newer ones condition the forecast without refitting; `at` defaults to the last of them.
@@ -408,8 +409,7 @@ class Fit:
             )
             columns = {name: getattr(parts, name).ravel() for name in ("level", "profile", "covariates", "deviation")}
             table = table.assign(**columns, rest=table["mean"] - sum(columns.values()))
-        if notes := self.fitted.notes_on(query):
-            table.attrs["notes"] = notes
+        table.attrs["notes"] = self.fitted.notes_on(query)
         return table
 
     def predict_profile(
@@ -469,8 +469,7 @@ class Fit:
         ids = self.network.segments[query.rows].to_numpy(dtype=object)
         coords = {"draw": np.arange(draws), "segment": ids, "time": query.times.to_numpy()}
         drawn = xr.DataArray(self.fitted.draw(query, draws, seed, underlying), coords, name="speed")
-        if notes := self.fitted.notes_on(query):
-            drawn.attrs["notes"] = notes
+        drawn.attrs["notes"] = self.fitted.notes_on(query)
         return drawn if (offsets := query.offsets) is None else drawn.assign_coords(utc_offset=("time", offsets))
 
     def save(self, path: PathLike) -> None:
@@ -536,7 +535,7 @@ def forecast_table(problem: Problem, query: Query, forecast: Mixture, level: flo
     table = pd.DataFrame(columns | {"sensed": is_sensed.repeat(steps)})
     if (offsets := query.offsets) is not None:
         table["utc_offset"] = np.tile(offsets, len(rows))
-    table.attrs = {"level": level, "unit": query.known.unit}
+    table.attrs = {"level": level, "unit": query.known.unit, "notes": []}
     return table
 
 

@@ -5,13 +5,14 @@ import pandas as pd
 
 from bayeslgp.arguments import TimeLike
 from bayeslgp.data.covariates import CovariatesLike
-from bayeslgp.data.faults.fault import note_on, without
+from bayeslgp.data.faults.fault import notes_on, without
 from bayeslgp.data.readings import (
     Known,
     Readings,
     ReadingsLike,
     between,
     clock,
+    end_step,
     last_moment,
     last_step,
     on_segments,
@@ -69,14 +70,14 @@ def alerts(
     history = fitted.problem.history
     given = feed.read(readings)
     final = step_at(history, last_moment(given))
-    last = final if end is None else min(step_at(history, end), final)
+    last = final if end is None else min(end_step(history, end), final)
     first = last_step(history) + 1 if last > last_step(history) else last + 1 - slots_per_day(history)
     first = first if start is None else step_at(history, start)
     if first > last or last < step_at(history, given.start):
         raise InputError(f"No reading lies in that period. Choose one from {given.times[0]} to {given.times[-1]}.")
 
     shift = step_at(given, history.start)
-    raw = feed.unscreened(given, history.start + max(last, last_step(history)) * history.interval)
+    raw = feed.unscreened(given, max(last, last_step(history)))
     faults = [] if keep_faults else [each for each in feed.faults_in(raw) if each.status != "closed"]
     doubtful = [each for each in faults if each.may_be_closed and each.last >= first and each.first <= last]
     # A fall to another unit is known only in hindsight, and is soon taken as a lasting shift in any case.
@@ -87,7 +88,7 @@ def alerts(
         earlier = on_segments(between(given, lead + shift, min(last, -1) + shift), history.segments)
         shown.speed[:, : earlier.speed.shape[1]] = earlier.speed
     table = slowdowns_in(fitted, feed.with_covariates(shown, covariates), first - lead, per_day)
-    table.attrs |= {"notes": [note_on(raw, doubtful)]} if doubtful else {}
+    table.attrs["notes"] = [*raw.notes, *notes_on(raw, doubtful)]
     return table
 
 

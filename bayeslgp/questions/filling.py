@@ -11,7 +11,7 @@ from tqdm import tqdm
 from bayeslgp.arguments import SegmentsLike, TimeLike, require_share
 from bayeslgp.data.covariates import CovariatesLike
 from bayeslgp.data.days import read_weekend
-from bayeslgp.data.faults.fault import Fault, note_on, without
+from bayeslgp.data.faults.fault import Fault, notes_on, without
 from bayeslgp.data.faults.search import search
 from bayeslgp.data.network import Network, positions
 from bayeslgp.data.readings import (
@@ -19,7 +19,9 @@ from bayeslgp.data.readings import (
     Readings,
     ReadingsLike,
     between,
+    end_step,
     last_step,
+    moment_known,
     offsets_if_repeated,
     on_segments,
     step_at,
@@ -103,13 +105,14 @@ def filled_pieces(
     faults: Sequence[Fault] = ()
     if (earlier := fit.feed.search) and readings is None:
         faults = [replace(each, first=each.first - lead, last=each.last - lead) for each in earlier.faults]
-        span = between(fit.feed.unscreened(), lead, last + day) if keep_faults else span
+        span = between(fit.feed.unscreened(given, last_step(given)), lead, last + day) if keep_faults else span
     elif earlier and not keep_faults:
         faults = search(network, span).faults
         span = without(span, faults)
     in_the_period = [each for each in faults if each.last >= first - lead and each.first <= last - lead]
     stopped = [] if keep_faults else [each for each in in_the_period if each.status == "closed" or each.may_be_closed]
     span = fit.feed.with_covariates(replace(span, notes=()), covariates)
+    notes = [*(() if readings is None else given.notes), *span.notes, *notes_on(span, stopped)]
     with one_thread():
         bridging = Bridging(problem, state)
     for opening in tqdm(range(first, last + 1, day), "days", disable=not progress, delay=2):
@@ -136,16 +139,14 @@ def filled_pieces(
             piece["observed"] = np.where(held >= 0, observed.speed[held, steps[:, None]], np.nan).ravel()
             if offsets is not None:
                 piece["utc_offset"] = offsets[opening - first + steps].repeat(len(rows))
-            piece.attrs = {"level": level, "unit": given.unit} | (
-                {"notes": [note_on(span, stopped)]} if stopped else {}
-            )
+            piece.attrs = {"level": level, "unit": given.unit, "notes": notes}
             yield piece
 
 
 def period_of(readings: Readings, start: TimeLike, end: TimeLike) -> tuple[int, int]:
     """The first and last step within a period that the readings reach."""
     first = step_at(readings, start, later=True)
-    last = step_at(readings, end)
+    last = end_step(readings, end)
     if first > last:
         raise InputError(f"No step lies from {start} to {end}. Give the earlier time first.")
     day = slots_per_day(readings)
@@ -239,4 +240,4 @@ def fit_around(
     )
     days = np.bincount(calendar.day_type(dates), minlength=2).clip((tuning.WEEKDAYS, tuning.WEEKEND_DAYS), (260, 104))
     window = dict(zip(("weekdays", "weekend_days"), days.tolist()))
-    return fit(network, readings, model, until=readings.start + until * readings.interval, **window | keywords)
+    return fit(network, readings, model, until=moment_known(readings, until), **window | keywords)

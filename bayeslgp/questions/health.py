@@ -6,40 +6,47 @@ import pandas as pd
 from bayeslgp.arguments import TimeLike
 from bayeslgp.data.faults.fault import ONGOING, STATUSES, Fault
 from bayeslgp.data.faults.runs import silent
-from bayeslgp.data.faults.search import search
-from bayeslgp.data.network import Network, NetworkLike, among
-from bayeslgp.data.readings import Readings, ReadingsLike, between, clock, last_step, on_segments, origin_step
-from bayeslgp.data.window import slots_per_day
+from bayeslgp.data.faults.search import all_faults
+from bayeslgp.data.network import NetworkLike, among
+from bayeslgp.data.readings import Readings, ReadingsLike, between, clock, last_step, on_segments, origin_step, step_at
+from bayeslgp.errors import InputError
+from bayeslgp.parallel import Executor
 from bayeslgp.readers.network import as_network
 from bayeslgp.readers.newer import as_readings
 
-SEARCHED_DAYS = 28
 
+def health(
+    network: NetworkLike, readings: ReadingsLike, *, start: TimeLike | None = None, until: TimeLike | None = None
+) -> pd.DataFrame:
+    """Each sensor's state at the end of a period, judged on all its readings in that period.
 
-def health(network: NetworkLike, readings: ReadingsLike, *, until: TimeLike | None = None) -> pd.DataFrame:
-    """Each sensor's state at `until`, by default the last reading, judged on the four weeks up to then.
-
-    Returns `segment, status, since, evidence`, the broken first, and `faulty_hours`, which counts past faults too.
+    Returns `segment, status, since, evidence`, the broken first; `faulty_hours`, which counts past faults too; and
+    `doubtful`, which is true where traffic could have done the same, so that other answers keep the readings.
     `status` is `ok`, `closed`, `silent`, `stuck`, `implausible`, `shifted` or `noisy`.
 
     Args:
         network, readings: What `read_network` and `read_readings` return, or anything that they accept.
+        start, until: The period, by default from the first reading to the last. An answer's note names its own.
 
     Examples:
         >>> broken = lgp.health(network, readings).query("status != 'ok'")
     """
     network = as_network(network)
     readings = as_readings(readings, network)
-    end = origin_step(readings, until)
-    listed = network.segments[among(network.segments, readings.segments)]
-    recent = between(on_segments(readings, listed), max(0, end + 1 - SEARCHED_DAYS * slots_per_day(readings)), end)
-    return health_table(network, recent)
+    last = origin_step(readings, until)
+    first = 0 if start is None else max(step_at(readings, start, later=True), 0)
+    if first > last:
+        raise InputError(f"No step lies from {start} to {until or 'the last reading'}. Give the earlier time first.")
+    searched = between(on_segments(readings, network.segments[among(network.segments, readings.segments)]), first, last)
+    table = health_table(searched, all_faults(network, searched, Executor(workers=None)))
+    table.attrs["notes"] = [*network.notes, *readings.notes]
+    return table
 
 
-def health_table(network: Network, readings: Readings, faults: list[Fault] | None = None) -> pd.DataFrame:
-    """At the end of the `readings`, whose `faults` may be known already."""
+def health_table(readings: Readings, faults: list[Fault]) -> pd.DataFrame:
+    """At the end of the `readings`."""
     found: dict[str, list[Fault]] = {}
-    for fault in (*(search(network, readings).faults if faults is None else faults), *silent(readings)):
+    for fault in (*faults, *silent(readings)):
         found.setdefault(fault.segment, []).append(fault)
     rows = []
     hours = readings.interval / pd.Timedelta(hours=1)
@@ -53,7 +60,7 @@ def health_table(network: Network, readings: Readings, faults: list[Fault] | Non
         evidence = f"Its {np.count_nonzero(speed == speed):,} readings show no fault."
         if now := [each for each in own if each.cleared == ONGOING]:
             # A sensor that was stuck and has since stopped is silent.
-            fault = min(now, key=lambda each: (each.status != "silent", STATUSES.index(each.status)))
+            fault = min(now, key=lambda each: (each.status != "silent", each.is_doubtful, STATUSES.index(each.status)))
             first = min(each.first for each in now if each.status == fault.status)
             status = fault.status
             since = clock(readings, np.array([first]))[0]
@@ -62,8 +69,10 @@ def health_table(network: Network, readings: Readings, faults: list[Fault] | Non
             fault = max(own, key=lambda each: each.last)
             first, last = clock(readings, np.array([fault.first, fault.last])).strftime("%Y-%m-%d %H:%M")
             evidence = f"It has recovered, but was {fault.status} from {first} to {last}. {fault.evidence}"
-        rows.append((segment, status, since, evidence, round(faulty.sum() * hours, 1)))
-    table = pd.DataFrame(rows, columns=["segment", "status", "since", "evidence", "faulty_hours"])
+        if is_doubtful := bool(own) and fault.is_doubtful:
+            evidence += " Traffic could have done that, so its readings are kept."
+        rows.append((segment, status, since, evidence, faulty.sum() * hours, is_doubtful))
+    table = pd.DataFrame(rows, columns=["segment", "status", "since", "evidence", "faulty_hours", "doubtful"])
     table = table.astype({"since": "datetime64[s]"}).sort_values("since", kind="stable", ignore_index=True)
     table.attrs = {"until": str(clock(readings, np.array([last_step(readings)]))[0])}
     return table

@@ -8,9 +8,19 @@ from scipy.spatial import KDTree
 
 from bayeslgp.arguments import SegmentsLike, TimeLike, require_share
 from bayeslgp.data.covariates import CovariatesLike
-from bayeslgp.data.faults.fault import note_on, without
+from bayeslgp.data.faults.fault import notes_on, without
 from bayeslgp.data.network import Network, positions
-from bayeslgp.data.readings import Known, Readings, ReadingsLike, clock, last_moment, last_step, step_at
+from bayeslgp.data.readings import (
+    Known,
+    Readings,
+    ReadingsLike,
+    clock,
+    end_step,
+    last_moment,
+    last_step,
+    moment_known,
+    step_at,
+)
 from bayeslgp.data.window import grouped_mean, slots_per_day
 from bayeslgp.errors import InputError
 from bayeslgp.fitting.feed import Feed
@@ -73,7 +83,7 @@ def impact(
     faults = [] if keep_faults else fit.feed.faults_in(known)
     faults = [each for each in faults if each.status in ("stuck", "implausible") or each.segment not in wanted]
     if set_aside := [each for each in faults if each.segment in wanted and each.last >= first]:
-        notes.append(note_on(known, set_aside))
+        notes += notes_on(known, set_aside)
     known = without(known, faults)
     known, day = fit.feed.with_covariates(known, covariates), slots_per_day(known)
     heard = ~np.isnan(known.speed)
@@ -165,11 +175,11 @@ def _until_the_end(feed: Feed, readings: ReadingsLike, start: TimeLike, end: Tim
         )
     require_history(history, start)
     final = step_at(history, last_moment(given))
-    if (last := final if end is None else min(step_at(history, end), final)) < first:
+    if (last := final if end is None else min(end_step(history, end), final)) < first:
         raise InputError(
             f"No reading lies from {start} to {end or 'the end'}. Choose a period before {given.times[-1]}."
         )
-    return feed.unscreened(given, history.start + last * history.interval), first
+    return feed.unscreened(given, last), first
 
 
 def require_history(readings: Readings, start: TimeLike) -> None:
@@ -230,6 +240,6 @@ def fit_before(network: Network, readings: Readings, start: TimeLike, model: str
     from bayeslgp.models.live.model import LiveModel
 
     require_history(readings, start)
-    until = readings.start + (step_at(readings, start, later=True) - 1) * readings.interval
+    until = moment_known(readings, step_at(readings, start, later=True) - 1)
     # The response shapes short-term forecasts, and has no part in a comparison of days.
     return fit(network, readings, LiveModel(response=None) if model == "live" else model, until=until, **keywords)

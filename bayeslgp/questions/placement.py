@@ -116,7 +116,9 @@ def place(
             for part in parts[area]:
                 part.observe(best)
             gains[area] = np.where(taken[area], -np.inf, np.sum([part.gains() for part in parts[area]], axis=0))
-    return pd.DataFrame(chosen, columns=["rank", "segment", "gain"])
+    table = pd.DataFrame(chosen, columns=["rank", "segment", "gain"])
+    table.attrs["notes"] = []
+    return table
 
 
 def _weights(fit: Fit, given: pd.Series) -> np.ndarray:

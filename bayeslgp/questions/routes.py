@@ -12,14 +12,13 @@ from bayeslgp.arguments import TimeLike, require_count, require_share
 from bayeslgp.data.covariates import CovariatesLike
 from bayeslgp.data.graph import cheapest_edges
 from bayeslgp.data.network import ENDPOINTS, Network, are_points, positions, require_places, to_metres
-from bayeslgp.data.readings import ReadingsLike, last_moment, moment_in
+from bayeslgp.data.readings import METRES_PER_SECOND, ReadingsLike, last_step, moment_in, moment_known
 from bayeslgp.errors import InputError
 from bayeslgp.fitting.result import Fit
 from bayeslgp.models.problem import MAX_STEPS, Query
 from bayeslgp.words import Summary
 
-METRES_PER_MINUTE = {"km/h": 1000 / 60, "mph": 1609.344 / 60, "m/s": 60.0}
-# A drawn speed of zero would never arrive, so speeds are held at or above this crawl: 3 km/h.
+# A drawn speed of zero would never arrive, so speeds are held at or above this crawl in metres a minute: 3 km/h.
 CRAWL = 50.0
 MAX_SNAP_METRES = 2000
 MAX_TRIP_STEPS = 96
@@ -33,7 +32,7 @@ class Route:
         segments: In the order driven.
         metres: The route's length.
         depart: The time of departure.
-        unit: The unit that speeds were taken to be in.
+        unit: That of the speeds.
         minutes: (draws,) travel times.
         notes: What the forecast had to assume, such as that a road which reads 0 is open.
 
@@ -114,10 +113,9 @@ def route(
     `readings`, `at`, `covariates` and `keep_faults` are as in `Fit.predict`; `depart` defaults to the origin. Each draw
     enters a segment when its own delays so far imply.
 
-    Speeds of unknown unit are taken as km/h unless `unit` says otherwise.
-
     Args:
         fit: Of a network of lines.
+        unit: Of the speeds, `km/h` or `mph`, if the readings did not state it.
         draws: How many trips are simulated.
         seed: Of the random numbers.
 
@@ -133,10 +131,12 @@ def route(
     if are_points(network):
         raise InputError("Point sensors have no lengths to drive. Fit a network of lines, with --sensor-locations.")
     require_count("draws", draws, 10, 100_000)
-    unit = unit or known.unit or "km/h"
-    if unit not in METRES_PER_MINUTE:
+    if unit not in (None, *METRES_PER_SECOND):
         raise InputError(f"Unknown unit {unit!r}. Choose km/h or mph.")
-    origin = last_moment(known)
+    if (unit := known.unit or unit) is None:
+        raise InputError("A travel time needs the unit of the speeds. Give --unit km/h or --unit mph.")
+    metres_per_minute = 60 * METRES_PER_SECOND[unit]
+    origin = moment_known(known, last_step(known))
     leaving = origin if depart is None else moment_in(origin.tz, depart)
     wait = (leaving - origin) / known.interval
     step_minutes = known.interval.total_seconds() / 60
@@ -148,7 +148,7 @@ def route(
 
     def expected_minutes(rows: np.ndarray) -> np.ndarray:
         speed = fitted.predict(Query(known=known, horizons=np.array([first]), rows=rows)).mean()[:, 0]
-        return length[rows] / np.maximum(speed * METRES_PER_MINUTE[unit], CRAWL)
+        return length[rows] / np.maximum(speed * metres_per_minute, CRAWL)
 
     if start is not None and end is not None:
         rows = _fastest(network, expected_minutes(np.arange(len(network))), start, end)
@@ -160,7 +160,7 @@ def route(
     minutes = np.zeros(draws)
     for place, row in enumerate(rows):
         step = np.clip(np.round(wait + minutes / step_minutes).astype(int) - first, 0, reach - 1)
-        minutes += length[row] / np.maximum(speeds[np.arange(draws), place, step] * METRES_PER_MINUTE[unit], CRAWL)
+        minutes += length[row] / np.maximum(speeds[np.arange(draws), place, step] * metres_per_minute, CRAWL)
     return Route(
         segments=tuple(network.segments[rows]),
         metres=float(length[rows].sum()),

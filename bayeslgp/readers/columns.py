@@ -23,7 +23,7 @@ ALIASES = {
     " | osmid osmwayid wayid | objectid fid gid",
     "time": "time timestamp datetime measurementtstamp | tstamp ts dataasof measurementtime observationtime localtime"
     " timelocal timeutc utctimestamp timestamputc datetimeutc epoch epochseconds unixtime | starttime intervalstart"
-    " recordedat pemstimestamp | endtime lastupdated timeofday timeperiodending hour hr hh",
+    " recordedat pemstimestamp | timeofday timeperiodending | hour hr hh | endtime lastupdated",
     "date": "date | day measurementdate reportdate | dayofmonth dy dd",
     "year": "year | yr yyyy",
     "month": "month | mon mo mm",
@@ -37,6 +37,8 @@ ALIASES = {
     "speed": "speed | avgspeed averagespeed meanspeed speedavg speedmean currentspeed velocity spd | medianspeed",
     "travel_time": "travel_time traveltime | traveltimeallvehicles avgtraveltime averagetraveltime meantraveltime tt"
     " journeytime avgmeasuredtime | duration",
+    "truck_travel_time": "traveltimefreighttrucks traveltimetrucks trucktraveltime",
+    "status": "status | sensorstatus detectorstatus datastatus statuscode",
     "count": "count | vehiclecount vehicles numvehicles samplesize | volume flow totalflow",
     "lane": "lane | laneid laneno lanenumber lanenum laneindex",
     "vehicle_class": "vehicleclass | vehicletype vehclass vehtype vehiclecategory | class",
@@ -55,11 +57,11 @@ ALIASES = {
     "from_node": "fromnode | fromnodeid startnode startnodeid fnode anode nodefrom point1name u | from source",
     "to_node": "tonode | tonodeid endnode endnodeid tnode bnode nodeto point2name v | to target",
     "length_m": "length | distance segmentlength seglength linklength len miles | shapelength shapeleng",
-    "lanes": "lanes | thrulanes throughlanes numlanes nlanes numberoflanes lanecount",
+    "lanes": "lanes | thrulanesunidir | thrulanes throughlanes numlanes nlanes numberoflanes lanecount",
     "oneway": "oneway | isoneway onewaydir dirtravel trafdir",
     "direction": "direction | dir traveldirection directionoftravel | bearing heading azimuth",
     "road_type": "roadtype | highway roadclass fclass functionalclass funcclass | frc | fsystem | class",
-    "road": "road | roadname streetname street stname | name fullname | route freeway fwy",
+    "road": "road | roadname streetname street stname | freeway fwy | name fullname | route",
     "speed_limit": "speedlimit | maxspeed postedspeed speedlim",
     "reference_speed": "referencespeed | refspeed freeflowspeed freeflow freespeed ndt",
     "timezone": "timezone timezonename tz",
@@ -68,7 +70,7 @@ ALIASES = {
 PARTS = ("lane", "vehicle_class")
 # The parts of a time that may have columns of their own, beside the day and the hour.
 CALENDAR = ("year", "month", "minute")
-_MEASURED = ("speed", "travel_time", "count", *PARTS, "confidence", "observed")
+_MEASURED = ("speed", "travel_time", "truck_travel_time", "count", *PARTS, "confidence", "observed", "status")
 READING_ROLES = ("segment", "time", "date", *_MEASURED, *CALENDAR)
 COVARIATE_ROLES = ("segment", "end", "end_date", "start", "start_date", "time", "date", *CALENDAR)
 _TIME_ROLES = ("time", "date", "start", "start_date", "end", "end_date")
@@ -96,6 +98,7 @@ NETWORK_ROLES = ("segment", *list(ALIASES)[list(ALIASES).index("geometry") :])
 METRES = {"m": 1.0, "meters": 1.0, "metres": 1.0, "km": 1000.0, "mi": 1609.344, "miles": 1609.344}
 METRES |= {"ft": 0.3048, "feet": 0.3048}
 SECONDS = {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "min": 60.0, "mins": 60.0, "minutes": 60.0}
+SECONDS |= {"hrs": 3600.0, "hours": 3600.0}
 SPEED_UNITS = {"mph": "mph", "kmh": "km/h", "kph": "km/h", "kmph": "km/h", "kmhr": "km/h", "ms": "m/s", "mps": "m/s"}
 _UNITS: dict[str, Iterable[str]] = {"length_m": METRES, "travel_time": SECONDS}
 _UNITS |= dict.fromkeys(["speed", "speed_limit", "reference_speed"], SPEED_UNITS)

@@ -46,10 +46,11 @@ def join_date_and_time(date: pd.Series, time: pd.Series, time_format: str | None
     """One column of text from two."""
     date_codes, dates = distinct(date)
     time_codes, times = distinct(time)
-    days = pd.Series(to_text(dates)).str.replace(r"[ T]00:00:00$", "", regex=True)
+    days = pd.Series(to_text(dates)).str.replace(r"[ T]00:00(:00)?$|(?<=^\d{8})0000(00)?$", "", regex=True)
     clock = pd.Series(to_text(times)).str.replace(r"^(1899|1900)-\d\d-\d\d[ T]|^0 days ", "", regex=True)
-    if not days.str.contains(r"\d{4}|\d[/.\-]\d").any() or days.str.contains(":").any():
-        return date if days.str.contains(":").any() and not clock.str.contains(r"\d{4}.*:").any() else time
+    has_its_clock = days.str.contains(r":|^\d{10}").any()
+    if not days.str.contains(r"\d{4}|\d[/.\-]\d").any() or has_its_clock:
+        return date if has_its_clock and not clock.str.contains(r"\d{4}.*:").any() else time
     if clock.str.contains(r"\d[/\-]\d+[/\-]\d|\d\.\d+\.\d{4}|^\d{9}").any():
         return time
     if not (time_format and "%" in time_format):

@@ -143,7 +143,7 @@ def _text(attribute: object) -> str:
 
 
 def read_layer(
-    source: str | bytes, layer: str | None, encoding: str | None, ledger: Ledger, where: str | None = None
+    source: str | bytes, layer: str | None, encoding: str | None, ledger: Ledger, **options: str
 ) -> "gpd.GeoDataFrame":
     """With no `layer`, the only one, or the only one of lines. Results that were added to the file do not count."""
     import pyogrio
@@ -159,7 +159,7 @@ def read_layer(
                     raise InputError(f"It has the layers {listing(list(layers[:, 0]))}. Choose one with --layer.")
                 layer = roads[0]
                 ledger.note(f"Read the layer {layer!r}.")
-            frame = pyogrio.read_dataframe(source, layer=layer, encoding=encoding, where=where, on_invalid="ignore")
+            frame = pyogrio.read_dataframe(source, layer=layer, encoding=encoding, on_invalid="ignore", **options)
     except InputError:
         raise
     except (RuntimeError, ValueError, IndexError) as error:

@@ -1,14 +1,15 @@
 """From rows of segment, time and speed to a regular grid."""
 
 import os
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bayeslgp.arguments import DurationLike
-from bayeslgp.data.readings import MAX_GRID_VALUES, MAX_YEARS, Readings
+from bayeslgp.data.readings import HARMONIC, MAX_GRID_VALUES, MAX_YEARS, Readings, pace_of
 from bayeslgp.errors import InputError
-from bayeslgp.readers.columns import PARTS
+from bayeslgp.readers.columns import PARTS, plain
 from bayeslgp.readers.ledger import Ledger
 from bayeslgp.readers.rows import Rows
 from bayeslgp.readers.times import Stamps
@@ -17,6 +18,7 @@ from bayeslgp.words import some_of
 
 # Speeds and counts, and the scratch space for merging repeats.
 BYTES_PER_VALUE = 13
+ENDS_OF_STEPS = ("endtime", "timeperiodending")
 SHORTEST = 10
 LONGEST = 6 * 3600
 USUAL_INTERVALS = np.array([1, 5, 10, 15, 20, 30, *(60 * m for m in (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 360))])
@@ -34,28 +36,45 @@ def parse_interval(interval: DurationLike, name: str = "interval") -> int:
     return int(seconds)
 
 
-def to_grid(
-    segments: pd.Index,
-    row: np.ndarray,
-    stamps: Stamps,
-    speed: np.ndarray,
-    rows: Rows,
-    keep: np.ndarray,
-    interval: DurationLike | None,
-    ledger: Ledger,
-) -> Readings:
-    """Average the rows to `keep` by segment and step. Rows with no speed still show the interval."""
-    native = _native_interval(row, stamps, len(segments), ledger)
-    count = rows.count
+@dataclass(frozen=True, kw_only=True)
+class Steps:
+    """In seconds: the file's own step, and that of the grid. `are_ends` if the file stamps each with its end."""
+
+    native: int
+    wanted: int
+    are_ends: bool
+
+    @property
+    def lag(self) -> int:
+        """From a step's stamp to that of its last reading."""
+        return max(self.wanted - self.native, 0) + self.are_ends * self.native
+
+
+def find_steps(
+    row: np.ndarray, stamps: Stamps, interval: DurationLike | None, like: Readings | None, ledger: Ledger
+) -> Steps:
+    """Rows with no speed still show the interval. A single time does not, and is taken to come as `like` did."""
+    native = _native_interval(row, stamps, int(row.max()) + 1, ledger)
     if not native and interval is None:
         raise InputError("Its readings are all of one time, so their interval is unknown. Give --interval.")
     wanted = native if interval is None else parse_interval(interval)
-    native = native or wanted
+    native = native or wanted - (int(like.lag.total_seconds()) % wanted if like else 0)
     if not SHORTEST <= wanted <= LONGEST:
         raise InputError(f"Readings {wanted:,} s apart are outside the limits of 10 s to 6 h. Give --interval.")
     if wanted < native:
         ledger.note(f"Readings come about every {native:,} s, so most steps of {wanted} s are gaps.")
+    if wanted > native:
+        ledger.note(f"Resampled from {native} s to {wanted} s; each step averages the readings from its time on.")
+    return Steps(native=native, wanted=wanted, are_ends=plain(ledger.facts["columns"]["time"]) in ENDS_OF_STEPS)
+
+
+def to_grid(
+    segments: pd.Index, row: np.ndarray, stamps: Stamps, rows: Rows, keep: np.ndarray, steps: Steps, ledger: Ledger
+) -> Readings:
+    """Average the speeds of the `rows` to `keep`, by segment and step."""
     codes = stamps.codes
+    speed = rows.value
+    count = rows.count
     if not keep.all():
         row = row[keep]
         codes = codes[keep]
@@ -64,30 +83,41 @@ def to_grid(
     used = np.zeros(len(stamps.values), dtype=bool)
     used[codes] = True
     seconds = np.where(used, stamps.values, stamps.values[codes[0]]).astype(np.int64)
-    label = _labels(seconds, min(native, wanted), wanted, stamps, ledger)
-    steps = int(label.max() - label.min()) // wanted + 1
-    _check_size(label[used], len(segments), steps)
+    label = _labels(seconds, steps, stamps, ledger)
+    shape = len(segments), int(label.max() - label.min()) // steps.wanted + 1
+    _check_size(label[used], *shape)
 
-    step = ((label - label.min()) // wanted).astype(np.int32)
-    flat = row.astype(np.int32) * np.int32(steps)
+    step = ((label - label.min()) // steps.wanted).astype(np.int32)
+    flat = row.astype(np.int32) * np.int32(shape[1])
     flat += step[codes]
-    shape = len(segments), steps
+    is_late = seconds > label + steps.lag
+    ratios = {}
     try:
         grids = [_scatter(flat, values, shape) for values in (speed, count) if values is not None]
         if np.count_nonzero(grids[0] == grids[0]) < len(flat):
             shared = _sharing_a_cell(flat, grids[0].size)
             repeats = {"cell": flat[shared], "time": codes[shared], "speed": speed[shared].astype(float)}
             merged = merge_repeats(rows, pd.DataFrame(repeats, np.flatnonzero(keep)[shared]), ledger)
-            for grid, name in zip(grids, ("speed", "count")):
+            # Travel times are averaged as times.
+            for grid, name in zip(grids, (HARMONIC if rows.is_time else "speed", "count")):
                 grid.reshape(-1)[merged.index] = merged[name].to_numpy()
-        late = _scatter(flat[(seconds > label)[codes]], 1.0, shape) == 1 if (seconds > label).any() else None
+            if not rows.is_time and steps.wanted > steps.native:
+                ratio = (merged[HARMONIC] / merged["speed"]).clip(upper=1).to_numpy()
+                ratios[HARMONIC] = np.nan_to_num(_scatter(merged.index.to_numpy(), ratio, shape), copy=False, nan=1)
+        late = _scatter(flat[is_late[codes]], 1.0, shape) == 1 if is_late.any() else None
     except MemoryError:
         raise _too_large(label[used], *shape, "the free memory") from None
     start = pd.Timestamp(label.min(), unit="s")
-    start = start if stamps.zone is None else start.tz_localize("UTC").tz_convert(stamps.zone)
-    counts = None if count is None else grids[1]
     return Readings(
-        segments=segments, speed=grids[0], start=start, interval=pd.Timedelta(seconds=wanted), count=counts, late=late
+        segments=segments,
+        speed=grids[0],
+        start=start if stamps.zone is None else start.tz_localize("UTC").tz_convert(stamps.zone),
+        interval=pd.Timedelta(seconds=steps.wanted),
+        count=None if count is None else grids[1],
+        unit=rows.unit,
+        lag=pd.Timedelta(seconds=steps.lag),
+        late=late,
+        ratios=ratios,
     )
 
 
@@ -123,19 +153,21 @@ def _native_interval(row: np.ndarray, stamps: Stamps, segments: int, ledger: Led
     return int(USUAL_INTERVALS[np.bincount(nearest, counts).argmax()])
 
 
-def _labels(seconds: np.ndarray, native: int, wanted: int, stamps: Stamps, ledger: Ledger) -> np.ndarray:
-    """Each time's step: the nearest of the file's own, then the end of the longer one that holds it."""
+def _labels(seconds: np.ndarray, steps: Steps, stamps: Stamps, ledger: Ledger) -> np.ndarray:
+    """The start of each time's step: the nearest of the file's own, and then the longer one that holds that."""
     offset = pd.Timestamp(seconds[0], unit="s", tz="UTC").tz_convert(stamps.zone or "UTC").utcoffset()
     midnight = -int(offset.total_seconds())
+    native = min(steps.native, steps.wanted)
     phases, counts = np.unique(seconds % native, return_counts=True)
-    phase = phases[counts.argmax()] if counts.max() > len(seconds) / 2 else midnight
+    # An end is often written a minute short, as in 08:14.
+    phase = phases[counts.argmax()] if counts.max() > len(seconds) / 2 and not steps.are_ends else midnight
     label = (seconds - phase + native // 2) // native * native + phase
     if (label != seconds).any():
         ledger.note(f"Times off the grid, by up to {np.abs(label - seconds).max()} s, moved to the nearest step.")
-    if wanted == native:
-        return label
-    ledger.note(f"Resampled from {native} s to {wanted} s; each step averages the readings up to its time.")
-    return -((midnight - label) // wanted) * wanted + midnight
+    if steps.are_ends:
+        ledger.note("Its times are named as the ends of their steps, so each step is stamped with its start.")
+        label -= steps.native
+    return label if steps.wanted == native else label - (label - midnight) % steps.wanted
 
 
 def _check_size(label: np.ndarray, segments: int, steps: int) -> None:
@@ -170,9 +202,10 @@ SAMPLE = 50_000
 
 
 def merge_repeats(rows: Rows, repeats: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
-    """The `speed` and `count` of each `cell`, from `repeats` that also have a `time` and are indexed as `rows` are.
+    """The `speed`, its `HARMONIC` mean and the `count` of each `cell`.
 
-    Exact copies count once. Lanes and classes are weighted by their vehicles, and other rows alike.
+    `repeats` also have a `time`, and are indexed as `rows` are. Exact copies count once.
+    Lanes and classes are weighted by their vehicles, and other rows alike.
     """
     repeats = repeats.assign(count=np.nan if rows.count is None else rows.count[repeats.index])
     repeats["part"] = 0 if rows.part is None else distinct(rows.part)[0][repeats.index]
@@ -184,7 +217,9 @@ def merge_repeats(rows: Rows, repeats: pd.DataFrame, ledger: Ledger) -> pd.DataF
         how = "averaged, since no column counts their vehicles" if rows.count is None else "weighted by their vehicles"
         ledger.note(f"Rows that differ in {names} are parts of one reading, and are {how}.")
         weight = weight.mask(different["count"].notna().groupby(different["cell"]).transform("all"), different["count"])
-    sums = different.assign(speed=weight * different["speed"], weight=weight).groupby("cell").sum(min_count=1)
+    pace = pace_of(different["speed"], rows.unit)
+    weighted = different.assign(speed=weight * different["speed"], pace=weight * pace, weight=weight)
+    sums = weighted.groupby("cell").sum(min_count=1)
 
     copies = len(repeats) - len(different)
     merged = different.duplicated(["cell", "part"]).sum()
@@ -195,7 +230,7 @@ def merge_repeats(rows: Rows, repeats: pd.DataFrame, ledger: Ledger) -> pd.DataF
     same_time = repeats[repeats.duplicated(["cell", "time", "part"], keep=False)]
     if different.duplicated(["cell", "time", "part"]).any() or len(same_time) > 0.01 * len(rows.value):
         _name_what_separates(rows, same_time, ledger)
-    return sums.assign(speed=sums["speed"] / sums["weight"])
+    return sums.assign(speed=sums["speed"] / sums["weight"], **{HARMONIC: sums["weight"] / sums["pace"]})
 
 
 def _name_what_separates(rows: Rows, repeats: pd.DataFrame, ledger: Ledger) -> None:

@@ -12,6 +12,7 @@ from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import Roles, listing, plain
 from bayeslgp.readers.ledger import Ledger
 from bayeslgp.readers.sheet import Sheet
+from bayeslgp.readers.sources.speeds import is_a_historical_speed
 from bayeslgp.readers.tables import Table, frame_table
 from bayeslgp.readers.text import STAMP, unique_names
 from bayeslgp.readers.values import distinct, match_ids, to_text
@@ -23,6 +24,8 @@ _UNNAMED = ("(column ", "Unnamed: ")
 
 def roles_of(names: Sequence[str], roles: Roles, source: str) -> dict[str, str]:
     found = roles.assign(names, source)
+    if "speed" not in roles.chosen and is_a_historical_speed(found):
+        del found["speed"]
     if "speed" in found:
         found.pop("travel_time", None)
     if "time" not in found and "date" in found:

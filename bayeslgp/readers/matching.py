@@ -94,7 +94,8 @@ def move_to_segments(readings: Readings, matches: pd.DataFrame, ledger: Ledger) 
     speed = grouped(readings.speed).mean()
     count = None if readings.count is None else grouped(readings.count).sum(min_count=1).to_numpy()
     late = None if readings.late is None else grouped(readings.late).any().to_numpy()
-    return replace(readings, segments=speed.index, speed=speed.to_numpy(), count=count, late=late)
+    ratios = {name: grouped(each).mean().to_numpy() for name, each in readings.ratios.items()}
+    return replace(readings, segments=speed.index, speed=speed.to_numpy(), count=count, late=late, ratios=ratios)
 
 
 def _account_for(matched: pd.DataFrame, left: pd.Index, ledger: Ledger) -> None:

@@ -142,7 +142,7 @@ def _attributes(table: Table, found: dict[str, str], ledger: Ledger) -> pd.DataF
         if role in ("lanes", "reverse_lanes"):
             given[role] = values.each_value(column, values.mean_of_numbers, np.nan)
         elif role in ("speed_limit", "reference_speed"):
-            given[role], note = values.to_limits(column)
+            given[role], _, note = values.to_limits(column)
             ledger.notes += [note] if note else []
         elif role in ("road", "road_type"):
             given[role] = values.each_value(column, values.first_of_list, "")

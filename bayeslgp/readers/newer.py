@@ -7,7 +7,7 @@ from datetime import timedelta
 import pandas as pd
 
 from bayeslgp.data.network import Network, among
-from bayeslgp.data.readings import Readings, ReadingsLike, last_moment, last_step
+from bayeslgp.data.readings import Readings, ReadingsLike, converted, last_moment, last_step
 from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.readers.ids import column_holding, require_no_better_ids
 from bayeslgp.readers.readings import Request, read_readings, read_requested
@@ -20,20 +20,27 @@ def as_readings(given: ReadingsLike, network: Network, like: Readings | None = N
     zone = like.start.tz if like is not None else find_zone(network.timezone)
     if not isinstance(given, Readings):
         given = read_requested(given, network, Request(), like)
+    if like is not None and given.interval != like.interval:
+        raise InputError(
+            f"The new readings come every {given.interval.total_seconds():g} s but the fit's every "
+            f"{like.interval.total_seconds():g} s. Resample them with --interval."
+        )
     if like is not None and _clocks_changed(like, given):
         given = replace(given, start=_wall_clock_start(given))
     if zone is not None and given.start.tz is None and like is not None:
-        given = read_readings(
+        zoned = read_readings(
             given.to_frame(),
             timezone=getattr(zone, "key", None),
             interval=given.interval,
-            unit=given.unit if given.unit != "m/s" else None,
+            zero_is_gap=False,
         )
-        given = given if given.start.tz else replace(given, start=given.start.tz_localize(zone))
+        start = zoned.start if zoned.start.tz else zoned.start.tz_localize(zone)
+        given = replace(zoned, start=start, unit=given.unit, notes=given.notes)
     if like is not None and like.start.tz is None and given.start.tz is not None:
         given = replace(given, start=given.start.tz_localize(None))
     if like is not None and like.unit and given.unit and like.unit != given.unit:
-        raise InputError(f"The new readings are in {given.unit} but the fit is in {like.unit}. Convert them.")
+        notes = (*given.notes, f"The new readings are converted from {given.unit} to the fit's {like.unit}.")
+        given = replace(given, speed=converted(given.speed, given.unit, like.unit), unit=like.unit, notes=notes)
     segments = match_ids(given.segments, network.segments)
     if not given.recipe.matches:
         require_no_better_ids(network, segments)

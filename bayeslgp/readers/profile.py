@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslgp.arguments import TableSource
-from bayeslgp.data.network import Network
+from bayeslgp.data.network import NetworkLike
 from bayeslgp.data.readings import Readings
 from bayeslgp.data.window import minutes_of
 from bayeslgp.errors import InputError
@@ -25,7 +25,7 @@ STEP_MINUTES = 15
 
 def read_profile(
     source: TableSource,
-    network: Network | None = None,
+    network: NetworkLike | None = None,
     *,
     columns: Mapping[str, str] | None = None,
     unit: str | None = None,

@@ -10,25 +10,33 @@ import pandas as pd
 
 from bayeslgp.arguments import DurationLike, TableSource, TimeLike
 from bayeslgp.data.network import Network, NetworkLike
-from bayeslgp.data.readings import ON_CITY_CLOCK, Readings, Recipe, moment_in
+from bayeslgp.data.readings import LAG_SECONDS, ON_CITY_CLOCK, TRUCKS, Readings, Recipe, converted, moment_in
 from bayeslgp.errors import InputError
-from bayeslgp.readers.gridding import parse_interval, to_grid
+from bayeslgp.readers.columns import SECONDS
+from bayeslgp.readers.gridding import find_steps, parse_interval, to_grid
 from bayeslgp.readers.ids import require_no_better_ids
 from bayeslgp.readers.layout import known_among
 from bayeslgp.readers.ledger import Ledger, naming
 from bayeslgp.readers.matching import MAX_DISTANCE, match_sensors, move_to_segments
+from bayeslgp.readers.network import as_network
 from bayeslgp.readers.rows import Gatherer, Rows
 from bayeslgp.readers.times import Stamps, drop_strays, find_zone, read_stamps, unreadable_times
 from bayeslgp.readers.values import distinct, match_ids, to_text
 from bayeslgp.readers.versions import lengths_at
+from bayeslgp.readers.zeros import drop_missing_zeros
 
 MAX_SPEED = 250.0
 MAX_UNREADABLE_SHARE = 0.2
+# In km/h. A city's median speed lies in this range, whose width leaves room for only one unit of time.
+MEDIAN_SPEEDS = (3.0, 180.0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """The options of `read_readings`: the `recipe`, which a fit remembers, and those of this one call."""
+    """The options of `read_readings`: the `recipe`, which a fit remembers, and those of this one call.
+
+    `like` is the history of a fit that these readings are to continue.
+    """
 
     recipe: Recipe = field(default_factory=Recipe)
     interval: DurationLike | None = None
@@ -36,11 +44,12 @@ class Request:
     start: TimeLike | None = None
     sensor_locations: NetworkLike | None = None
     max_distance: float = MAX_DISTANCE
+    like: Readings | None = None
 
 
 def read_readings(
     source: TableSource,
-    network: Network | None = None,
+    network: NetworkLike | None = None,
     *,
     columns: Mapping[str, str] | None = None,
     interval: DurationLike | None = None,
@@ -50,7 +59,7 @@ def read_readings(
     yearfirst: bool = False,
     time_format: str | None = None,
     start: TimeLike | None = None,
-    zero_is_gap: bool = False,
+    zero_is_gap: bool | None = None,
     unit: str | None = None,
     sensor_locations: NetworkLike | None = None,
     max_distance: float = MAX_DISTANCE,
@@ -68,9 +77,9 @@ def read_readings(
         dayfirst, yearfirst: The order of dates like 01/02/24, where the column cannot show it.
         time_format: A `strptime` pattern, `epoch`, or the length of the steps that a column counts from midnight.
         start: The time of the first row of a matrix that has no times. It needs `interval` too.
-        unit: `km/h` or `mph`: a label for speeds, and the unit that travel times convert to.
+        unit: `km/h` or `mph`: that of the result. Travel times, and speeds whose file states another, are converted.
         sensor_locations: Places of the readings' ids, to be matched to segments within `max_distance` metres.
-        zero_is_gap: Whether a speed of 0 means no reading.
+        zero_is_gap: Whether a speed of 0 means no reading, or a standstill. By default the readings settle it.
         encoding, decimal: Of a text file, such as `cp1252` and `,`, where they are not recognised.
 
     Examples:
@@ -83,7 +92,7 @@ def read_readings(
         dayfirst=dayfirst,
         yearfirst=yearfirst or None,
         time_format=time_format,
-        zero_is_gap=zero_is_gap or None,
+        zero_is_gap=zero_is_gap,
         unit=unit,
         encoding=encoding,
         decimal=decimal,
@@ -96,7 +105,7 @@ def read_readings(
         sensor_locations=sensor_locations,
         max_distance=max_distance,
     )
-    return read_requested(source, network, request)
+    return read_requested(source, None if network is None else as_network(network), request)
 
 
 def read_requested(
@@ -106,7 +115,7 @@ def read_requested(
     name = "the readings" if isinstance(source, pd.DataFrame | list | tuple) else str(source)
     if like is not None:
         zone = request.timezone or getattr(like.start.tz, "key", None)
-        request = replace(request, interval=request.interval or like.interval, timezone=zone)
+        request = replace(request, interval=request.interval or like.interval, timezone=zone, like=like)
         earlier = like.recipe
         is_tidy = isinstance(source, pd.DataFrame) and source.attrs.get(ON_CITY_CLOCK)
         if (recalled := [key for key in earlier.stated if key != "time_column"]) and not is_tidy:
@@ -158,17 +167,29 @@ def _read(source: TableSource, network: Network | None, request: Request, ledger
         if rows.part is None:
             _require_times_of_day(stamps, row, found["time"])
 
-        speed = rows.value
-        unit = recipe.unit or rows.unit
+        # A unit that the file states has been converted to any that was asked for.
+        unit = rows.unit or (request.like and request.like.unit) or (network and network.source.get("unit")) or None
+        as_written = rows
+        rows = replace(rows, unit=unit)
         if rows.is_time:
-            unit = unit or (network and network.source.get("unit")) or "km/h"
-            speed = _from_travel_times(
-                rows.value, row, segments, stamps, None if len(matches) else network, unit, ledger
-            )
+            metres = _lengths(row, segments, stamps, None if len(matches) else network, ledger)
+            rows = _from_travel_times(rows, metres, ledger)
+        speed = rows.value
         no_time = np.isnan(np.append(stamps.values, np.nan))[stamps.codes]
-        keep = _screen(rows, row, no_time, speed, bool(recipe.zero_is_gap), ledger)
-        drop_strays(keep, row, stamps, ledger)
-        readings = to_grid(segments, row, stamps, speed, rows, keep, request.interval, ledger)
+        keep = _screen(as_written, row, no_time, speed, ledger)
+        if keep.any():
+            drop_strays(keep, row, stamps, ledger)
+        zero_is_gap = drop_missing_zeros(keep, rows, row, stamps, recipe.zero_is_gap, ledger)
+        if not keep.any():
+            raise InputError(
+                f"No reading is left. {ledger.all_notes()[-1]} Check the columns, and that ids match the network's."
+            )
+        steps = find_steps(row, stamps, request.interval, request.like, ledger)
+        readings = to_grid(segments, row, stamps, rows, keep, steps, ledger)
+        if rows.trucks is not None:
+            trucks = replace(rows, value=speed * rows.trucks)
+            of_trucks = to_grid(segments, row, stamps, trucks, keep, steps, Ledger("", ledger.facts))
+            readings = replace(readings, ratios={TRUCKS: of_trucks.speed / readings.speed})
         if rows.is_time and len(fast := np.flatnonzero((speed > MAX_SPEED) & (row >= 0) & ~no_time)):
             instants = pd.to_datetime(stamps.values[stamps.codes[fast]], unit="s", utc=True)
             times = instants.tz_convert(stamps.zone or "UTC").tz_localize(None)
@@ -182,7 +203,8 @@ def _read(source: TableSource, network: Network | None, request: Request, ledger
         dayfirst=ledger.facts.get("dayfirst"),
         yearfirst=ledger.facts.get("yearfirst"),
         time_format=ledger.facts.get("time_format"),
-        unit=unit if rows.is_time else None,
+        zero_is_gap=zero_is_gap,
+        unit=rows.unit if rows.is_time else None,
     )
     used = replace(
         recipe.over(settled),
@@ -191,7 +213,7 @@ def _read(source: TableSource, network: Network | None, request: Request, ledger
     )
     return replace(
         readings,
-        unit=unit or (network.source.get("unit") if network else None),
+        lag=readings.lag + pd.Timedelta(seconds=getattr(source, "attrs", {}).get(LAG_SECONDS, 0)),
         notes=ledger.all_notes(),
         source=ledger.account(),
         recipe=used,
@@ -217,29 +239,34 @@ def _require_times_of_day(stamps: Stamps, row: np.ndarray, name: str) -> None:
         )
 
 
-def _from_travel_times(
-    seconds: np.ndarray,
-    row: np.ndarray,
-    segments: pd.Index,
-    stamps: Stamps,
-    network: Network | None,
-    unit: str,
-    ledger: Ledger,
+def _lengths(
+    row: np.ndarray, segments: pd.Index, stamps: Stamps, network: Network | None, ledger: Ledger
 ) -> np.ndarray:
+    """(rows,) metres."""
     if network is None or "length_m" not in network.table:
         raise InputError(
             "Travel times need the lengths of their own segments. Give a network with those ids and lengths."
         )
     metres = np.append(network.table["length_m"].reindex(segments).to_numpy(dtype=float), np.nan)[row]
-    metres = lengths_at(metres, network.versions, segments, row, stamps, ledger)
+    return lengths_at(metres, network.versions, segments, row, stamps, ledger)
+
+
+def _from_travel_times(rows: Rows, metres: np.ndarray, ledger: Ledger) -> Rows:
+    """With speeds as their values. Times with no stated unit are in the one that gives the speeds of traffic."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        speed = metres * 3600 / (1609.344 if unit == "mph" else 1000) / seconds
-    return np.where(seconds <= 0, -1.0, speed)
+        kmh = np.where(rows.value <= 0, -1.0, 3.6 * metres / rows.value)
+    sample = kmh[:: len(kmh) // 100_000 + 1]
+    if not rows.states_seconds and (sample > 0).any():
+        low, high = MEDIAN_SPEEDS
+        median = np.median(sample[sample > 0])
+        if name := next((name for name in ("minutes", "hours") if low < median / SECONDS[name] < high), None):
+            ledger.note(f"As seconds, its travel times would mean {median:,.0f} km/h, so they are read as {name}.")
+            kmh /= SECONDS[name]
+    unit = rows.unit or "km/h"
+    return replace(rows, value=converted(kmh, "km/h", unit), unit=unit)
 
 
-def _screen(
-    rows: Rows, row: np.ndarray, no_time: np.ndarray, speed: np.ndarray, zero_is_gap: bool, ledger: Ledger
-) -> np.ndarray:
+def _screen(rows: Rows, row: np.ndarray, no_time: np.ndarray, speed: np.ndarray, ledger: Ledger) -> np.ndarray:
     """Which rows are readings. Many unreadable values mean a misunderstood file, not gaps."""
     keep = np.ones(len(row), dtype=bool)
     given = ~np.isnan(rows.value)
@@ -256,16 +283,9 @@ def _screen(
         "a count of 0": lambda: None if rows.count is None else rows.count == 0,
         "a negative value": lambda: speed < 0,
         f"a speed over {MAX_SPEED:g}": lambda: speed > MAX_SPEED,
-        "a speed of 0": lambda: speed == 0 if zero_is_gap else None,
     }
     for reason, find in reasons.items():
         ledger.drop(keep, find(), reason)
     for reason, bad in rows.left_out.items():
         ledger.drop(keep, bad, reason)
-    if not keep.any():
-        raise InputError(
-            f"No reading is left. {ledger.all_notes()[-1]} Check the columns, and that ids match the network's."
-        )
-    if (zeros := np.count_nonzero((speed == 0) & keep)) > 0.005 * keep.sum():
-        ledger.note(f"{zeros:,} speeds of 0 count as standstills. If they mean no reading, give --zero-is-gap.")
     return keep

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from bayeslgp.arguments import TableSource
-from bayeslgp.data.readings import Recipe
+from bayeslgp.data.readings import Recipe, converted
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import PARTS, READING_ROLES, SECONDS, SPEED_UNITS, Roles, listing, parts_of, unit_of
 from bayeslgp.readers.dates import join_date_and_time
@@ -26,8 +26,8 @@ from bayeslgp.readers.ledger import Ledger, naming
 from bayeslgp.readers.sheet import Sheet
 from bayeslgp.readers.sources.catalog import HEADERS, READING_RULES
 from bayeslgp.readers.tables import Table, TextOptions, find_members, frame_table, read_table
-from bayeslgp.readers.time_columns import with_whole_times
-from bayeslgp.readers.values import distinct, to_numbers, to_text
+from bayeslgp.readers.time_columns import with_full_timestamps, with_whole_times
+from bayeslgp.readers.values import WRITTEN_SPEED_UNITS, distinct, to_numbers, to_text
 
 _TOTALS = ["all", "total", "sum", "all vehicles", "all lanes", "all classes"]
 NAME_THE_TIME = "Name it with --column time=NAME, and any separate date with --column date=NAME."
@@ -48,7 +48,13 @@ class Piece:
 
 @dataclass(frozen=True, kw_only=True)
 class Rows:
-    """`value` is a speed, or seconds if `is_time`. `part` names each row's lane and class of vehicle."""
+    """`value` is a speed, or a travel time if `is_time`. `part` names each row's lane and class of vehicle.
+
+    Attributes:
+        unit: Of speeds, where the file or the user states it.
+        states_seconds: Whether the file gave its travel times a unit, so that they are known to be seconds now.
+        trucks: The speed of trucks over that of all vehicles, where the file has both.
+    """
 
     segment: pd.Series
     time: pd.Series
@@ -59,6 +65,8 @@ class Rows:
     part: pd.Series | None = None
     unit: str | None = None
     is_time: bool = False
+    states_seconds: bool = False
+    trucks: np.ndarray | None = None
     left_out: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def describe(self, at: np.ndarray) -> pd.DataFrame:
@@ -85,13 +93,13 @@ class Gatherer:
         roles = Roles(READING_ROLES, self.recipe.columns)
         ledger = self.ledger
         if isinstance(source, pd.DataFrame):
-            return self._long_form(frame_table(source), roles, ledger.source, None)
+            return self._in_one_unit([self._long_form(frame_table(source), roles, ledger.source, None)])[0]
 
         def plan(names: Sequence[str]) -> dict[str, str]:
             found = roles_of(names, roles, ledger.source)
             if is_wide(found) and names[-1].startswith("(column ") and len(names) == 3 and not self.clock:
                 return dict.fromkeys(names, "text")
-            kinds = dict.fromkeys(("segment", "date", *PARTS), "text") | {"time": "time"}
+            kinds = dict.fromkeys(("segment", "date", "status", *PARTS), "text") | {"time": "time"}
             wide = dict.fromkeys(names, "number") if is_wide(found) else {}
             return wide | {part: kinds.get(role, "number") for role in found for part in parts_of(found[role], names)}
 
@@ -116,7 +124,17 @@ class Gatherer:
             raise InputError("No file there has a column of times. Name it with --column time=NAME.")
         if len(parts) > 1 and ledger.facts["layout"] == "wide":
             self._refuse_one_segment_per_file(*parts[:2])
+        parts = self._in_one_unit(parts)
         return parts[0] if len(parts) == 1 else _concatenate(parts)
+
+    def _in_one_unit(self, parts: list[Rows]) -> list[Rows]:
+        """The one that the user asks for, or else the first that a file states."""
+        unit = self.recipe.unit or next((part.unit for part in parts if part.unit), None)
+        for number, part in enumerate(parts):
+            if unit and part.unit not in (None, unit):
+                self.ledger.note(f"Speeds that are stated in {part.unit} are converted to {unit}.")
+                parts[number] = replace(part, value=converted(part.value, str(part.unit), unit))
+        return [replace(part, unit=unit) for part in parts]
 
     def _long_form(self, table: Table, roles: Roles, file: str, own_id: str | None) -> Rows:
         ledger = self.ledger
@@ -125,7 +143,7 @@ class Gatherer:
             raise InputError("It has a header but no rows. Give a file with readings.")
         sheet = self._timed(sheet) if self.clock else by_content(sheet, self.known, ledger)
         self._require_columns(sheet, own_id)
-        for rule in (with_whole_times, *READING_RULES):
+        for rule in (with_whole_times, with_full_timestamps, *READING_RULES):
             sheet = rule(sheet, ledger)
         frame = sheet.table.frame
         found = sheet.found
@@ -138,8 +156,15 @@ class Gatherer:
             return _unpivot(sheet.table, time, segment_columns(sheet, time, self.known, ledger), file)
 
         role = "travel_time" if "travel_time" in found else "speed"
-        value, unreadable, written = to_numbers(frame[found[role]], table.decimal_comma)
+        is_time = role == "travel_time"
+        spellings = dict(zip(SECONDS, SECONDS)) if is_time else WRITTEN_SPEED_UNITS
+        value, unreadable, written = to_numbers(frame[found[role]], table.decimal_comma, spellings)
         suffix = unit_of(role, found[role])
+        trucks = None
+        if is_time and "truck_travel_time" in found:
+            # Where no truck passed, the federal rule takes the time of all traffic.
+            of_trucks = sheet.numbers(found["truck_travel_time"])
+            trucks = np.divide(value, of_trucks, out=np.ones(len(value)), where=of_trucks > 0)
         used = {part for name in found.values() for part in parts_of(name, table.names)}
         others = [name for name in table.names if name not in used]
         part = None
@@ -149,13 +174,15 @@ class Gatherer:
         return Rows(
             segment=sheet.ids() if "segment" in found else pd.Series(own_id, index=frame.index, dtype="category"),
             time=time,
-            value=value * SECONDS[suffix] if role == "travel_time" and suffix else value,
+            value=value * SECONDS[written or suffix] if is_time and (written or suffix) else value,
             pieces=[Piece(file=file, rows=len(frame), lines=len(frame), others=partial(table.load, others))],
             unreadable=unreadable,
             count=sheet.numbers(found["count"]) if "count" in found else None,
             part=part,
-            unit=None if role == "travel_time" else written or SPEED_UNITS.get(suffix),
-            is_time=role == "travel_time",
+            unit=None if is_time else written or SPEED_UNITS.get(suffix),
+            is_time=is_time,
+            states_seconds=bool(written or suffix),
+            trucks=trucks,
             left_out=sheet.left_out,
         )
 
@@ -227,8 +254,8 @@ def _unpivot(table: Table, time: pd.Series, ids: Mapping[str, str], file: str) -
 
 
 def _concatenate(parts: list[Rows]) -> Rows:
-    if len({part.is_time for part in parts}) > 1 or len({part.unit for part in parts} - {None}) > 1:
-        raise InputError("The files mix speeds, travel times or units. Read each kind on its own.")
+    if len({(part.is_time, part.is_time and part.states_seconds) for part in parts}) > 1:
+        raise InputError("The files mix speeds and travel times, or times with a unit and without. Make them alike.")
 
     def joined(columns: list[pd.Series]) -> pd.Series:
         if len({column.dtype for column in columns}) == 1 and columns[0].dtype.kind == "M":
@@ -248,8 +275,9 @@ def _concatenate(parts: list[Rows]) -> Rows:
         value=np.concatenate([part.value for part in parts]),
         pieces=[piece for part in parts for piece in part.pieces],
         unreadable=stacked([part.unreadable for part in parts], False),
-        unit=next((part.unit for part in parts if part.unit), None),
+        unit=parts[0].unit,
         is_time=parts[0].is_time,
+        states_seconds=parts[0].states_seconds,
         left_out={
             why: stacked([each.left_out.get(why) for each in parts], False)
             for why in dict.fromkeys(why for part in parts for why in part.left_out)
@@ -257,6 +285,8 @@ def _concatenate(parts: list[Rows]) -> Rows:
     )
     if any(part.count is not None for part in parts):
         whole = replace(whole, count=stacked([part.count for part in parts], np.nan))
+    if any(part.trucks is not None for part in parts):
+        whole = replace(whole, trucks=stacked([part.trucks for part in parts], 1.0))
     if any(part.part is not None for part in parts):
         blank = [pd.Series("", range(len(each.value))) if each.part is None else each.part for each in parts]
         whole = replace(whole, part=joined(blank))

@@ -21,6 +21,7 @@ class Sheet:
         left_out: For each reason, a mask of the rows that the source itself says are no roads or measurements.
         crs: The coordinate system that the file states.
         offered: The covariates that a recognised download gives unless the user chooses others.
+        ending: Those that it documents as being of the step before their time.
     """
 
     table: Table
@@ -29,6 +30,7 @@ class Sheet:
     left_out: Mapping[str, np.ndarray] = field(default_factory=dict)
     crs: CrsLike | None = None
     offered: Sequence[str] | None = None
+    ending: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.table.frame)

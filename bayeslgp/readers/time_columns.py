@@ -52,3 +52,19 @@ def _joined(sheet: Sheet, role: str, names: list[str], write: Callable[..., str]
     again, written = pd.factorize(np.array([write(*each) if all(each) else "" for each in cells], dtype=object))
     ledger.note(f"The columns {', '.join(map(repr, names))} together give the {role}.")
     return sheet.with_role(role, sheet.found[role], pd.Categorical.from_codes(again[codes], written))
+
+
+def with_full_timestamps(sheet: Sheet, ledger: Ledger) -> Sheet:
+    """A column of hours yields to any other that has the same hours with their minutes, whatever its name."""
+    hours = sheet.found["time"]
+    if "time" in sheet.chosen or "minute" in sheet.found or plain(hours) not in ("hour", "hr", "hh"):
+        return sheet
+    others = sheet.table.load([name for name in sheet.table.names if name not in sheet.found.values()])
+    some = slice(None, None, len(sheet) // 1000 + 1)
+    for name, column in others.items():
+        hour = pd.Series(to_text(column[some]), dtype=str).str.extract(r"(?:^|[ T])(\d\d?):\d\d")[0].astype(float)
+        # A step's end lies in the next hour now and then, and the clock may have twelve hours.
+        if ((hour - sheet.numbers(hours)[some]) % 12 == 0).mean() > 0.7:
+            ledger.note(f"The times are those of {name!r}, which has the hours of {hours!r} and their minutes too.")
+            return sheet.with_role("time", str(name), column)
+    return sheet

@@ -198,6 +198,10 @@ def drop_strays(keep: np.ndarray, row: np.ndarray, stamps: Stamps, ledger: Ledge
     for end in (0, -1):
         while stretches[end] is not body and is_stray(stretches[end]):
             strays.append(stretches.pop(end))
+    # Many small stretches are no slips but a survey, which visits the roads now and then.
+    sizes = np.array([counts[each].sum() for each in strays])
+    if sizes.sum() > MOST_STRAY_SHARE * counts.sum() or (2 * sizes > sensors).sum() > MOST_STRAY_TIMES:
+        return
     if strays:
         bad = keep & np.isin(stamps.codes, np.concatenate(strays))
         first = np.flatnonzero(bad)[:3]

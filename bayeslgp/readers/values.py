@@ -26,7 +26,13 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.codes.to_numpy(), pd.Series(column.cat.categories)
     if column.dtype == object:
-        column = column.map(lambda value: str(list(value)) if isinstance(value, list | np.ndarray) else value)
+        column = column.map(
+            lambda value: (
+                str(value if isinstance(value, dict) else list(value))
+                if isinstance(value, list | np.ndarray | dict)
+                else value
+            )
+        )
     codes, values = pd.factorize(column)
     return codes, pd.Series(values)
 
@@ -94,21 +100,24 @@ def first_of_list(text: str) -> str:
     return min(items_of(text))
 
 
-def to_limits(column: pd.Series) -> tuple[np.ndarray, str]:
-    """Speeds such as `25 mph` or `50;60`, all in one unit, and a note if they came in several."""
+def to_limits(column: pd.Series) -> tuple[np.ndarray, str | None, str]:
+    """Speeds such as `25 mph` or `50;60`, all in one unit; that unit if any is stated; and a note on mixed ones."""
     codes, values = distinct(column)
     texts = pd.Series(to_text(values), dtype=str).str.replace(r"^(\d+),(\d+)", r"\1.\2", regex=True).str.lower()
     found = [re.findall(r"(-?\d+(?:\.\d+)?)\s*(mph|kn|k|)", text) for text in texts]
     units = {unit for items in found for _, unit in items}
     factor = dict.fromkeys(units, 1.0)
     note = ""
-    if len(units - {""}) > 1:
+    unit = "mph" if units - {""} == {"mph"} else "km/h" if units - {""} else None
+    if unit == "km/h":
         factor |= {"mph": 1.609344, "kn": 1.852}
+    if len(units - {""}) > 1:
         note = f"Column {column.name!r} mixes units, so it is converted to km/h, with any bare number taken as that."
     elif len(units) > 1 and "k" not in units:
         note = f"Column {column.name!r} states a unit for only some values; the bare numbers are taken to share it."
-    speeds = [[float(number) * factor[unit] for number, unit in items] for items in found]
-    return np.array([*(np.mean(each) if each and min(each) > 0 else np.nan for each in speeds), np.nan])[codes], note
+    speeds = [[float(number) * factor[written] for number, written in items] for items in found]
+    means = [np.mean(each) if each and min(each) > 0 else np.nan for each in speeds]
+    return np.array([*means, np.nan])[codes], unit, note
 
 
 def to_direction(text: str) -> str:

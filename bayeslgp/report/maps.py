@@ -76,18 +76,20 @@ def forecast_map(forecast: pd.DataFrame, fit: Fit, readings: ReadingsLike | None
         lists={"worst": ""},
     )
     # Without the readings that it came from, a later forecast shows no past.
-    if origin < fit.until or (readings is None and origin > fit.until):
+    newer = fit.feed.read(readings)
+    known_at = origin + newer.lag
+    if known_at < fit.until or (readings is None and known_at > fit.until):
         return page
-    raw = fit.feed.unscreened(readings, origin)
+    raw = fit.feed.unscreened(newer, fit.feed.origin(newer, known_at))
     faults = fit.feed.faults_in(raw)
-    marks = _faults(health_table(fit.network, raw, faults), ids)
+    marks = _faults(health_table(raw, faults), ids)
     lists = {"fault": FAULTS}
     withheld = fit.feed.withheld
     for each in withheld.segments.difference(raw.segments).intersection(ids) if withheld else ():
         text = "All its readings were set aside as faulty."
         marks.append(Mark(road=ids.get_loc(each), kind="fault", heading=f"{each}: set aside", text=text, brief=text))
     if fitted.follows_traffic:
-        known = fit.feed.known(readings, origin)
+        known = fit.feed.known(readings, known_at)
         recent = between(known, last_step(known) - 2 * slots_per_day(known), last_step(known))
         marks += _alerts(
             slowdowns_in(live_of(fit, "raise alerts"), recent, last_step(recent) - RECENT // known.interval),

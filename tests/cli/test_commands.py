@@ -64,7 +64,7 @@ def test_forecast_is_fit_and_predict_in_one(files, model, capsys):
     assert list(pd.read_csv("3.csv")["time"]) == ["2024-03-12 09:00:00"] * 48
     assert capsys.readouterr().out == ""
 
-    assert main(["route", "fit.nc", *again, "--segments", "s0,s1", "--deadline", "60", "--json"]) == 0
+    assert main(["route", "fit.nc", *again, "--segments", "s0,s1", "--deadline", "60", "--unit", "km/h", "--json"]) == 0
     trip = json.loads(capsys.readouterr().out)
     assert trip["lower_minutes"] < trip["median_minutes"] < trip["upper_minutes"]
     assert trip["chance_by_deadline"] == 1

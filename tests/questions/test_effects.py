@@ -145,7 +145,7 @@ def test_two_calls_give_a_what_if_and_a_missing_future_is_noted(tmp_path):
     )
     rain = lgp.effects(fit).set_index("term").loc["rain", "mean"]
     assert_allclose((wet["mean"] - dry["mean"])[~wet["sensed"]], 2 * rain, atol=0.4)
-    assert "notes" not in fit.predict().attrs
+    assert fit.predict().attrs["notes"] == []
     assert "'rain' has no row after 2024-03-12 23:00:00, so its last value" in fit.predict(steps=288).attrs["notes"][0]
     draws = fit.draw(covariates=pd.DataFrame({"time": ["2024-03-12 08:05"], "rain": [2]}), steps=12, draws=200)
     assert float(draws.mean()) == pytest.approx(wet["mean"].mean(), abs=0.5)
@@ -308,3 +308,12 @@ def test_results_summarise_themselves():
         assert words in repr(each)
         assert words in each._repr_html_()
     assert "<b>" not in result._repr_html_()
+
+
+def test_no_effect_depends_on_its_covariates_unit():
+    def per_mm(size):
+        rain = weather()[0][["time"]].assign(rain=weather()[0]["rain"] * size)
+        fit = lgp.fit(*wet_city(), lgp.LiveModel(response=None), covariates=rain, **QUICK)
+        return size * lgp.effects(fit).set_index("term").loc["rain", ["mean", "sd"]].to_numpy(dtype=float)
+
+    assert per_mm(1e-4) == pytest.approx(per_mm(1e3), rel=0.02)

@@ -142,7 +142,7 @@ def test_from_the_command_line(files, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     small = ["--sensors", "0.2", "--clusters", "1"]
     assert main(["fill", *files, "--from", "2024-03-05 23:00", "--to", "2024-03-07", *small, "--out", "f.parquet"]) == 0
-    assert pd.read_parquet("f.parquet").groupby("segment").size().eq(301).sum() == 48
+    assert pd.read_parquet("f.parquet").groupby("segment").size().eq(588).sum() == 48
     (tmp_path / "ids.txt").write_text("s1\ns2\n")
     assert (
         main(["impact", *files, "--segments", "ids.txt", "--from", "2024-03-11", "--plot", "i.png", "--out", "i.csv"])

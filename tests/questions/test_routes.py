@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from samples import ORIGIN, city, fitted
+from samples import ORIGIN, SMALL, city, fitted
 
 import bayeslgp as lgp
 
@@ -20,7 +22,14 @@ def test_the_time_is_length_over_jointly_drawn_speed():
     assert [trip.median, *trip.interval(0.8)] == pytest.approx(np.quantile(expected, [0.5, 0.1, 0.9]), rel=0.05)
     assert trip.chance_by(trip.median) == pytest.approx(0.5, abs=0.01)
     assert trip.chance_by(pd.Timestamp(ORIGIN) + pd.Timedelta(minutes=2)) == trip.chance_by(2)
-    assert lgp.route(fit, PATH, unit="mph", draws=4000).median == pytest.approx(trip.median / 1.609, rel=0.02)
+
+
+def test_a_route_asks_for_an_unknown_unit():
+    fit = lgp.fit(city()[0], replace(city()[1], unit=None), "gp", **SMALL)
+    with pytest.raises(lgp.InputError, match="needs the unit"):
+        lgp.route(fit, PATH)
+    in_km, in_miles = (lgp.route(fit, PATH, unit=unit).median for unit in ("km/h", "mph"))
+    assert in_miles == pytest.approx(in_km / 1.609, rel=0.02)
 
 
 def test_the_fastest_path_is_networkxs():

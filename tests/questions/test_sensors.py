@@ -97,7 +97,7 @@ def test_newer_readings_are_screened_by_what_is_known_at_the_origin(fault):
     assert_frame_equal(found, fitted().predict(gone, at=NOON))
     assert f"{sensor} ({fault.split()[0]} since 2024-03-12 10:00)" in found.attrs["notes"][0]
     assert not fitted().predict(broken, at=NOON, keep_faults=True)["mean"].equals(found["mean"])
-    assert "notes" not in fitted().predict(broken, at="2024-03-12 10:00").attrs
+    assert fitted().predict(broken, at="2024-03-12 10:00").attrs["notes"] == list(broken.notes)
 
 
 @pytest.mark.parametrize("fault", [name for name in FAULTS if name != "silent"])

@@ -100,10 +100,45 @@ def test_open_meteo_has_one_offset_in_any_season_and_several_tables(read):
     )
     found = read(text)
     assert found.names == ["rain (mm)", "weather_code (wmo code)"]
-    assert_allclose(values(found["rain (mm)"], HOURS + pd.Timedelta("1h"))[0], RAIN)
+    # An hour on for the season's offset, and an hour back to when the rain fell.
+    assert_allclose(values(found["rain (mm)"])[0], RAIN)
+    assert_array_equal(
+        values(found["weather_code (wmo code)"], HOURS + pd.Timedelta("1h"))[0], np.where(RAIN > 0, "61", "0")
+    )
     assert found["weather_code (wmo code)"].levels == ("0", "61")
-    assert any("--covariates-ending" in note for note in found.notes)
-    assert_allclose(values(read(text, ending="rain")["rain (mm)"])[0], RAIN)
+    for options in ({"ending": "rain"}, {"recorded_in": "Europe/Paris"}):
+        assert_allclose(values(read(text, **options)["rain (mm)"])[0], RAIN)
+
+
+def test_meteostat_is_in_utc_with_the_past_hours_rain(read):
+    ends = (HOURS + pd.Timedelta("1h")).tz_localize("America/New_York").tz_convert(None)
+    table = pd.DataFrame({"time": ends, "temp": 20 + RAIN, "rhum": 50, "prcp": RAIN, "wspd": RAIN[::-1], "coco": 3})
+    found = read(table.to_csv(index=False))
+    assert found.names == ["prcp", "temp", "wspd"]
+    assert_allclose(values(found["prcp"])[0], RAIN)
+    assert_allclose(values(found["temp"], HOURS + pd.Timedelta("1h"))[0], 20 + RAIN)
+
+
+def test_a_time_that_is_named_as_an_end_is_one(read):
+    assert_allclose(values(read(pd.DataFrame({"end_time": HOURS + pd.Timedelta("1h"), "x": RAIN}))["x"])[0], RAIN)
+
+
+def test_blanks_are_dry_hours_for_rain_and_holes_for_anything_else(read):
+    sparse = np.where(RAIN > 0, RAIN, np.nan)
+    found = read(pd.DataFrame({"time": HOURS, "rain": sparse, "wind": sparse}))
+    assert_allclose(values(found["rain"])[0], RAIN)
+    assert_allclose(values(found["wind"])[0, :-4], sparse[:-4])
+
+
+def test_a_finer_series_is_averaged_over_each_step(read):
+    fine = pd.DataFrame({"time": pd.date_range(HOURS[0], periods=len(RAIN), freq="15min"), "rain": RAIN})
+    assert_allclose(values(read(fine)["rain"], HOURS[:96])[0], RAIN.reshape(-1, 4).mean(axis=1))
+
+
+def test_a_newer_table_is_converted_to_the_fits_units(read):
+    earlier = read(pd.DataFrame({"time": HOURS, "rain (mm)": RAIN, "air_c": RAIN + 5}))
+    newer = read(pd.DataFrame({"time": HOURS, "rain (inch)": RAIN / 25.4, "air (°F)": 1.8 * RAIN + 41}), earlier)
+    assert_allclose([values(newer[name])[0] for name in earlier.names], [RAIN, RAIN + 5])
 
 
 def test_noaas_hourly_file_mixes_reports_and_keeps_standard_time(read):
@@ -113,6 +148,7 @@ def test_noaas_hourly_file_mixes_reports_and_keeps_standard_time(read):
     )
     hourly = hourly.astype({"HourlyVisibility": str})
     hourly.loc[[3, 4, 5], ["HourlyPrecipitation", "HourlyVisibility"]] = [["T", "2.5V"], ["0.21s", "1"], ["M", "*"]]
+    hourly.loc[6, "HourlyPrecipitation"] = ""
     special = hourly[3:5].assign(DATE=times[3:5] + pd.Timedelta("20min"), REPORT_TYPE="FM-16", HourlyPrecipitation="9")
     daily = pd.DataFrame({"DATE": [pd.Timestamp("2024-07-01 23:59")], "REPORT_TYPE": "SOD  ", "DailySnowfall": "1.5"})
     table = pd.concat([hourly, special, daily]).assign(STATION="725", NAME="A, NY", HourlySkyConditions="BKN:07 30")
@@ -121,7 +157,8 @@ def test_noaas_hourly_file_mixes_reports_and_keeps_standard_time(read):
     assert found.names == ["HourlyPrecipitation", "HourlyVisibility"]
     # 03:51 in standard time is 04:51 on the city's clock.
     at = pd.date_range("2024-07-01 05:30", periods=4, freq="h")
-    assert_allclose([values(found[name], at)[0] for name in found.names], [[0, 0.21, np.nan, 0], [2.5, 1, np.nan, 10]])
+    assert_allclose(values(found["HourlyVisibility"], at)[0], [2.5, 1, np.nan, 10])
+    assert_allclose(values(found["HourlyPrecipitation"], at - pd.Timedelta("1h"))[0], [0, 0.21, np.nan, 0])
     assert values(read(text, use="DailySnowfall")["DailySnowfall"], ["2024-07-01 08:00"]) == 1.5
 
 

@@ -73,7 +73,8 @@ def test_another_format_is_named_with_none_of_its_bytes(content, words, name, tm
         {"Year": 24, "Month": "Mar", "Day": 5, "time": ["07:00", "07:30", "08:00"]},
         {"yr": 2024, "mo": 3, "dy": 5, "hr": [7, 7, 8], "min": [0, 30, 0]},
         {"time": pd.date_range("2024-03-05 07:00", periods=3, freq="30min"), "year": 1999, "minute": 3},
-        {"Report Date": "2024-03-05T00:00:00", "Time Period Ending": ["07:00:00", "07:30:00", "08:00:00"]},
+        {"Report Date": "2024-03-05T00:00:00", "Time Period Ending": ["07:29:00", "07:59:00", "08:29:00"]},
+        {"date": [202403050700, 202403050730, 202403050800], "hour": [7, 7, 8]},
         {"day": "2024-03-05", "time": [25200, 27000, 28800]},
     ],
 )

@@ -142,13 +142,15 @@ def test_numbers_typed_as_text_in_a_workbook(tmp_path):
 def test_zero_is_a_gap_on_request_and_the_drop_is_reported():
     readings = lgp.read_readings(TIDY, zero_is_gap=True)
     assert len(readings.to_frame()) == 6
-    assert readings.source["dropped"] == [{"reason": "a speed of 0", "count": 1, "first_rows": [3]}]
+    assert readings.source["dropped"] == [
+        {"reason": "a speed of 0 that stands for no reading", "count": 1, "first_rows": [3]}
+    ]
 
 
-def test_resampling_averages_up_to_each_step():
+def test_resampling_averages_from_each_stamp_on():
     rows = lgp.read_readings(TIDY[3:], interval="15min").to_frame()
     assert list(rows["time"].dt.minute) == [0, 15]
-    assert list(rows["speed"]) == pytest.approx([31, (29.5 + 30 + 104) / 3])
+    assert list(rows["speed"]) == pytest.approx([(31 + 29.5 + 30) / 3, 104])
 
 
 @pytest.mark.parametrize("night", ["2024-03-30 23:00", "2024-10-26 23:00"])

@@ -1,6 +1,7 @@
 """Networks whose stated values contradict each other, and each source's own rules."""
 
 import bz2
+import json
 from itertools import pairwise
 
 import geopandas as gpd
@@ -172,3 +173,66 @@ def test_one_encoding_serves_an_old_network_and_unicode_readings(tmp_path):
     assert (
         lgp.read_readings(speeds, network, encoding="cp1250", interval=5).segments[0] == network.segments[0] == "Żuraw"
     )
+
+
+def test_npmrds_counts_lanes_both_ways_and_marks_local_times_as_utc():
+    tmcs = pd.DataFrame({"tmc": ["a", "b"], "miles": 1.0, "faciltype": [2, 1], "thrulanes": [4, 2], "tz": "US/Central"})
+    network = lgp.read_network(tmcs, columns={"geometry": ""})
+    assert network.table["lanes"].tolist() == [2, 2]
+    for first in ("2024-01-08 00:00", "2024-01-08 06:00"):
+        stamps = pd.date_range(first, periods=96, freq="15min").strftime("%Y-%m-%dT%H:%M:%SZ")
+        rows = pd.DataFrame(
+            {"tmc_code": "a", "measurement_tstamp": stamps, "average_speed": 20, "travel_time_seconds": 60}
+        )
+        readings = lgp.read_readings(rows, network)
+        assert readings.times[0] == pd.Timestamp("2024-01-08")
+        assert readings.speed == pytest.approx(60)
+
+
+def test_a_pems_stations_road_is_its_freeway():
+    stations = pd.DataFrame({"ID": [1, 2], "Fwy": 5, "Latitude": [34, 34.1], "Longitude": -118, "Name": ["ELM", "OAK"]})
+    assert lgp.read_network(stations).table["road"].tolist() == ["5", "5"]
+
+
+def test_an_osm_files_nodes_may_come_in_any_order(tmp_path):
+    nodes = "".join(f'<node id="{n}" lat="56" lon="{10 - n / 100}"/>' for n in (-1, -3, -2))
+    way = '<way id="7"><nd ref="-1"/><nd ref="-2"/><nd ref="-3"/><tag k="highway" v="primary"/></way>'
+    (tmp_path / "a.osm").write_text(f'<?xml version="1.0"?><osm version="0.6">{nodes}{way}</osm>')
+    assert list(lgp.read_network(tmp_path / "a.osm").segments) == ["7", "7:r"]
+
+
+@pytest.mark.parametrize("written", [lambda cell: cell, json.dumps], ids=["nested", "json"])
+def test_overtures_rules_give_directions_limits_and_names(written):
+    def denied(**when):
+        return [{"access_type": "denied", "when": when}]
+
+    roads = pd.DataFrame({"id": list("abcde"), "subtype": [*4 * ["road"], "rail"], "connectors": "[]"})
+    roads["class"] = ["primary", "primary", "residential", "footway", "tram"]
+    roads["geometry"] = [f"LINESTRING ({10 + n / 100} 56, {10.01 + n / 100} 56)" for n in range(5)]
+    rules = [
+        denied(heading="backward"),
+        denied(heading="forward"),
+        denied(heading="backward", mode=["hgv"]),
+        None,
+        None,
+    ]
+    roads["access_restrictions"] = [each and written(each) for each in rules]
+    roads["speed_limits"] = [written([{"max_speed": {"value": 30 + n, "unit": "mph"}}]) for n in range(5)]
+    roads["names"] = [written({"primary": "Elm"})] * 5
+    table = lgp.read_network(roads).table
+    assert table["direction"].to_dict() == {"a": "E", "b": "W", "c": "E", "c:r": "W"}
+    assert table["speed_limit"].tolist() == [30, 31, 32, 32]
+    assert set(table["road"]) == {"Elm"}
+
+
+def test_a_full_timestamp_outranks_a_column_of_hours():
+    times = pd.date_range("2024-03-05 07:00", periods=8, freq="15min")
+    rows = pd.DataFrame({"segment": "a", "seen": times, "date": "2024-03-05", "hour": times.hour, "speed": 50})
+    assert lgp.read_readings(rows).times.equals(times.as_unit("s"))
+
+
+def test_a_files_own_unit_is_converted_to_the_one_that_is_wanted(tmp_path):
+    (tmp_path / "1.csv").write_text("segment,time,speed_kmh\na,2024-03-05 08:00,80.4672\n")
+    (tmp_path / "2.csv").write_text("segment,time,speed\na,2024-03-05 08:05,50 mph\n")
+    assert lgp.read_readings(tmp_path).speed == pytest.approx(80.4672)
+    assert lgp.read_readings(tmp_path, unit="mph").speed == pytest.approx(50)

@@ -46,6 +46,7 @@ def broken_promises(promised, now):
 def test_no_name_argument_or_flag_has_gone_or_narrowed():
     promised = recorded("interface")
     promised["names"]["LiveModel"]["spread"]["default"] = "None"
+    promised["names"]["read_readings"]["zero_is_gap"]["default"] = "None"
     assert broken_promises(promised, RECORD["interface"]()) == []
 
 

@@ -1,7 +1,8 @@
 """Sensors that start to read too high, in another unit, or wildly: Page's cumulative sums against their own past.
 
-Roadworks begin and end, so a new level is a fault only if the road cannot run so fast, or if it is that of a change of
-unit, round the clock. Queues are rough too, so roughness counts only where it also reaches above the usual speeds.
+Roadworks and limits come and go, so a new level is reported only if roads here do not run so fast, or if it is that of
+a change of unit, round the clock. Even then traffic could have done it, short of doubling its speed. Queues are rough
+too, so roughness counts only where it also reaches above the usual speeds.
 """
 
 from collections.abc import Iterator
@@ -20,6 +21,7 @@ from bayeslgp.data.window import median_of
 UNIT_CHANGES = np.log([1.609344, 3.6])
 UNIT_TOLERANCE = 0.012
 TOO_FAST = 1.18
+BEYOND_DOUBT = 2.0
 TOO_ROUGH = 1.5
 # The sum that raises the alarm for each kind, where a clear hour adds 1.
 ALARMS = np.array([3.0, 10.0, 10.0, 6.0])
@@ -83,6 +85,7 @@ def changed(course: Course, segments: pd.Index, end: int) -> Iterator[Fault]:
                 evidence=evidence,
                 # The mean of so many readings is as steady as one used to be.
                 averaged=int(np.fmin(median_of(roughness) ** 2 + 1, MOST_AVERAGED)) if kind == ROUGHER else 0,
+                is_doubtful=bool(kind != ROUGHER and not (kind == BEYOND and median_of(speed) > BEYOND_DOUBT)),
             )
 
 

@@ -1,4 +1,4 @@
-"""A stretch in which a sensor's readings tell nothing of traffic."""
+"""A stretch in which a sensor's readings tell nothing of traffic, or may not."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayeslgp.data.readings import Readings, clock
+from bayeslgp.data.readings import Readings, clock, last_step
 
 # Where several hold at once, the first of these names the fault.
 STATUSES = ("closed", "stuck", "implausible", "shifted", "noisy", "silent")
@@ -24,6 +24,7 @@ class Fault:
         evidence: A sentence with figures.
         may_be_closed: For a run of zeros, if nothing tells a closed road from a dead sensor.
         averaged: For a rough sensor that is still of use, how many of its readings count as one; otherwise 0.
+        is_doubtful: Whether traffic could have done the same, so that the readings are kept.
     """
 
     segment: str
@@ -35,6 +36,7 @@ class Fault:
     evidence: str
     may_be_closed: bool = False
     averaged: int = 0
+    is_doubtful: bool = False
 
 
 def without[R: Readings](readings: R, faults: Iterable[Fault], as_known: bool = False) -> R:
@@ -42,7 +44,7 @@ def without[R: Readings](readings: R, faults: Iterable[Fault], as_known: bool = 
 
     A rough sensor that is still of use gets the mean of each reading and those before it instead.
     """
-    if not (faults := list(faults)):
+    if not (faults := [each for each in faults if not each.is_doubtful]):
         return readings
     speed = readings.speed.copy()
     # Gaps come first, so that no mean takes in a reading that is set aside.
@@ -61,19 +63,27 @@ def screened[R: Readings](readings: R, faults: Sequence[Fault]) -> tuple[R, list
     sound = without(readings, faults)
     if np.isnan(np.fmax.reduce(sound.speed, axis=None)):
         return readings, ["Every reading looks faulty, so none is set aside. `health` gives the evidence."]
-    return sound, [note_on(readings, faults)] if faults else []
+    return sound, notes_on(readings, faults)
 
 
-def note_on(readings: Readings, faults: Iterable[Fault], most: int = 10) -> str:
-    """Names each sensor's latest fault, those that go on first."""
-    faults = list(faults)
-    kinds = {
-        "These roads are taken as closed": [each for each in faults if each.status == "closed"],
-        "Faulty readings are set aside": [each for each in faults if each.status != "closed" and not each.averaged],
-        "Rough readings count for less": [each for each in faults if each.averaged],
-    }
-    sentences = [f"{what}: {_listed(readings, own, most)}." for what, own in kinds.items() if own]
-    return " ".join([*sentences, "`health` gives the evidence, and --keep-faults keeps them."])
+def notes_on(readings: Readings, faults: Iterable[Fault], most: int = 10) -> list[str]:
+    """One note if there are any, which names each sensor's latest fault, those that go on first."""
+    kinds: dict[str, list[Fault]] = {}
+    for each in faults:
+        kinds.setdefault(_what_is_done(each), []).append(each)
+    sentences = [f"{what}: {_listed(readings, own, most)}." for what, own in sorted(kinds.items())]
+    if not all(each.is_doubtful for own in kinds.values() for each in own):
+        sentences.append("--keep-faults keeps every reading.")
+    first, last = clock(readings, np.array([0, last_step(readings)])).strftime("%Y-%m-%d %H:%M")
+    return [" ".join([*sentences, f"`health` from {first} until {last} gives the evidence."])] if kinds else []
+
+
+def _what_is_done(fault: Fault) -> str:
+    if fault.is_doubtful:
+        return "Odd readings that traffic could have caused are kept"
+    if fault.status == "closed":
+        return "These roads are taken as closed"
+    return "Rough readings count for less" if fault.averaged else "Faulty readings are set aside"
 
 
 def _listed(readings: Readings, faults: list[Fault], most: int) -> str:

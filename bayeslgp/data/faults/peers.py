@@ -56,25 +56,14 @@ def unlike_peers(hours: Hours, network: Network, segments: pd.Index, end: int) -
     slower, far_slow = _excess(free)
     steady = median_of(speed) > 0.9 * free
     in_miles = (np.abs(np.log(slower * 1.609344)) < 0.08) & (far_slow < -2 * FAR_OUT) & (rougher < 0.8) & steady
+    # Only a speed that is stated for its own road shows that a fast sensor is on no motorway.
+    is_unstated = np.isnan(stated).all(axis=0) if stated else np.ones(len(free), dtype=bool)
+    is_too_fast = (faster > TOO_FAST) & (far > FAR_OUT)
+    is_too_rough = (rougher > TOO_ROUGH) & (far_rough > FAR_OUT)
     found = [
-        (
-            "shifted",
-            (faster > TOO_FAST) & (far > FAR_OUT),
-            "Its free speed is {:.2f} times that of roads like it.",
-            faster,
-        ),
-        (
-            "shifted",
-            in_miles & (faster < 0.7),
-            "Its speeds are {:.2f} times the others', as if in another unit.",
-            slower,
-        ),
-        (
-            "noisy",
-            (rougher > TOO_ROUGH) & (far_rough > FAR_OUT),
-            "Successive readings differ {:.1f} times as much as the typical sensor's.",
-            rougher,
-        ),
+        ("shifted", is_too_fast, "Its free speed is {:.2f} times that of roads like it.", faster),
+        ("shifted", in_miles & (faster < 0.7), "Its speeds are {:.2f} times the others', as if in mph.", slower),
+        ("noisy", is_too_rough, "Successive readings differ {:.1f} times as much as the typical sensor's.", rougher),
     ]
     for status, chosen, evidence, ratio in found:
         for sensor in np.flatnonzero(chosen):
@@ -86,8 +75,7 @@ def unlike_peers(hours: Hours, network: Network, segments: pd.Index, end: int) -
                 found=0,
                 cleared=ONGOING,
                 evidence=evidence.format(ratio[sensor]),
-                # One that has always been rough is kept as it is, and a model learns its spread.
-                averaged=int(status == "noisy"),
+                is_doubtful=bool(chosen is not is_too_fast or is_unstated[sensor]),
             )
 
 

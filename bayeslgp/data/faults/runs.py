@@ -46,11 +46,13 @@ def stuck(readings: Readings, settled: int) -> Iterator[Fault]:
         needed = max(LEAST_STUCK_READINGS, 1 + int(np.ceil(STUCK_SURPRISE / -np.log(rate))))
         for run in np.flatnonzero(lengths >= needed):
             own = steps[starts[run] : starts[run] + lengths[run]]
+            is_a_favourite = (known[values == values[run]] >= 3).sum() >= 5
+            # A standstill comes out of a queue, and a dead sensor's 0 out of nowhere.
+            lowest = values[run] or values[max(run - 1, 0)]
+            is_a_crawl = 0 < lowest < CRAWL_SHARE * np.quantile(values[: max((known > 0).sum(), 1)], 0.85)
             least = LEAST_STUCK_MINUTES
-            if values[run] > 0 and (known[values == values[run]] >= 3).sum() >= 5:
-                least = FAVOURITE_MINUTES
-            elif 0 < values[run] < CRAWL_SHARE * np.quantile(values[: max((known > 0).sum(), 1)], 0.85):
-                least = CRAWL_MINUTES
+            if is_a_favourite or is_a_crawl:
+                least = FAVOURITE_MINUTES if is_a_favourite and values[run] > 0 else CRAWL_MINUTES
             lasted = (own - own[0]) * minutes >= least
             if lasted.any():
                 yield Fault(

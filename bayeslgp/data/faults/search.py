@@ -11,6 +11,10 @@ from bayeslgp.data.faults.hours import by_hour
 from bayeslgp.data.faults.runs import with_closures
 from bayeslgp.data.network import Network
 from bayeslgp.data.readings import Readings, last_step, on_segments
+from bayeslgp.parallel import Executor, in_threads, sharing_cores
+
+# The search takes several times the memory of what it searches, so a large city's sensors are dealt into hands.
+SENSORS_PER_SEARCH = 2600
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +61,17 @@ def search(network: Network, readings: Readings) -> Search:
         fastest=fastest,
         course=course,
     )
+
+
+def all_faults(network: Network, readings: Readings, executor: Executor) -> list[Fault]:
+    """Those of `search`, for readings of any size."""
+    hands = -(-len(readings.segments) // SENSORS_PER_SEARCH)
+
+    def in_hand(first: int) -> tuple[Fault, ...]:
+        return search(network, on_segments(readings, readings.segments[first::hands])).faults
+
+    with sharing_cores():
+        return [fault for each in executor.bar("faults", hands, in_threads(in_hand, range(hands))) for fault in each]
 
 
 def faults_with_newer(earlier: Search, readings: Readings, network: Network) -> list[Fault]:

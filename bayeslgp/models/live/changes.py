@@ -65,6 +65,11 @@ CITY_DAYS = 7
 RUN_READINGS = 3
 # Far enough below zero that all of a forecast lies at a standstill.
 STANDSTILL = -1000.0
+# A weekday is a holiday once the weekend's speeds explain this share of so many sensors' departures, at a time of day
+# when those are this much faster.
+HOLIDAY_EXPLAINS = 0.2
+HOLIDAY_SENSORS = 8
+HOLIDAY_LIGHTER = 0.03
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -183,3 +188,17 @@ def _either(first: Censored, second: Censored, chance: np.ndarray) -> Censored:
     weights = chance[..., None] * first.weights, (1 - chance[..., None]) * second.weights
     pairs = weights, (first.means, second.means), (first.sds, second.sds)
     return Censored(*(np.concatenate(pair, axis=-1) for pair in pairs))
+
+
+def is_a_holiday(speed: np.ndarray, usual: np.ndarray, at_rest: np.ndarray) -> bool:
+    """Whether the weekend's speeds, `at_rest`, account for a weekday's departure from the `usual`: (sensors, steps)."""
+    is_heard = ~np.isnan(speed)
+    count = is_heard.sum(axis=1)
+    if np.count_nonzero(count) < HOLIDAY_SENSORS:
+        return False
+    residual, lighter, level = (
+        np.where(is_heard, each, 0).sum(axis=1)[count > 0] / count[count > 0]
+        for each in (speed - usual, at_rest - usual, usual)
+    )
+    is_explained = np.abs(residual - lighter).sum() < (1 - HOLIDAY_EXPLAINS) * np.abs(residual).sum()
+    return bool(is_explained and lighter.sum() > HOLIDAY_LIGHTER * level.sum())

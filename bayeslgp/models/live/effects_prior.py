@@ -25,8 +25,9 @@ from bayeslgp.models.live.window import Window
 class EffectsPrior:
     """`window` holds the speeds as they were read.
 
-    The process's points are estimates, with these columns: `of_N` is 1 for a city-wide estimate of effect N;
-    `position` is its place along a smooth effect; and `apart` is the effect's prior sd for a kind of road's difference.
+    The process's points are estimates over their prior sd, with these columns: `of_N` is one over that sd for a
+    city-wide estimate of effect N; `position` is its place along a smooth effect; and `apart` is 1 for a kind of
+    road's difference.
     """
 
     window: Window
@@ -51,7 +52,7 @@ class EffectsPrior:
         seconds = wall_seconds(problem.history.times)
         extremes = [np.abs(each.values(covariates, problem.sensed, seconds)).max() for each in self.regressors]
         largest_effect = tuning.EFFECT_SHARE * float(np.nanmean(self.window.speed, dtype=float))
-        return largest_effect / np.maximum(np.bincount(self.effect_of, extremes), 1e-9)
+        return largest_effect / np.maximum(np.bincount(self.effect_of, extremes), 1e-100)
 
     @cached_property
     def process(self) -> Process:

@@ -37,7 +37,7 @@ class FittedLive(FittedModel[LivePredictor]):
         return Window(problem=self.problem, count_noise=self.state.count_noise, effects=self.state.effects)
 
     def notes_on(self, query: Query) -> list[str]:
-        return [*query.known.notes, *remarks(self.state, self.problem, query)]
+        return [*remarks(self.state, self.problem, query), *query.known.notes]
 
     def predict_ordinary(
         self, minutes: np.ndarray, weekend: bool, rows: np.ndarray, day: int | None = None

@@ -23,6 +23,7 @@ from bayeslgp.models.live.changes import (
     city_change,
     city_days,
     day_medians,
+    is_a_holiday,
     lasting_shift,
     own_changes,
     some_sensors,
@@ -30,7 +31,7 @@ from bayeslgp.models.live.changes import (
 )
 from bayeslgp.models.live.effects import Effects
 from bayeslgp.models.live.features import FEATURES, NEEDED_HORIZONS, at_origin, by_horizon
-from bayeslgp.models.live.knots import KNOTS_PER_DAY
+from bayeslgp.models.live.knots import KNOTS_PER_DAY, at_times
 from bayeslgp.models.live.newcomers import with_new_sensors
 from bayeslgp.models.live.response.distribution import (
     COMPONENTS,
@@ -101,6 +102,7 @@ class LivePredictor:
             state, problem, readings = self.with_newcomers(problem, readings)
             return state.predict(problem, readings, horizons, rows)
         readings, horizons = self._from_the_last_news(readings, horizons)
+        problem = self.with_any_holiday(problem, readings)
         changes = self.changes(problem, readings)
         mixture = self._unchanged_mixture(problem, changes.undone(readings), horizons, rows)
         return changes.applied(mixture, problem.sensor_of[rows], horizons, interval_minutes(readings))
@@ -174,6 +176,7 @@ class LivePredictor:
             state, problem, readings = self.with_newcomers(problem, readings)
             return state.parts(problem, readings, horizons, rows)
         readings, horizons = self._from_the_last_news(readings, horizons)
+        problem = self.with_any_holiday(problem, readings)
         changes = self.changes(problem, readings)
         level, usual, mean, noise_share = np.zeros((4, len(rows), len(horizons)))
         at_rest = len(problem.calendar.weekend) / 7
@@ -208,6 +211,26 @@ class LivePredictor:
         recent = between(replace(readings, speed=readings.speed[sensors], count=None), end - steps + 1, end)
         times = recent.times
         return recent.speed - self.offset(recent, rows, times), self.usual_at(problem, rows, times)
+
+    def with_any_holiday(self, problem: Problem, readings: Known) -> Problem:
+        """With today among the holidays, if it is a weekday on which the sensors run as they do at the weekend."""
+        timing = self.timing(readings)
+        times = clock(readings, last_step(readings) + np.arange(1 - timing.hour * timing.hours_per_day, 1))
+        today = times[times.normalize() == times[-1].normalize()]
+        calendar = problem.calendar
+        if calendar.day_type(today[-1:]):
+            return problem
+        sensors = some_sensors(len(problem.sensed))
+        speed, usual = self.lately(problem, readings, len(today), sensors)
+        at_rest = at_times(self.usual.speed, problem.sensed[sensors, None], minute_of_day(today), np.ones(1, dtype=int))
+
+        def looks_so(speed: np.ndarray) -> bool:
+            return any(is_a_holiday(speed[:, -n:], usual[:, -n:], at_rest[:, -n:]) for n in (timing.hour, len(today)))
+
+        # A city that has run faster for days has changed, and is on no holiday.
+        if not looks_so(speed) or not looks_so(speed / self.change_of_the_city(problem, readings)[0]):
+            return problem
+        return replace(problem, calendar=replace(calendar, holidays=(*calendar.holidays, f"{today[-1]:%Y-%m-%d}")))
 
     def changes(self, problem: Problem, readings: Known) -> Changes:
         """At the end of the `readings`."""

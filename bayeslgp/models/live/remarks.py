@@ -34,6 +34,8 @@ def remarks(state: LivePredictor, problem: Problem, query: Query) -> list[str]:
             f"least {ratio:.1f} times as far as in the fit's window."
         )
 
+    if state.with_any_holiday(problem, readings) is not problem:
+        notes.append("The sensors run as they do at the weekend, so today is forecast as a holiday.")
     city, city_minutes = state.change_of_the_city(problem, readings)
     if abs(city - 1) > NOTABLE_CHANGE:
         days = round(city_minutes / MINUTES_PER_DAY)

@@ -35,18 +35,30 @@ from bayeslgp.parallel import Executor, one_thread, sharing_cores
 from bayeslgp.presets import live
 from bayeslgp.questions.estimating.direct import measure, seconds_per_pace, shown_beside
 from bayeslgp.questions.estimating.errors import Noisy, SharedErrors, with_errors
-from bayeslgp.questions.estimating.groups import GroupsLike, NumbersLike, find_groups
+from bayeslgp.questions.estimating.groups import GroupsLike, NumbersLike, find_groups, person_miles
 from bayeslgp.questions.estimating.linearised import Logarithm
-from bayeslgp.questions.estimating.periods import Times, cautions, reported, split
+from bayeslgp.questions.estimating.periods import NO_DATES, Times, part_periods, reported, split
 from bayeslgp.questions.estimating.pooling import pool
-from bayeslgp.questions.estimating.readings import readings_between, whole_trips, without_faults
+from bayeslgp.questions.estimating.readings import (
+    PATH,
+    for_statistic,
+    in_quarter_hours,
+    readings_between,
+    whole_trips,
+    with_every_travel_time,
+    without_faults,
+)
 from bayeslgp.questions.estimating.result import Estimate, Found
 from bayeslgp.questions.estimating.statistics import Function, Statistic, find_statistic
 from bayeslgp.readers.network import as_network, note_on_places
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import choose_sensors, named_segments
+from bayeslgp.words import some_of
 
-MOST_DRAWN_VALUES = 500_000_000
+# Of single precision, so 3.6 GB. Drawing and summing up take the room of so many further periods.
+MOST_DRAWN_VALUES = 900_000_000
+SCRATCH_PERIODS = 6
+LEAST_DRAWS = 40
 
 
 def estimate(
@@ -86,12 +98,14 @@ def estimate(
         start, end: By default the first and the last reading. An `end` that is a date includes that day.
         days, hours: `all`, `weekdays`, `weekends` or names like `tue,wed,thu`; and a range like `06:00-10:00`, which
             leaves out its end and may pass midnight. With neither, `lottr` and `tttr` have the federal periods.
-        holidays, weekend: Dates that count as weekend days, and the weekend's days of the week.
+        holidays, weekend: Dates that count as weekend days, and the weekend's days of the week. The federal periods
+            have no holidays.
         by: `hour`, `weekday`, `week` or `month`.
         groups: A column of the network, or a table or file of `segment, group`.
-        weights: Of segments in their groups: a column, or numbers by segment. By default their lengths.
-        free_flow: For the two indices: a speed, a column or speeds by segment, in the unit of the readings. By default
-            the 85th percentile of each segment's own.
+        weights: Of segments in their groups: a column, or numbers by segment. By default their lengths, and for
+            `lottr` their person-miles if the network has a column `aadt`.
+        free_flow: For the two indices: a speed, a column or speeds by segment, in the unit of the readings unless they
+            state another. By default the 85th percentile of each segment's own.
         path: Segments in the order of a trip. The estimate is then of whole trips, in one row named `path`.
         sensors, keep_faults, priors, method, seed, progress: As for `fit`.
         model: A declaration with no time kernels and a noise of 1, or a model or a file that holds one. By default
@@ -104,7 +118,7 @@ def estimate(
         >>> unreliable = reliability.share(above=1.5)
     """
     wanted = find_statistic(statistic)
-    require_count("draws", draws, 40, 100_000)
+    require_count("draws", draws, LEAST_DRAWS, 100_000)
     require_share("level", level)
     settings = Settings.of({"method": method, "seed": seed, "priors": priors, "holidays": holidays, "weekend": weekend})
     declare = _declaration(model)
@@ -115,23 +129,41 @@ def estimate(
 
     # 1. The readings of the period, with and without those of broken sensors.
     network = as_network(network)
-    as_read = readings_between(as_readings(readings, network), choose_sensors(network, sensors, seed), start, end)
-    periods = split(as_read.times, times, by, pd.to_datetime(list(settings.holidays)))
+    given = for_statistic(as_readings(readings, network), wanted)
+    as_read = readings_between(given, choose_sensors(network, sensors, seed), start, end)
+    notes = []
+    of_readers = (*network.notes, *given.notes)
+    if weights is None and wanted.name == "lottr" and (weights := person_miles(network)) is not None:
+        notes.append("Segments are weighted by their person-miles: length times AADT.")
     in_groups = find_groups(network, groups, weights)
-    sound, notes = (as_read, []) if keep_faults else without_faults(network, as_read, executor)
+    sound, on_faults, doubtful = (as_read, [], []) if keep_faults else without_faults(network, as_read, executor)
+    notes += on_faults
+    if wanted.federal_periods:
+        as_read = with_every_travel_time(as_read)
     if path is None:
         notes += note_on_places(network)
     else:
         if groups is not None or not isinstance(free_flow, int | float | None):
             raise InputError("A path is one row, with no groups and one free-flow speed. Leave those out.")
         segments = named_segments(network, path)
+        doubtful = [PATH] * int(segments.isin(doubtful).any())
         as_read = whole_trips(network, as_read, segments)[1]
         network, sound = whole_trips(network, sound, segments)
         in_groups = find_groups(network, None, None)
+    if wanted.federal_periods:
+        as_read, sound = map(in_quarter_hours, (as_read, sound))
+    periods = split(sound.times, times, by, NO_DATES if is_federal else pd.to_datetime(list(settings.holidays)))
+    if parts := part_periods(sound.times, times, by):
+        periods = [each for each in periods if each.label not in parts]
+        notes.append(
+            f"The {by}s from {some_of(sorted(f'{each:%Y-%m-%d}' for each in parts))} lack days, and are left out."
+        )
+        if not periods:
+            raise InputError(f"The readings hold no whole {by}. Give a longer time, or do not split it by {by}.")
     factor = _to_its_unit(wanted, network, sound)
-    if draws * len(periods) * len(network) > MOST_DRAWN_VALUES:
-        most = MOST_DRAWN_VALUES // (len(periods) * len(network))
-        raise InputError(f"So many draws of every segment and period would not fit in memory. Give draws={most}.")
+    if draws > (most := MOST_DRAWN_VALUES // ((len(periods) + SCRATCH_PERIODS) * len(network))):
+        remedy = f"Give draws={most}" if most >= LEAST_DRAWS else "Split the time less, or clip the network"
+        raise InputError(f"So many draws of every segment and period would not fit in memory. {remedy}.")
 
     with one_thread(), sharing_cores():
         # 2. Each sensor's own statistic, with its errors from the scatter between days.
@@ -141,7 +173,7 @@ def estimate(
         beside = shown_beside(network, as_read, measured, wanted)
 
         # 3. Joint draws of every segment. A path has no neighbours to learn from.
-        pooled = pool(network, noisy, declare, settings, draws, executor) if path is None else None
+        pooled = pool(network, noisy, wanted.scale, declare, settings, draws, executor) if path is None else None
         values = pooled.draws if pooled else _unpooled(noisy, draws, seed)
     if pooled and (troubles := problems(pooled.level)):
         warnings.warn(f"The segments' level: {'; '.join(troubles)}.", FitWarning, stacklevel=2)
@@ -150,8 +182,8 @@ def estimate(
     values = wanted.scale.back(values, highest=max(each.value.max() for each in noisy))
     values *= factor
     shown = reported(measured.periods, by, is_federal)
-    caution = cautions(beside["used"], wanted, shown)
-    notes += measured.notes + _further_notes(wanted, network, sound, caution, is_federal and by is not None)
+    caution = np.where(network.segments.isin(doubtful), "doubtful sensor", "").astype(object)
+    notes += measured.notes + _further_notes(wanted, network, sound, is_federal and by is not None)
     unit = (sound.unit or "") if wanted.unit == "speed" else wanted.unit
     of_model = "log ratio" if isinstance(wanted.scale, Logarithm) else unit
     return Estimate(
@@ -172,10 +204,10 @@ def estimate(
                 "direct": shown.combined(beside["direct"] * factor, np.fmax),
                 "readings": shown.combined(beside["readings"], np.add),
                 "sensed": shown.combined(beside["used"] > 0, np.logical_or),
-                "caution": caution,
+                "caution": np.tile(caution, (len(shown.members), 1)),
             },
             arviz_groups=partial(_arviz_groups, pooled.level if pooled else None, draws, of_model),
-            notes=tuple(notes),
+            notes=(*notes, *of_readers),
         )
     )
 
@@ -209,18 +241,12 @@ def _unpooled(periods: list[Noisy], draws: int, seed: int) -> np.ndarray:
     return np.stack([each.value - each.errors(common, rng) for each in periods], axis=1)
 
 
-def _further_notes(
-    statistic: Statistic, network: Network, readings: Readings, caution: np.ndarray, is_worst_only: bool
-) -> list[str]:
+def _further_notes(statistic: Statistic, network: Network, readings: Readings, is_worst_only: bool) -> list[str]:
     notes = []
     if statistic.federal_periods and np.isnan(seconds_per_pace(network, readings)).any():
         notes.append("Without lengths and a unit, `direct` cannot round travel times to a second, as the rule does.")
     if is_worst_only:
         notes.append("Each figure is the highest over the federal periods. Give days or hours for any other times.")
-    if doubtful := np.count_nonzero(caution != ""):
-        notes.append(
-            f"{doubtful:,} of the {caution.size:,} intervals may be too narrow. The column `caution` says why."
-        )
     return notes
 
 

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtri
+from scipy.special import chdtri, digamma, polygamma
 
 from bayeslgp.questions.estimating.direct import Direct
 from bayeslgp.questions.estimating.linearised import Plain
 
 # A variance from few days is itself uncertain, so it is drawn towards that of sensors like it, as if by so many days.
-PRIOR_DAYS = 3.0
+LEAST_PRIOR_DAYS = 3.0
+MOST_PRIOR_DAYS = 30.0
 # With fewer sensors than this, they are taken as all alike.
 LEAST_FOR_A_TREND = 20
 
@@ -70,32 +71,45 @@ class Noisy:
 def with_errors(direct: Direct, scale: Plain, rows: np.ndarray) -> Noisy:
     """`rows` (sensors,) are the network's for each row of the readings."""
     estimates = scale.of(direct.estimates)
-    freedom = direct.days - 1
-    squares = (estimates.influence**2).sum(axis=1)
-    measured = np.where(freedom > 0.1, squares * direct.days / freedom.clip(0.1), 0.0)
-    typical = _typical_variance(estimates.value, measured, freedom, direct.days)
-    # Smyth (2004), Statistical Applications in Genetics and Molecular Biology 3.
-    variance = (freedom * measured + PRIOR_DAYS * typical) / (freedom + PRIOR_DAYS)
+    # Kish's effective number of days.
+    days = direct.counts.sum(axis=1) ** 2.0 / (direct.counts**2.0).sum(axis=1)
+    freedom = np.where(days > 1, np.maximum(days - 1, 1), 0.0)
+    measured = (estimates.influence**2).sum(axis=1) * (freedom > 0)
+    of_a_day, prior_freedom = _prior_variance(estimates.value, measured * days, freedom)
+    # The prior can be no surer than the other sensors from which it comes.
+    prior_freedom = (freedom.sum() - freedom).clip(0.01, prior_freedom)
+    variance = (freedom * measured + prior_freedom * of_a_day / days) / (freedom + prior_freedom)
     has_scatter = measured > 0
+    loadings = estimates.influence * np.sqrt(has_scatter * variance / np.where(has_scatter, measured, 1.0))[:, None]
+    whole_variance = direct.evened.variance(variance + estimates.own_variance)
     return Noisy(
         rows=rows[direct.sensors],
-        value=estimates.value,
+        value=direct.evened.value,
         sources=direct.sources,
-        loadings=estimates.influence * np.sqrt(has_scatter * variance / np.where(has_scatter, squares, 1.0))[:, None],
-        own_variance=estimates.own_variance + ~has_scatter * variance,
-        freedom=freedom + PRIOR_DAYS,
-        of_a_day=variance * direct.days,
+        loadings=loadings,
+        own_variance=(whole_variance - has_scatter * variance).clip(0),
+        freedom=np.maximum(freedom + prior_freedom, 1),
+        of_a_day=variance * days,
     )
 
 
-def _typical_variance(value: np.ndarray, variance: np.ndarray, freedom: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """(estimates,) by a generalised variance function: one day's log variance is linear in the estimate."""
-    usable = (freedom > 0) & (variance > 0)
+def _prior_variance(value: np.ndarray, of_a_day: np.ndarray, freedom: np.ndarray) -> tuple[np.ndarray, float]:
+    """The scale (estimates,) and the degrees of freedom of an inverse chi-squared prior for one day's variance.
+
+    Both come from the moments of the sensors' log variances, about a line in their estimates. Smyth (2004),
+    Statistical Applications in Genetics and Molecular Biology 3.
+    """
+    usable = (freedom > 0) & (of_a_day > 0)
     if not usable.any():
         # No sensor has varied between days, so their differences are all there is to go by.
-        return np.full(len(value), np.var(value) + 1e-12) / days
-    of_a_day = np.log((variance * days)[usable])
+        return np.full(len(value), np.var(value) + 1e-12), LEAST_PRIOR_DAYS
+    half = freedom[usable] / 2
+    logs = np.log(of_a_day[usable]) - digamma(half) + np.log(half)
     if usable.sum() < LEAST_FOR_A_TREND or not np.ptp(value[usable]):
-        return np.exp(np.average(of_a_day, weights=freedom[usable])) / days
-    line = np.polyfit(value[usable], of_a_day, 1, w=np.sqrt(np.minimum(freedom[usable], 10)))
-    return np.exp(np.polyval(line, value.clip(value[usable].min(), value[usable].max()))) / days
+        return np.full(len(value), np.exp(np.average(logs, weights=half))), LEAST_PRIOR_DAYS
+    line = np.polyfit(value[usable], logs, 1, w=np.sqrt(np.minimum(half, 5)))
+    typical = np.polyval(line, value.clip(value[usable].min(), value[usable].max()))
+    excess = max(np.mean((logs - typical[usable]) ** 2 - polygamma(1, half)), 2 / MOST_PRIOR_DAYS)
+    # This inverts the first two terms of the trigamma function, 1/x + 1/2x².
+    prior_freedom = max((1 + np.sqrt(1 + 2 * excess)) / excess, LEAST_PRIOR_DAYS)
+    return np.exp(typical + digamma(prior_freedom / 2) - np.log(prior_freedom / 2)), prior_freedom

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from bayeslgp.data.tiles import compact_groups, tiles
 from bayeslgp.gp.compiling.conditional import in_passes
@@ -96,6 +96,7 @@ class RobustField:
 EM_ROUNDS = 5
 # Fewer held-out residuals than this cannot show their distribution's shape.
 LEAST_RESIDUALS = 20
+QUANTILES = 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,7 +137,8 @@ def reshaping(draws: np.ndarray, held_out: HeldOut) -> np.ndarray:
     standard = held_out.residual / np.sqrt(held_out.variance + held_out.noise)
     telling = np.sort(standard[held_out.variance > held_out.noise])
     if len(telling) < LEAST_RESIDUALS:
-        return np.zeros_like(draws)
+        # So few say little of the scale either, which makes the errors Student's t.
+        telling = stdtrit(len(standard) + 1, np.arange(1, QUANTILES) / QUANTILES)
     normal = ndtri(np.arange(1, len(telling) + 1) / (len(telling) + 1))
     sd = np.maximum(draws.std(axis=0), np.float32(1e-12))
     scores = (draws - draws.mean(axis=0)) / sd

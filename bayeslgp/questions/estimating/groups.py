@@ -12,9 +12,9 @@ import scipy.sparse as sp
 from bayeslgp.arguments import PathLike
 from bayeslgp.data.network import Network
 from bayeslgp.errors import InputError
-from bayeslgp.readers.columns import listing, plain
+from bayeslgp.readers.columns import SPEED_UNITS, listing, plain, unit_of
 from bayeslgp.readers.sensors import named_segments, read_groups
-from bayeslgp.readers.values import match_ids, to_numbers, to_text
+from bayeslgp.readers.values import match_ids, to_limits, to_numbers, to_text
 
 EVERYTHING = "all"
 
@@ -54,25 +54,45 @@ def find_groups(network: Network, given: GroupsLike | None, weights: NumbersLike
     return Groups(names=names, shares=sp.csr_array((weight / totals[group], (group, row)), (len(names), len(network))))
 
 
-def numbers_by_segment(network: Network, given: NumbersLike, what: str) -> np.ndarray:
-    """(segments,) with NaN where none is given."""
+def speeds_by_segment(network: Network, given: NumbersLike) -> tuple[np.ndarray, str | None]:
+    """(segments,) free-flow speeds with NaN where none is given, and any unit that their cells or heading state."""
+    values = _by_segment(network, given, "free-flow speeds")
+    # The file's own column still has the unit that the network's table has lost.
+    if isinstance(given, str) and (name := network.source.get("columns", {}).get(values.name)):
+        values = network.other_columns[name]
+    speeds, unit, _ = to_limits(values)
+    return speeds, unit or SPEED_UNITS.get(unit_of("speed_limit", values.name))
+
+
+def person_miles(network: Network) -> pd.Series | None:
+    """The weights of 23 CFR 490.513 for one occupancy, up to a factor, if the network has the segments' AADT."""
+    names = {plain(name): name for name in network.other_columns}
+
+    def numbers(name: str, otherwise: float) -> np.ndarray:
+        if name not in names:
+            return np.full(len(network), otherwise)
+        return np.nan_to_num(to_numbers(network.other_columns[names[name]], False)[0], nan=otherwise)
+
+    # NPMRDS's AADT is of both directions unless the road is one-way, and only the part on the highway system counts.
+    vehicles = numbers("aadt", 0) * np.where(numbers("faciltype", 1) == 1, 1, 0.5) * numbers("nhspct", 100) / 100
+    return pd.Series(vehicles * _weights(network, None), network.segments) if vehicles.any() else None
+
+
+def _by_segment(network: Network, given: NumbersLike, what: str) -> pd.Series:
     if isinstance(given, str):
-        values = _column(network, given, what)
-    else:
-        values = pd.Series(given)
-        named_segments(network, values.index)
-        values = values.set_axis(_ids(network, values.index)).reindex(network.segments)
-    numbers, unreadable, _ = to_numbers(values, False)
-    if unreadable is not None or (numbers < 0).any() or np.isinf(numbers).any() or np.isnan(numbers).all():
-        raise InputError(f"The {what} must be numbers that are not negative. Check them, or name another column.")
-    return np.asarray(numbers, dtype=float)
+        return _column(network, given, what)
+    values = pd.Series(given)
+    named_segments(network, values.index)
+    return values.set_axis(_ids(network, values.index)).reindex(network.segments)
 
 
 def _weights(network: Network, given: NumbersLike | None) -> np.ndarray:
     if given is None:
         length = network.table.get("length_m", pd.Series(1.0, network.segments))
         return length.fillna(length.median()).fillna(1.0).to_numpy(dtype=float)
-    weights = numbers_by_segment(network, given, "weights")
+    weights, unreadable, _ = to_numbers(_by_segment(network, given, "weights"), False)
+    if unreadable is not None or (weights < 0).any() or np.isinf(weights).any():
+        raise InputError("The weights must be numbers that are not negative. Check them, or name another column.")
     if np.isnan(weights).any():
         raise InputError(f"Segment {network.segments[np.isnan(weights)][0]!r} has no weight. Give it one, or 0.")
     return weights

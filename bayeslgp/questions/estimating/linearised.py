@@ -5,13 +5,15 @@ samples. Values are (sensors, steps) with NaN at gaps, and `starts` (days,) hold
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
 
 NORMAL_SCORES = ndtri((np.arange(40) + 0.5) / 40)
 ENDS_OF_90 = ndtri([0.05, 0.95])
+# Roads' speeds differ by about this share, within one city.
+BETWEEN_ROADS = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +30,16 @@ class Linearised:
     @property
     def variance(self) -> np.ndarray:
         return (self.influence**2).sum(axis=1) + self.own_variance
+
+    def unbiased(self, counts: np.ndarray) -> "Linearised":
+        """Days pull an estimate towards themselves, and so seem to scatter too little: by (n − 1) / n if all are alike.
+
+        `counts` (sensors, days) are their numbers of readings. The correction takes all days as equally variable.
+        """
+        weight = counts / counts.sum(axis=1, keepdims=True)
+        squares, cubes = ((weight**power).sum(axis=1) for power in (2, 3))
+        expected = (squares - 2 * cubes + squares**2) / squares
+        return replace(self, influence=self.influence * ((squares < 1) / np.sqrt(expected.clip(1e-9)))[:, None])
 
     def mapped(self, value: np.ndarray, slope: np.ndarray) -> "Linearised":
         """By the delta method, for a function with this `value` and `slope` (sensors,)."""
@@ -129,6 +141,14 @@ class Plain:
     def of(self, direct: Linearised) -> Linearised:
         return direct
 
+    def carried(self, value: np.ndarray, with_gaps: np.ndarray, whole: np.ndarray) -> np.ndarray:
+        """On this scale, a `value` moved as a donor's is from `with_gaps` to `whole`."""
+        return value * np.divide(whole, with_gaps, out=np.ones_like(whole), where=with_gaps > 0)
+
+    def between_roads(self, values: np.ndarray) -> float:
+        """How far roads are expected to differ on this scale, before sensors with these `values` show it."""
+        return BETWEEN_ROADS * float(np.abs(values).mean())
+
     def back(self, draws: np.ndarray, highest: float) -> np.ndarray:
         """From this scale, in place. `highest` is the greatest direct estimate on it."""
         return np.maximum(draws, self.least, out=draws)
@@ -136,16 +156,24 @@ class Plain:
 
 @dataclass(frozen=True, kw_only=True)
 class Logarithm(Plain):
-    """log(x − `least` + `margin`)."""
+    """log(x − `least` + `margin`), in which roads differ by about `spread`."""
 
     least: float = 0.0
     margin: float = 0.0
+    spread: float = BETWEEN_ROADS
 
     def of(self, direct: Linearised) -> Linearised:
         """The error has the variance of a log-normal with the same coefficient of variation."""
         above = direct.value - self.least + self.margin
         relative = np.maximum(direct.variance / above**2, 1e-12)
         return direct.mapped(np.log(above), np.sqrt(np.log1p(relative) / relative) / above)
+
+    def carried(self, value: np.ndarray, with_gaps: np.ndarray, whole: np.ndarray) -> np.ndarray:
+        value, with_gaps, whole = (np.log(each - self.least + self.margin) for each in (value, with_gaps, whole))
+        return value + whole - with_gaps
+
+    def between_roads(self, values: np.ndarray) -> float:
+        return self.spread
 
     def back(self, draws: np.ndarray, highest: float) -> np.ndarray:
         # The exponential of Student's t has no mean, so no draw may pass e times the worst that was seen.

@@ -10,9 +10,9 @@ import pandas as pd
 from bayeslgp.data.days import DAY_NAMES, USUAL_WEEKEND, read_days, read_weekend
 from bayeslgp.data.window import MINUTES_PER_DAY, minute_of_day
 from bayeslgp.errors import InputError
-from bayeslgp.questions.estimating.statistics import Statistic
 
 BY = ("hour", "weekday", "week", "month")
+NO_DATES = pd.DatetimeIndex([])
 
 type Label = str | int | pd.Timestamp
 
@@ -83,6 +83,18 @@ def split(
     return periods
 
 
+def part_periods(times: pd.DatetimeIndex, wanted: Mapping[str, Times], by: str | None) -> set[Label]:
+    """The weeks or months at either end of the `times` that lack some of the wanted days of the week."""
+    if by not in ("week", "month"):
+        return set()
+    days = [
+        {each.label: set(each.day.day_of_week) for each in split(times, {"": one}, by, NO_DATES)}
+        for one in wanted.values()
+    ]
+    labels = set[Label]().union(*days)
+    return {label for label in labels for own, one in zip(days, wanted.values()) if own.get(label) != set(one.days)}
+
+
 def _labels(by: str, times: pd.DatetimeIndex, day: pd.DatetimeIndex) -> pd.Series:
     """The hour from 0 to 23, a name like `mon`, or the date on which the week or month begins."""
     if by == "hour":
@@ -102,10 +114,6 @@ def _read_hours(given: str) -> tuple[int, int]:
 
 
 WORST = "max"
-# With fewer readings than this beyond a percentile, the sample hardly shows the tail that it is about.
-LEAST_IN_THE_TAIL = 4
-# With fewer sensors than this, too little is known of how roads differ.
-LEAST_SENSORS = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,13 +145,3 @@ def reported(periods: Sequence[Period], by: str | None, is_federal: bool) -> Rep
         middles = pd.DatetimeIndex([periods[each[0]].day.mean() for each in members.values()])
     labels = pd.Index(list(members)) if by or is_federal else None
     return Reported(labels=labels, members=list(members.values()), middles=middles)
-
-
-def cautions(used: np.ndarray, statistic: Statistic, shown: Reported) -> np.ndarray:
-    """(reported periods, segments) words, from how many readings each modelled period `used`."""
-    is_thin = (used > 0) & (used * (1 - statistic.percentile) < LEAST_IN_THE_TAIL)
-    is_a_guess = (used == 0) & (used.any(axis=0).sum() < LEAST_SENSORS)
-    words = np.full((len(shown.members), used.shape[1]), "", dtype=object)
-    words[shown.combined(is_a_guess, np.logical_or)] = "few sensors"
-    words[shown.combined(is_thin, np.logical_or)] = "few readings"
-    return words

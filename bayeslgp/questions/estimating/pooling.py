@@ -20,8 +20,10 @@ from bayeslgp.models.field import Measured
 from bayeslgp.parallel import Executor, in_threads
 from bayeslgp.questions.estimating.errors import Noisy, SharedErrors
 from bayeslgp.questions.estimating.field import RobustField
+from bayeslgp.questions.estimating.linearised import Plain
 
 ROUNDS = 50
+PRIOR_SENSORS = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,6 +104,7 @@ class Pooled:
 def pool(
     network: Network,
     periods: Sequence[Noisy],
+    scale: Plain,
     declare: Declaration,
     settings: Settings,
     draws: int,
@@ -117,7 +120,11 @@ def pool(
     sensed = layout.levels.rows
     design.roads.expect([tile.block(sensed) for tile in tiles(design.places, sensed)])
 
-    level = train(process, layout.levels.cell(design))
+    # The priors are sized by how far the sensors differ, which one or two cannot show.
+    values = layout.levels.value
+    squares = len(values) * np.var(values) + PRIOR_SENSORS * scale.between_roads(values) ** 2
+    spread = np.sqrt(squares / (len(values) - 1 + PRIOR_SENSORS))
+    level = train(process, replace(layout.levels.cell(design), scale=max(float(spread), 1e-6)))
     if settings.method != "map":
         level = with_draws({"level": level}, settings, executor).get("level", level)
 

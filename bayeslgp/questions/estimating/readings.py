@@ -1,31 +1,37 @@
 """The readings that an estimate rests on: those of a stretch of dates, or a path's whole trips."""
 
-import re
 from dataclasses import replace
-from datetime import date, datetime
 
 import numpy as np
 import pandas as pd
 
 from bayeslgp.arguments import TimeLike
-from bayeslgp.data.faults.fault import Fault, screened
-from bayeslgp.data.faults.search import search
+from bayeslgp.data.faults.fault import screened
+from bayeslgp.data.faults.search import all_faults
 from bayeslgp.data.network import Network, among, build_network
-from bayeslgp.data.readings import METRES_PER_SECOND, Readings, last_step, on_segments, step_at
+from bayeslgp.data.readings import (
+    HARMONIC,
+    METRES_PER_SECOND,
+    TRUCKS,
+    Readings,
+    end_step,
+    last_step,
+    on_segments,
+    pace_of,
+    step_at,
+)
 from bayeslgp.errors import InputError
-from bayeslgp.parallel import Executor, in_threads, sharing_cores
+from bayeslgp.parallel import Executor
+from bayeslgp.questions.estimating.statistics import Statistic
 from bayeslgp.words import some_of
 
-# The search takes several times the memory of what it searches, so a large city's sensors are dealt into hands.
-SENSORS_PER_SEARCH = 2600
+QUARTER_HOUR = pd.Timedelta(minutes=15)
 
 
 def readings_between(readings: Readings, sensors: pd.Index, start: TimeLike | None, end: TimeLike | None) -> Readings:
-    """Of the `sensors` alone, and with no copy if those are all. An `end` that is a date includes that day."""
+    """Of the `sensors` alone, and with no copy if those are all."""
     first = 0 if start is None else max(step_at(readings, start, later=True), 0)
-    last = last_step(readings) if end is None else step_at(readings, end)
-    if isinstance(end, str | date) and not isinstance(end, datetime) and re.fullmatch(r"\d{4}-\d\d?-\d\d?", str(end)):
-        last = step_at(readings, pd.Timestamp(end) + pd.Timedelta(days=1), later=True) - 1
+    last = last_step(readings) if end is None else end_step(readings, end)
     speed = readings.speed[:, first : max(last + 1, 0)]
     found = replace(readings, speed=speed, start=readings.start + first * readings.interval, count=None, late=None)
     if not (is_wanted := among(readings.segments, sensors)).all():
@@ -34,6 +40,28 @@ def readings_between(readings: Readings, sensors: pd.Index, start: TimeLike | No
         span = f"{readings.times[0]} to {readings.times[-1]}"
         raise InputError(f"No sensor has a reading in that period. The readings run from {span}: choose within that.")
     return found
+
+
+def for_statistic(readings: Readings, statistic: Statistic) -> Readings:
+    """With the speeds that give the right travel times, if it is of those: harmonic means, and for TTTR the trucks'."""
+    for name, is_wanted in ((HARMONIC, statistic.of_travel_time), (TRUCKS, statistic.name == "tttr")):
+        if is_wanted and name in readings.ratios:
+            readings = replace(readings, speed=readings.speed * readings.ratios[name])
+    return replace(readings, ratios={})
+
+
+def in_quarter_hours(readings: Readings) -> Readings:
+    """The federal scores rank the mean travel times of these (23 CFR 490.511). Longer steps stay as they are."""
+    if readings.interval >= QUARTER_HOUR:
+        return readings
+    start = readings.start - (readings.times[0] - readings.times[0].floor(QUARTER_HOUR))
+    quarter = (readings.start - start + np.arange(readings.speed.shape[1]) * readings.interval) // QUARTER_HOUR
+    firsts = np.unique(quarter, return_index=True)[1]
+    speed = np.empty((len(readings.speed), len(firsts)), dtype=np.float32)
+    for mean, pace in zip(speed, (pace_of(row, readings.unit) for row in readings.speed)):
+        counts = np.add.reduceat(pace == pace, firsts, dtype=int)
+        mean[:] = counts / np.where(counts, np.add.reduceat(np.nan_to_num(pace), firsts, dtype=float), np.nan)
+    return replace(readings, speed=speed, start=start, interval=QUARTER_HOUR, too_fast=None)
 
 
 def with_every_travel_time(readings: Readings) -> Readings:
@@ -49,18 +77,11 @@ def with_every_travel_time(readings: Readings) -> Readings:
     return replace(readings, speed=speed)
 
 
-def without_faults(network: Network, readings: Readings, executor: Executor) -> tuple[Readings, list[str]]:
-    """With a note on any that were found."""
-    hands = -(-len(readings.segments) // SENSORS_PER_SEARCH)
-
-    def in_hand(first: int) -> tuple[Fault, ...]:
-        found = search(network, on_segments(readings, readings.segments[first::hands])).faults
-        # Running means would narrow the percentiles, so a sensor that has turned rough is set aside.
-        return tuple(replace(each, averaged=0) if each.averaged > 1 else each for each in found)
-
-    with sharing_cores():
-        faults = [fault for each in executor.bar("faults", hands, in_threads(in_hand, range(hands))) for fault in each]
-    return screened(readings, faults)
+def without_faults(network: Network, readings: Readings, executor: Executor) -> tuple[Readings, list[str], list[str]]:
+    """With a note on any that were found, and the sensors that are kept in doubt."""
+    # A closed road is at a true standstill. Running means would narrow the percentiles, so a rough sensor is set aside.
+    faults = [replace(each, averaged=0) for each in all_faults(network, readings, executor) if each.status != "closed"]
+    return *screened(readings, faults), [each.segment for each in faults if each.is_doubtful]
 
 
 PATH = "path"
@@ -86,9 +107,10 @@ def whole_trips(network: Network, readings: Readings, path: pd.Index) -> tuple[N
     seconds = np.zeros(steps)
     for row, length in zip(rows, metres):
         speed = pd.Series(readings.speed[row], dtype=float)
-        speed = (speed.ffill(limit=carried) if carried else speed).where(lambda each: each > 0)
+        speed = speed.ffill(limit=carried) if carried else speed
         arrival = np.arange(steps) + np.nan_to_num(seconds) // readings.interval.total_seconds()
-        seconds += length / METRES_PER_SECOND[readings.unit] / speed.reindex(arrival.astype(int)).to_numpy()
+        pace = pace_of(speed.reindex(arrival.astype(int)).to_numpy(), readings.unit)
+        seconds += length / METRES_PER_SECOND[readings.unit] * pace
     if np.isnan(seconds).all():
         raise InputError("No trip has a reading on every segment of the path. Shorten it, or give a longer --interval.")
 

@@ -86,8 +86,8 @@ class Estimate:
     def table(self) -> pd.DataFrame:
         """`segment, mean, sd, lower, upper, direct, readings, sensed, caution`.
 
-        `direct` is the plain statistic of the segment's own `readings`. `caution` is blank unless the interval may be
-        too narrow, and then says why.
+        `direct` is the plain statistic of the segment's own `readings`. `caution` is blank unless `health` doubts
+        the segment's sensor, whose readings are kept.
         """
         return self._by_segment(summaries.moments(self.found.draws, self.found.level) | self.found.columns)
 
@@ -144,7 +144,7 @@ class Estimate:
         return self._by_segment({"chance": self._passes(above, below).mean(axis=0)})
 
     def share(self, *, above: float | None = None, below: float | None = None) -> pd.DataFrame:
-        """`group, mean, sd, lower, upper`, of the share of each group's length, or other weight, where that is so.
+        """`group, mean, sd, lower, upper`, of the share of each group's weight where that is so.
 
         Args:
             above, below: As in `chance`, in the unit of the statistic.
@@ -170,7 +170,7 @@ class Estimate:
         lower, slope, upper = np.quantile(slopes, [(1 - found.level) / 2, 0.5, (1 + found.level) / 2], axis=0)
         table = pd.DataFrame({"group": found.groups.names, "slope": slope, "lower": lower, "upper": upper})
         seasonal = [] if summaries.has_seasons(found.middles) else ["Under two years, a slope includes the seasons."]
-        table.attrs = self._attributes | {"notes": seasonal}
+        table.attrs = self._attributes | {"notes": [*self.notes, *seasonal]}
         return table
 
     @cached_property
@@ -179,7 +179,12 @@ class Estimate:
 
     @property
     def _attributes(self) -> dict[str, object]:
-        return {"statistic": self.found.title, "unit": self.found.unit, "level": self.found.level}
+        return {
+            "statistic": self.found.title,
+            "unit": self.found.unit,
+            "level": self.found.level,
+            "notes": list(self.notes),
+        }
 
     def _passes(self, above: float | None, below: float | None) -> np.ndarray:
         if above is None and below is None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from bayeslgp.data.readings import pace_of
 from bayeslgp.errors import InputError
 from bayeslgp.questions.estimating.linearised import Linearised, Logarithm, Plain, mean, quantiles
 
@@ -19,16 +20,18 @@ class Sample:
     Attributes:
         speed: (sensors, steps) with NaN at gaps.
         starts: (days,) each day's first step.
+        unit: Of the speeds, if it is known.
         free: Each sensor's free-flow speed, if the statistic needs it.
     """
 
     speed: np.ndarray
     starts: np.ndarray
-    free: Linearised | None = None
+    unit: str | None
+    free: Linearised | None
 
     @property
     def pace(self) -> np.ndarray:
-        return 1 / self.speed
+        return pace_of(self.speed, self.unit)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,8 +41,8 @@ class Statistic:
     Attributes:
         unit: `speed` stands for that of the readings.
         measure: Of a sample. For a travel time it gives the pace, which roads of any length can share.
-        of_travel_time: Whether it needs a finite one, which a standstill lacks.
-        percentile: The highest that it rests on, as a share, or 0 for none.
+        of_travel_time: Whether it is of those, and not of speeds.
+        percentile: That which a federal score sets over the median, as a share.
         federal_periods: The days and hours that 23 CFR 490.511 or 490.611 scores it in.
     """
 
@@ -55,10 +58,14 @@ class Statistic:
     percentile: float = 0.0
     federal_periods: tuple[tuple[str, str], ...] = ()
 
+    def of(self, speed: np.ndarray, starts: np.ndarray, unit: str | None, free: Linearised | None = None) -> Linearised:
+        """The arguments are as in `Sample`. With no `free`, an index is left in units of pace."""
+        assert self.measure
+        return self.measure(Sample(speed=speed, starts=starts, unit=unit, free=free))
+
 
 def _relative_to_free_flow(pace: Linearised, sample: Sample) -> Linearised:
-    assert sample.free
-    return pace.times(sample.free.value, sample.free.variance)
+    return pace.times(sample.free.value, sample.free.variance) if sample.free else pace
 
 
 def _travel_time_index(sample: Sample) -> Linearised:
@@ -80,7 +87,7 @@ def _reliability(name: str, title: str, percentile: float, *periods: tuple[str, 
         title=title,
         measure=measure,
         # Its excess over 1 is a measure of spread, whose error grows in proportion. The margin is the rule's rounding.
-        scale=Logarithm(least=1.0, margin=0.01),
+        scale=Logarithm(least=1.0, margin=0.01, spread=1.0),
         percentile=percentile,
         federal_periods=periods,
     )
@@ -107,7 +114,6 @@ STATISTICS = [
         title="Planning time index",
         measure=_planning_time_index,
         needs_free_flow=True,
-        percentile=0.95,
     ),
     _reliability("lottr", "Level of travel time reliability (LOTTR)", 0.8, *_DAYTIME),
     _reliability("tttr", "Truck travel time reliability (TTTR)", 0.95, *_DAYTIME, ("all", "20:00-06:00")),

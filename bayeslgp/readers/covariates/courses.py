@@ -3,10 +3,14 @@
 A table of `entries` has the columns `row`, `second` and `value` of a `Column`, and is indexed by the rows of the file.
 """
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from bayeslgp.data.covariates import EVERY_SEGMENT, NO_CATEGORY, Column
+from bayeslgp.data.covariates import EVERY_SEGMENT, NO_CATEGORY, Column, wall_seconds
+from bayeslgp.data.readings import Readings, clock
 from bayeslgp.errors import InputError
 from bayeslgp.readers.covariates.kinds import Typed
 from bayeslgp.readers.covariates.periods import Periods
@@ -17,6 +21,7 @@ HOUR = 3600
 # Weather persists, so the last value of a series holds for this long, or for one step if that is longer.
 LAST_VALUE_HOLDS = 3 * HOUR
 LEAST_STEPS = 10
+_AMOUNTS = r"(?i)rain|precip|prcp|snow|shower"
 LEAST_REGULAR_SHARE = 0.6
 
 
@@ -34,7 +39,12 @@ def course(
     is_blank = entries["value"].isna()
     # A column of ones and blanks marks the rows at which something happened.
     are_marks = found.is_flag and (entries["value"][~is_blank] == 1).all()
-    if are_marks and is_blank.any() and not is_blank.all() and not earlier and periods.end is None:
+    # So does an amount of rain that is never 0, unless it is a day's total among hourly rows.
+    are_amounts = re.search(_AMOUNTS, name) and not found.levels and (entries["value"][~is_blank] > 0).all()
+    is_of_days = not periods.are_dates and set(entries["second"][~is_blank] % DAY) == {0}
+    are_zeros = (are_marks and not earlier) or (are_amounts and is_blank.mean() > 0.5 and not is_of_days)
+    every_row = entries
+    if are_zeros and is_blank.any() and (earlier or not is_blank.all()) and periods.end is None:
         ledger.note(f"{is_blank.sum():,} blanks in {name!r} count as 0.")
         entries = entries.fillna(0.0)
         are_marks = False
@@ -50,7 +60,10 @@ def course(
         return _of_events(name, entries.assign(end=end), found)
 
     entries = _one_at_a_time(name, entries)
-    spacing = _spacing(entries, found)
+    # Blanks are holes in a series, however few values they leave.
+    spacing = _spacing(entries, found) or (
+        0 if found.is_flag or found.levels or is_of_days else _spacing(every_row, found)
+    )
     if is_ending:
         if not (length := spacing or _usual_gap(entries) or (earlier.spacing if earlier else 0)):
             raise InputError(f"{name!r} has one time, so its period is unknown. Leave it out of --covariates-ending.")
@@ -60,6 +73,18 @@ def course(
     elif not earlier:
         _note_on_changes(name, entries, found, int(is_blank.sum()), ledger)
     return _column(name, entries, found, spacing=spacing)
+
+
+def on_the_steps_of(readings: Readings, column: Column) -> Column:
+    """A series of numbers that is finer than the readings, as its mean over each of their steps."""
+    step = int(readings.interval.total_seconds())
+    if column.levels or not 0 < column.spacing < step:
+        return column
+    first = wall_seconds(clock(readings, np.zeros(1)))[0]
+    second = column.second - (column.second - first) % step
+    entries = pd.DataFrame({"row": column.row, "second": second, "value": column.value}).dropna()
+    means = _with_holes(entries.groupby(["row", "second"], as_index=False).mean(), step).sort_values(["row", "second"])
+    return replace(column, spacing=step, **{name: means[name].to_numpy() for name in means})
 
 
 def _column(name: str, entries: pd.DataFrame, found: Typed, spacing: int = 0, of_events: bool = False) -> Column:

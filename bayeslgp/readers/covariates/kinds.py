@@ -31,6 +31,7 @@ class Typed:
     value: np.ndarray
     levels: tuple[str, ...] = ()
     is_flag: bool = False
+    unit: str = ""
 
 
 def typed(
@@ -44,7 +45,8 @@ def typed(
     # From here on, arrays are by distinct value, with a last one for a missing cell.
     text = pd.Series([*to_text(values), ""], dtype=str)
     key = text.str.casefold()
-    number = np.append(to_numbers(values.rename(name), decimal_comma, _UNITS)[0], np.nan).astype(float)
+    number, _, unit = to_numbers(values.rename(name), decimal_comma, _UNITS)
+    number = np.append(number, np.nan).astype(float)
     is_a_number = np.isfinite(number) & (counts > 0)
     number = np.where(is_a_number, number, np.nan)
     is_blank = key.isin([*BLANKS, "inf", "-inf"]).to_numpy() | (counts == 0)
@@ -82,7 +84,7 @@ def typed(
     known = np.unique(value[~np.isnan(value)])
     if not earlier and is_whole and 2 < len(known) <= MAX_LEVELS / 2 < known.max() - 2 * len(known):
         ledger.note(f"{name!r} has only {len(known)} values. If they are codes, name it in --covariates-categories.")
-    return Typed(value=value[codes], is_flag=bool(np.isin(known, [0, 1]).all()) and not is_trace.any())
+    return Typed(value=value[codes], is_flag=bool(np.isin(known, [0, 1]).all()) and not is_trace.any(), unit=unit)
 
 
 def _are_codes_for_no_value(name: str, number: np.ndarray, earlier: Column | None) -> np.ndarray:

@@ -37,7 +37,7 @@ def open_tables(source: TableSource, recipe: CovariateRecipe, ledger: Ledger) ->
             continue
         for member in find_members(each):
             table = read_table(weather.longest_table(member, ledger), roles, as_text, options, ledger)
-            tables[str(member.path)] = table if recipe.recorded_in else weather.with_its_zone(table)
+            tables[str(member.path)] = weather.with_its_zone(table)
     if (values := sum(table.frame.size for table in tables.values())) > MAX_VALUES:
         raise InputError(f"It has {values:,} values, past the limit of {MAX_VALUES:,}. Keep fewer rows or columns.")
 

@@ -30,12 +30,14 @@ class Periods:
     Attributes:
         are_dates: Whether every start is a midnight.
         is_a_calendar: Whether their column is also named as one of dates, and not as the time from which a row holds.
+        are_ends: Whether the table's only times are named as ends, and so stand in for the starts.
     """
 
     start: np.ndarray
     end: np.ndarray | None
     are_dates: bool
     is_a_calendar: bool
+    are_ends: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,11 +52,8 @@ def read_periods(sheet: Sheet, clock: Clock, recipe: CovariateRecipe, ledger: Le
     found = sheet.found
     starts = [name for roles in (("start_date", "date"), ("start", "time")) for name in _first_of(sheet, roles)]
     ends = [found[role] for role in ("end_date", "end") if role in found]
-    if not starts and ends and not {"end", "end_date"} & set(sheet.chosen):
-        ledger.note(
-            f"Each row is taken to hold from its {ends[-1]!r} on. If that ends its period, name its covariates in "
-            "--covariates-ending."
-        )
+    are_ends = bool(not starts and ends and not {"end", "end_date"} & set(sheet.chosen))
+    if are_ends:
         starts, ends = ends, []
     if not (starts := starts or ends):
         raise InputError(f"Found no time column among: {listing(sheet.table.names)}. {NAME_THE_TIME}")
@@ -74,6 +73,7 @@ def read_periods(sheet: Sheet, clock: Clock, recipe: CovariateRecipe, ledger: Le
         start=start,
         end=_ends(start, end[0], written[1], is_the_same_day, ledger) if end else None,
         are_dates=are_dates,
+        are_ends=are_ends,
         is_a_calendar=are_dates and starts == [found.get("date")],
     )
 

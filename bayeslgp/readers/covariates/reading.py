@@ -23,7 +23,7 @@ from bayeslgp.data.network import Network, NetworkLike
 from bayeslgp.data.readings import MAX_YEARS, Known, Readings, ReadingsLike
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import COVARIATE_ROLES, listing, plain
-from bayeslgp.readers.covariates.courses import course
+from bayeslgp.readers.covariates.courses import course, on_the_steps_of
 from bayeslgp.readers.covariates.kinds import Typed, typed
 from bayeslgp.readers.covariates.opening import (
     as_sheet,
@@ -36,10 +36,12 @@ from bayeslgp.readers.covariates.opening import (
     with_stations,
 )
 from bayeslgp.readers.covariates.periods import Clock, Periods, read_periods
+from bayeslgp.readers.covariates.units import as_in_the_fit, in_the_unit_of
 from bayeslgp.readers.ledger import Ledger, naming
 from bayeslgp.readers.network import as_network
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sheet import Sheet
+from bayeslgp.readers.sources.weather import preamble_of
 from bayeslgp.readers.tables import Table
 from bayeslgp.readers.times import DAY, find_zone
 from bayeslgp.words import some_of
@@ -76,7 +78,8 @@ def read_covariates(
         readings: Supply the city's clock, and the period whose cover is reported.
         use: The columns that are covariates. By default all that have no other role, or a download's main ones.
         categories: Columns whose numbers are codes.
-        ending: Columns whose time ends the period that they describe, as rain's often does.
+        ending: Columns whose time ends the period that they describe, as rain's often does. A download that we
+            recognise needs none.
         columns: The column of each role that is not recognised: `segment`, `time`, `date` or `end`.
         recorded_in: The zone of times that carry none, if that is not the city's.
         dayfirst, yearfirst, time_format, encoding, decimal: As for `read_readings`.
@@ -115,7 +118,8 @@ def as_covariates(given: CovariatesLike, network: Network, like: Readings) -> Co
     """On the clock of the readings that they go with. If those have covariates already, these are typed as theirs."""
     table = given if isinstance(given, CovariateTable) else CovariateTable(given, CovariateRecipe())
     covariates = _read(table, network, like)[0]
-    return replace(covariates, notes=tuple(f"Covariates: {note}" for note in covariates.notes))
+    columns = tuple(on_the_steps_of(like, each) for each in covariates.columns)
+    return replace(covariates, columns=columns, notes=tuple(f"Covariates: {note}" for note in covariates.notes))
 
 
 def with_newer(earlier: Covariates, newer: Covariates) -> Covariates:
@@ -177,7 +181,8 @@ def _columns_of(
         zone=like.start.tz if like else find_zone(network.timezone), dayfirst=like.recipe.dayfirst if like else None
     )
     sheet = with_stations(as_sheet(table, recipe, clock.zone, ledger), network)
-    periods = read_periods(sheet, clock, recipe, ledger)
+    # A download's own statement of its offset outranks an option that may be meant for other tables.
+    periods = read_periods(sheet, clock, replace(recipe, recorded_in=None) if preamble_of(table) else recipe, ledger)
     if like and like.recipe.recorded_in and not recipe.recorded_in and sheet.offered is None:
         ledger.note("Times with no zone are on the city's clock. If they are not, give --recorded-in.")
     names, is_optional = _chosen(sheet, recipe, earlier, ledger)
@@ -197,7 +202,7 @@ def _columns_of(
 
     columns = []
     for name in names or [EVENT]:
-        before = earlier[name] if earlier else None
+        before = earlier[as_in_the_fit(name, earlier) or name] if earlier else None
         found = Typed(value=np.ones(len(row)), is_flag=True)
         if names:
             cells = sheet.table.frame[name].iloc[row.index]
@@ -206,10 +211,12 @@ def _columns_of(
         if is_optional and len(names) > 1 and np.isnan(found.value).all():
             ledger.note(f"{name!r} has no value, and is left out.")
             continue
-        column = course(name, row, periods, found, name in named(recipe.ending), before, ledger)
+        is_ending = name in named(recipe.ending) or (
+            (name in sheet.ending or periods.are_ends) and not periods.are_dates
+        )
+        column = replace(course(name, row, periods, found, is_ending, before, ledger), unit=found.unit)
+        column = in_the_unit_of(before, column, ledger) if before else column
         columns.append(replace(column, is_optional=is_optional))
-    # A download's advice on sums has been taken.
-    ledger.notes[:] = [note for note in ledger.notes if not (recipe.ending and "over the hour before" in note)]
     return columns
 
 
@@ -221,9 +228,9 @@ def _chosen(
     used = [name for each in recipe.use if (name := find_column(each, others))]
     names = used or [name for name in (others if sheet.offered is None else sheet.offered) if _is_a_value(sheet, name)]
     if earlier is not None:
-        if unknown := [name for name in names if name not in earlier.names]:
+        if unknown := [name for name in names if not as_in_the_fit(name, earlier)]:
             ledger.note(f"The fit has no covariate {some_of(unknown)}, which therefore changes nothing.")
-        return [name for name in others if name in earlier.names], False
+        return [name for name in others if as_in_the_fit(name, earlier)], False
     if not used and (unused := [name for name in others if name not in names and not name.startswith("(column ")]):
         ledger.note(f"The columns {some_of(unused)} are not used. To choose the covariates, give --covariates-use.")
     return list(dict.fromkeys(names)), sheet.offered is not None and not used

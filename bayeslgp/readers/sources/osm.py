@@ -10,6 +10,7 @@ import shapely
 
 from bayeslgp.arguments import CrsLike
 from bayeslgp.errors import InputError
+from bayeslgp.readers.columns import plain
 from bayeslgp.readers.formats import read_layer
 from bayeslgp.readers.ledger import Ledger
 from bayeslgp.readers.pieces import cut_at, is_inner
@@ -33,7 +34,8 @@ def open_extract(path: Path, options: TextOptions, ledger: Ledger) -> tuple[Tabl
     source: str | bytes = str(path)
     if path.suffix.lower() not in (".osm", ".pbf"):
         source = Member(path).whole()
-    ways = read_layer(source, "lines", None, ledger, where="highway IS NOT NULL")
+    # GDAL's own index needs the nodes in order of id, which the format does not promise.
+    ways = read_layer(source, "lines", None, ledger, where="highway IS NOT NULL", USE_CUSTOM_INDEXING="NO")
     if ways.empty:
         raise InputError("It holds no way with a highway tag and its nodes. Give an extract that has roads.")
     vertices, way = shapely.get_coordinates(ways.geometry.to_numpy(), return_index=True)
@@ -60,11 +62,9 @@ def apply_tags(sheet: Sheet, ledger: Ledger) -> Sheet:
         sheet = sheet.without(kinds == "", "no highway tag")
     sheet = sheet.without(sheet.text(sheet.named("area")) == "yes", "an area, not a road")
     if name := sheet.found.get("speed_limit"):
-        limits = sheet.text(name)
-        if limits.str.contains("mph").any():
-            sheet = sheet.with_role(
-                "speed_limit", name, limits.str.replace(r"(\d)(?=$|;|'|\")", r"\1 km/h", regex=True)
-            )
+        # A bare limit is in km/h.
+        limits = sheet.text(name).str.replace(r"(\d)(?=$|;|'|\")", r"\1 km/h", regex=True)
+        sheet = sheet.with_role("speed_limit", name, limits) if plain(name) == "maxspeed" else sheet
 
     # Overpass leaves a tag's column out if no way has it; elsewhere it may just have been dropped.
     name = sheet.found.get("oneway") or ("oneway" if "@id" in sheet.table.names else None)
@@ -140,11 +140,11 @@ def apply_codes(sheet: Sheet, ledger: Ledger) -> Sheet:
     if name and codes.isin(ONE_WAY).all():
         sheet = sheet.with_role("oneway", name, codes.map(ONE_WAY))
     if {"segment", "geometry"} <= set(sheet.found) and "segment" not in sheet.chosen:
-        sheet = _cut_at_junctions(sheet, ~sheet.text(kind).isin(PATHS).to_numpy(), ledger)
+        sheet = cut_at_junctions(sheet, ~sheet.text(kind).isin(PATHS).to_numpy(), ledger)
     return without_paths(sheet, kind, ledger)
 
 
-def _cut_at_junctions(sheet: Sheet, is_road: np.ndarray, ledger: Ledger) -> Sheet:
+def cut_at_junctions(sheet: Sheet, is_road: np.ndarray, ledger: Ledger) -> Sheet:
     """Its rows are whole ways, which meet at inner vertices. A way's longest piece keeps its id."""
     id_name, shape_name = (sheet.found[role] for role in ("segment", "geometry"))
     ids = sheet.text(id_name).to_numpy(dtype=object)

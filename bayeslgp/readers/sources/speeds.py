@@ -1,7 +1,7 @@
-"""What is peculiar to the speeds of NPMRDS, Caltrans PeMS and RITIS."""
+"""What is peculiar to the speeds of NPMRDS, Caltrans PeMS, RITIS and live feeds."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,10 @@ import pandas as pd
 from bayeslgp.readers.columns import plain
 from bayeslgp.readers.ledger import Ledger
 from bayeslgp.readers.sheet import Sheet
-from bayeslgp.readers.values import distinct, to_text
+from bayeslgp.readers.values import distinct, each_value, to_text
 
 EPOCHS_PER_DAY = 288
+RITIS_TIME = "measurementtstamp"
 
 
 def apply_epochs(sheet: Sheet, ledger: Ledger) -> Sheet:
@@ -79,7 +80,7 @@ def apply_confidence(sheet: Sheet, ledger: Ledger) -> Sheet:
     name = sheet.found["confidence"]
     score = sheet.numbers(name).astype(float).round(4)
     known = score[score == score]
-    is_export = plain(sheet.found.get("segment", "")) in _IDS or sheet.named("measurement_tstamp")
+    is_export = plain(sheet.found.get("segment", "")) in _IDS or sheet.named(RITIS_TIME)
     if not len(known):
         return sheet
     if known.min() >= 10 and known.max() <= 30 and (is_export or np.isin(known, (10, 20, 30)).all()):
@@ -98,3 +99,51 @@ def apply_confidence(sheet: Sheet, ledger: Ledger) -> Sheet:
             "--column confidence=."
         )
     return sheet.without(filled, "a speed that the source filled in")
+
+
+def is_a_historical_speed(found: Mapping[str, str]) -> bool:
+    """RITIS's `average_speed` is the road's usual one for that hour and day of the week, and no measurement."""
+    return plain(found.get("time", "")) == RITIS_TIME and plain(found.get("speed", "")) == "averagespeed"
+
+
+def apply_local_clock(sheet: Sheet, ledger: Ledger) -> Sheet:
+    """NPMRDS marks local times with a Z. An export is of whole local days, so one that is truly in UTC shows it."""
+    name = sheet.found["time"]
+    if plain(name) != RITIS_TIME:
+        return sheet
+    codes, values = distinct(sheet.table.frame[name])
+    text = pd.Series(to_text(values), dtype=str)
+    bare = text.str.replace(r"(Z|\+00:00)$", "", regex=True)
+    times = (
+        pd.DatetimeIndex(pd.to_datetime(bare[bare != text], format="ISO8601", errors="coerce")).dropna().sort_values()
+    )
+    if times.empty:
+        return sheet
+    is_of_whole_days = len(times) > 1 and (times[-1] + times.diff().min()).time() == times[0].time()
+    if is_of_whole_days and times[0] != times[0].normalize():
+        return sheet
+    ledger.note("Its times are marked as UTC, but NPMRDS writes local times so. If they are not, give --recorded-in.")
+    again, written = pd.factorize(bare)
+    return sheet.with_role("time", name, pd.Categorical.from_codes(np.append(again, -1)[codes], written))
+
+
+_FAILED = r"(?i)-\d+(\.0+)?|fail(ed|ure)?|err(or)?|fault(y)?|invalid|bad|offline|no ?data"
+
+
+def apply_status(sheet: Sheet, ledger: Ledger) -> Sheet:
+    """A failed reading has a negative status, as New York's −101, or a word for it."""
+    if "status" not in sheet.found:
+        return sheet
+    has_failed = each_value(
+        sheet.table.frame[sheet.found["status"]], lambda text: bool(re.fullmatch(_FAILED, text)), False
+    )
+    return sheet.without(has_failed, "a status that marks a failure")
+
+
+def apply_through_lanes(sheet: Sheet, ledger: Ledger) -> Sheet:
+    """In NPMRDS's file of TMCs, `thrulanes` counts both directions unless `faciltype` is 1, a one-way road."""
+    name = sheet.found.get("lanes")
+    if not name or plain(name) != "thrulanes" or not (kind := sheet.named("faciltype")):
+        return sheet
+    lanes = sheet.numbers(name)
+    return sheet.with_role("lanes", name, np.where(sheet.numbers(kind) == 1, lanes, np.maximum(lanes / 2, 1)))

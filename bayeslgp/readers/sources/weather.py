@@ -15,7 +15,6 @@ from bayeslgp.readers.tables import Member, Table
 from bayeslgp.readers.text import as_utf_8
 from bayeslgp.readers.times import find_zone
 from bayeslgp.readers.values import to_text
-from bayeslgp.words import some_of
 
 # Of some hundred columns, those that bear on traffic, each in its present and its earlier spellings.
 HOURLY = (
@@ -25,6 +24,7 @@ HOURLY = (
     ("HourlyWindSpeed",),
 )
 DAILY = (("PRCP",), ("SNOW",), ("TAVG", "TEMP", "TMAX", "TMIN"))
+METEOSTAT = (("prcp",), ("snow", "snwd"), ("temp",), ("wspd",))
 SUMMARY_OF_THE_DAY = "SOD"
 # The routine report of each hour, and those that a station with none may make instead.
 ROUTINE = ("FM-15", "FM-12", "CRN05", "AUTO", "SAO")
@@ -50,12 +50,13 @@ def apply_hourly(sheet: Sheet, city: tzinfo | None, ledger: Ledger) -> Sheet:
         "date", sheet.found["date"], _times(sheet.text(sheet.found["date"]), is_daily, city, ledger)
     )
     offered = _offered(sheet, HOURLY)
+    ending = []
     if rain := sheet.named(*HOURLY[0]):
-        ledger.note(
-            f"NOAA sums {rain!r} over the hour before each time. To read it so, and not as of the hour after it, name "
-            "it in --covariates-ending."
-        )
-    return replace(sheet.with_station(sheet.named("STATION")), offered=offered)
+        # A blank means that none fell, and `M` that the value is missing.
+        amounts = columns[rain].mask(is_routine & (columns[rain] == ""), "0")
+        sheet = replace(sheet, table=replace(sheet.table, frame=sheet.table.frame.assign(**{rain: amounts})))
+        ending.append(rain)
+    return replace(sheet.with_station(sheet.named("STATION")), offered=offered, ending=ending)
 
 
 def apply_daily(sheet: Sheet, city: tzinfo | None, ledger: Ledger) -> Sheet:
@@ -65,6 +66,14 @@ def apply_daily(sheet: Sheet, city: tzinfo | None, ledger: Ledger) -> Sheet:
     if not all(name.isupper() for name in sheet.table.names):
         return sheet
     return replace(sheet.with_station(sheet.named("STATION")), offered=offered)
+
+
+def apply_meteostat(sheet: Sheet, city: tzinfo | None, ledger: Ledger) -> Sheet:
+    """Its hourly data are in UTC, unless their times carry an offset. Rain, gusts and sunshine are of the past hour."""
+    if not (all(map(sheet.named, ("temp", "rhum", "prcp", "wspd"))) and (time := sheet.found.get("time"))):
+        return sheet
+    sheet = sheet.with_station(sheet.named("station")).with_role("time", f"{time} (UTC)", sheet.table.frame[time])
+    return replace(sheet, offered=_offered(sheet, METEOSTAT), ending=("prcp", "wpgt", "tsun"))
 
 
 def _offered(sheet: Sheet, wanted: tuple[tuple[str, ...], ...]) -> list[str]:
@@ -90,8 +99,11 @@ def _times(text: pd.Series, is_daily: pd.Series, city: tzinfo | None, ledger: Le
 
 
 _OFFSET = "utc_offset_seconds"
-# Open-Meteo's documentation gives these as of the hour before their time.
-_SUMS = r"(precipitation|rain|showers|snowfall)\b"
+# Open-Meteo's documentation gives these as sums, means or maxima over the step before their time.
+_OF_THE_STEP_BEFORE = (
+    r"(precipitation(_probability)?|rain|showers|snowfall|wind_?gusts_10m|sunshine_duration|\w*evapotranspiration"
+    r"|\w+_radiation|\w+_irradiance)\b"
+)
 
 
 def longest_table(member: Member, ledger: Ledger) -> Member:
@@ -110,7 +122,7 @@ def longest_table(member: Member, ledger: Ledger) -> Member:
 
 def with_its_zone(table: Table) -> Table:
     """Open-Meteo's one offset holds for every row, whatever the season. Dates are local, and Unix times need none."""
-    if not (stated := _preamble(table)) or "time" not in table.names:
+    if not (stated := preamble_of(table)) or "time" not in table.names:
         return table
     text = pd.Series(to_text(table.frame["time"]), dtype=str)
     if not text.str.contains(":").any():
@@ -131,20 +143,15 @@ def with_its_zone(table: Table) -> Table:
 
 def apply_layout(sheet: Sheet, city: tzinfo | None, ledger: Ledger) -> Sheet:
     """Open-Meteo: a preamble that states one offset from UTC, and then a table for each interval."""
-    if not _preamble(sheet.table):
+    if not preamble_of(sheet.table):
         return sheet
     sheet = sheet.with_station(sheet.named("location_id"))
     names = [name for name in sheet.table.names if name not in sheet.found.values()]
     offered = [name for name in names if not plain(name).startswith(("sunrise", "sunset", "isday"))]
-    if sums := [name for name in offered if re.match(_SUMS, name)]:
-        ledger.note(
-            f"Open-Meteo sums {some_of(sums)} over the hour before each time. To read them so, and not as of the hour "
-            "after it, name them in --covariates-ending."
-        )
-    return replace(sheet, offered=offered)
+    return replace(sheet, offered=offered, ending=[name for name in names if re.match(_OF_THE_STEP_BEFORE, name)])
 
 
-def _preamble(table: Table) -> dict[str, str]:
+def preamble_of(table: Table) -> dict[str, str]:
     """Of Open-Meteo's first place. It is empty for any other source's table."""
     rows = [row for row in table.preamble if any(row)]
     for names, values in pairwise(rows):

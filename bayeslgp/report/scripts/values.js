@@ -81,7 +81,7 @@ function estimateOf(road, column) {
   const [mean, lower, upper, direct, readings, doubtful] = names.map((name) => speedOf(name, road, column))
   const text = (value) => value.toFixed(Math.min(3, Math.max(0, 1 - Math.floor(Math.log10(upper - lower || 1)))))
   const own = readings ? `its own ${readings.toLocaleString("en")} readings give ${text(direct)}` : "it has no readings"
-  const caution = doubtful ? ". With so little data the interval may be too narrow" : ""
+  const caution = doubtful ? ". Its sensor may be wrong" : ""
   return {mean: text(mean), range: `${text(lower)} to ${text(upper)}`, source: own + caution}
 }
 

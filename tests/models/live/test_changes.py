@@ -55,7 +55,7 @@ def bias_and_coverage(forecast, readings):
 
 
 def notes(answer):
-    return " ".join(answer.attrs.get("notes", ()))
+    return " ".join(note for note in answer.attrs["notes"] if note not in observed().notes)
 
 
 @pytest.mark.parametrize("factor", [0.75, 1.2])
@@ -186,3 +186,13 @@ def test_a_sensor_that_was_heard_only_between_the_days_of_the_window_counts_as_n
     fit = fit_of(readings, weekdays=3, weekend_days=1)
     assert list(fit.sensors) == SENSORS[1:]
     assert np.isfinite(fit.predict()["sd"]).all()
+
+
+def test_roads_with_no_sensor_follow_a_holiday_that_is_not_listed():
+    speed = observed().speed.copy()
+    speed[:, TIMES.normalize() == "2024-04-01"] = speed[:, TIMES.normalize() == "2024-03-31"]
+    readings = replace(observed(), speed=speed)
+    forecast = ordinary().predict(readings, at="2024-04-01 07:30", steps=4)
+    assert "forecast as a holiday" in notes(forecast)
+    at_rest = ordinary().predict(observed(), at="2024-03-31 07:30", steps=4)
+    assert (forecast["mean"] - at_rest["mean"])[~forecast["sensed"]].mean() == pytest.approx(0, abs=1.5)

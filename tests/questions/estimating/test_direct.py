@@ -37,13 +37,18 @@ def free_flow():
     return rows().groupby("segment")["speed"].agg(percentile, 0.85)
 
 
+def federal_score(own, share):
+    quarters = own.groupby(own["time"].dt.floor("15min"))["seconds"].mean()
+    return round(round(percentile(quarters, share)) / round(percentile(quarters, 0.5)), 2)
+
+
 EXPECTED = {
     "speed": lambda by: by["speed"].mean(),
     "travel-time": lambda by: by["seconds"].mean(),
     "travel-time-index": lambda by: by["speed"].agg(lambda each: (1 / each).mean()) * free_flow(),
     "planning-time-index": lambda by: by["speed"].agg(lambda each: percentile(1 / each, 0.95)) * free_flow(),
-    "lottr": lambda by: by["seconds"].agg(lambda t: round(round(percentile(t, 0.8)) / round(percentile(t, 0.5)), 2)),
-    "tttr": lambda by: by["seconds"].agg(lambda t: round(round(percentile(t, 0.95)) / round(percentile(t, 0.5)), 2)),
+    "lottr": lambda by: by.apply(federal_score, 0.8),
+    "tttr": lambda by: by.apply(federal_score, 0.95),
 }
 
 
@@ -103,7 +108,7 @@ def test_a_broken_sensor_is_set_aside_but_not_from_a_federal_score():
     assert kept.table["direct"][3] < 0.7 * speed.table["direct"][3]
     federal = lgp.estimate(city()[0], stuck, "lottr", **MORNING).table.iloc[3]
     assert federal["direct"] > 3 > 1.5 > federal["upper"]
-    assert federal["readings"] == kept.table["readings"][3]
+    assert federal["readings"] == mornings().query("segment == 's3'")["time"].dt.floor("15min").nunique()
 
 
 def test_a_travel_time_too_short_to_be_true_counts_in_a_federal_score():

@@ -24,22 +24,28 @@ def kinds_of_road(window: Window, clusters: int) -> np.ndarray:
 
 
 def effects_cell(prior: EffectsPrior, kind: np.ndarray) -> Cell:
-    """A point for each regressor's pooled estimate, then one for each kind of road's difference from it."""
+    """A point for each regressor's pooled estimate, then one for each kind of road's difference from it.
+
+    They are in units of their prior sd, so that the covariates' own units leave no trace.
+    """
     found = estimate(prior.window, prior.regressors, kind[prior.window.problem.sensed] - 1)
     effect = prior.effect_of
     count = len(effect)
     no_difference = np.zeros(found.apart.size)
     columns = {
-        "apart": np.append(np.zeros(count), np.tile(prior.sds[effect], len(found.apart))),
+        "apart": np.append(np.zeros(count), np.ones(found.apart.size)),
         "position": np.append(np.arange(count) / np.bincount(effect)[effect], no_difference),
     }
-    columns |= {f"of_{number}": np.append(effect == number, no_difference) for number in range(len(prior.names))}
+    columns |= {
+        f"of_{number}": np.append((effect == number) / sd, no_difference) for number, sd in enumerate(prior.sds)
+    }
     errors = np.diag(np.append(np.zeros(count), found.apart_variance))
     errors[:count, :count] = found.covariance
+    sds = np.tile(prior.sds[effect], 1 + len(found.apart))
     return correlated_cell(
         feature_rows(prior.process.inputs, columns),
-        y=np.append(found.pooled, found.apart)[None],
-        errors=errors[None],
+        y=np.append(found.pooled, found.apart)[None] / sds,
+        errors=errors[None] / np.outer(sds, sds),
         summarised=found.readings,
     )
 
@@ -50,9 +56,13 @@ def effects_posterior(prior: EffectsPrior, trained: Trained, kind: np.ndarray) -
     assert isinstance(likelihood, Correlated)
     factors_at = trained.graphs.factors(trained.cell)
 
+    count = len(prior.regressors)
+    indicators = prior.process.inputs.columns(*(f"of_{number}" for number in range(len(prior.names))))
+    sds = np.resize(1 / trained.cell.segments[:count, indicators].sum(axis=1), len(trained.cell.y))
+
     def moments(thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         means, covariances = zip(*(likelihood.posterior(factors_at(theta)) for theta in thetas))
-        return np.array(means)[:, 0], np.array(covariances)[:, 0]
+        return np.array(means)[:, 0] * sds, np.array(covariances)[:, 0] * np.outer(sds, sds)
 
     if trained.draws is None:
         [mean], [within] = moments(trained.mode.theta[None])
@@ -64,7 +74,6 @@ def effects_posterior(prior: EffectsPrior, trained: Trained, kind: np.ndarray) -
         mean = means.mean(axis=0)
         within = covariances.mean(axis=0)
         moves = (means - mean) / np.sqrt(len(means))
-    count = len(prior.regressors)
     pooled = mean[:count]
     return Effects(
         regressors=tuple(prior.regressors),

@@ -106,7 +106,7 @@ def estimate(window: Window, regressors: Sequence[Regressor], kind: np.ndarray) 
     errors = np.vstack([city.placebo_errors, city.day_errors]) * city.widening
     covariance = errors.T @ errors / 2
     # Few days estimate correlations poorly.
-    covariance = 0.9 * covariance + np.diag(0.1 * covariance.diagonal() + 1e-10)
+    covariance = 0.9 * covariance + np.diag(0.1 * covariance.diagonal() + 1e-10 / whole.normal_matrix.diagonal())
 
     apart = []
     apart_variance = []
@@ -171,7 +171,7 @@ def _gram(window: Window, regressors: Sequence[Regressor], sensors: np.ndarray, 
 
 def _require_identified(normal_matrix: np.ndarray, regressors: Sequence[Regressor]) -> None:
     for regressor, squares in zip(regressors, normal_matrix.diagonal()):
-        if squares < 1e-9 * (1 + regressor.reference**2):
+        if squares <= 1e-9 * (regressor.sd**2 + regressor.reference**2):
             raise constant(regressor.term)
     norm = np.sqrt(normal_matrix.diagonal())
     values, vectors = np.linalg.eigh(normal_matrix / np.outer(norm, norm))
