@@ -28,7 +28,7 @@ type SensorsLike = float | SegmentsLike
 type PriorsLike = Mapping[str, str | TensorVariable]
 type SchedulerLike = str | distributed.Client
 type Method = Literal["map", "laplace", "nuts"]
-type Assignment = Literal["draw", "argmax"]
+type Assignment = Literal["kmeans", "draw", "argmax"]
 
 
 def require_count(name: str, value: object, least: int, most: int) -> None:

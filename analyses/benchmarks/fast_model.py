@@ -12,7 +12,13 @@ from analyses.common.study import start
 from bayeslgp.parallel import one_thread
 
 study = start(__doc__, lambda add: add("--sampler", choices=["pymc", "nutpie"], default="pymc"))
-fit = lgp.fit(study.network, study.readings, "lgp" if study.quick else "lgp+", until=study.morning, **study.settings)
+fit = lgp.fit(
+    study.network,
+    study.readings,
+    "lgp" if study.quick else "lgp+",
+    until=study.morning,
+    **{"max_points": 600} | study.settings,
+)
 points = fit.summary()["points"]
 length = 5 if study.quick else 200
 given = {"tune": length, "chains": 1, "nuts_sampler": study.options.sampler, "random_seed": 0, "progressbar": False}

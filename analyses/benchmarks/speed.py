@@ -22,7 +22,7 @@ from sklearn.decomposition import NMF
 import bayeslgp as lgp
 from analyses.common.measure import run_measured
 from analyses.common.study import start, write_city
-from bayeslgp.gp.compiling.conditional import Conditional
+from bayeslgp.gp.compiling.conditional import conditional
 from bayeslgp.gp.declaring.inputs import time_rows
 from bayeslgp.gp.solvers.cell import Cell
 from bayeslgp.inference.optimize import train
@@ -63,7 +63,8 @@ def command(model: str, **environment: str) -> tuple[float, float]:
 
 study = start(__doc__, lambda add: add("--no-sampling", action="store_true", help="skip the slow part, plain NUTS"))
 rows: dict[str, dict[str, Any]] = {}
-fit = lgp.fit(study.network, study.readings, "lgp" if study.quick else "lgp+", until=study.morning, **study.settings)
+published = {"max_points": 600, "until": study.morning} | study.settings
+fit = lgp.fit(study.network, study.readings, "lgp" if study.quick else "lgp+", **published)
 label = max(fit.cells, key=lambda name: len(fit.fitted.cells[name].cell.segments))
 trained = fit.fitted.cells[label]
 graphs, cell, theta = trained.graphs, trained.cell, trained.mode.theta
@@ -79,7 +80,7 @@ for _ in range(1 if study.quick else 2):
 with one_thread(), fit.pymc_model(label) as model:
     segments, times = fit.problem.design.rows[: len(X) // 6], time_rows(X.shape[1], X[:6, -5])
     our_cell = best_of(
-        lambda: Conditional(graphs, cell, train(trained.process, cell).mode.theta).moments(segments, times), 3
+        lambda: conditional(graphs, cell, train(trained.process, cell).mode.theta).moments(segments, times), 3
     )
     record("MAP and prediction: plain ÷ ours", plain_cell, our_cell, "≥ 40")
     density = graphs.log_posterior(cell)

@@ -15,7 +15,12 @@ for city, study in each_city(__doc__):
     for count in (1, 2) if study.quick else (1, 8):
         forecasts = []
         for seed in seeds:
-            given = study.settings | {"seed": seed, "clusterings": count} | ({"clusters": 2} if study.quick else {})
+            given = (
+                {"max_points": 600, "assignment": "draw"}
+                | study.settings
+                | {"seed": seed, "clusterings": count}
+                | ({"clusters": 2} if study.quick else {})
+            )
             fits = (lgp.fit(study.network, study.readings, "lgp+", until=origin, **given) for origin in origins)
             forecasts.append(pd.concat(fit.predict() for fit in fits))
         apart = [np.abs(a["mean"].to_numpy() - b["mean"].to_numpy()) for a, b in itertools.combinations(forecasts, 2)]

@@ -1,11 +1,14 @@
-"""The paper's six variants, live and the baselines under its protocol: errors, run times and Wilcoxon tests."""
+"""The paper's six variants, live and the baselines under its protocol: errors, run times and Wilcoxon tests.
+
+Each is run on all of a cell's points, and by the published recipe: 600 random points and randomly drawn labels.
+"""
 
 import pandas as pd
 
 import bayeslgp as lgp
 from analyses.common.study import Study, pooled, start
 
-MODELS = ["live", "gp", "gp+", "lgp", "lgp+", "lgr", "lgr+", "window-mean", "last-value"]
+MODELS = ["live", "local", "gp", "gp+", "lgp", "lgp+", "lgr", "lgr+", "window-mean", "last-value"]
 CLAIMS = [
     ("gp", "lgp"),
     ("gp+", "lgp+"),
@@ -17,10 +20,13 @@ CLAIMS = [
 ]
 
 
-def report(study: Study, day: pd.Timestamp) -> None:
-    name = f"{day:%Y-%m-%d}"
+RECIPES = {"all_points": {}, "published": {"max_points": 600, "assignment": "draw"}}
+
+
+def report(study: Study, day: pd.Timestamp, recipe: str) -> None:
+    name = f"{day:%Y-%m-%d}_{recipe}"
     given = {"every": "12h" if study.quick else "60min", "out": study.options.out / name, "progress": True}
-    result = lgp.evaluate(study.network, study.readings, day, MODELS, **given, **study.settings)
+    result = lgp.evaluate(study.network, study.readings, day, MODELS, **given, **RECIPES[recipe] | study.settings)
     study.table(f"{name}_errors", pooled(result.scores, "mae", "rmse"))
     study.table(
         f"{name}_other", pooled(result.scores, "mape", "crps", "coverage", "seconds").xs("all", axis=1, level=1)
@@ -41,4 +47,5 @@ def report(study: Study, day: pd.Timestamp) -> None:
 if __name__ == "__main__":
     study = start(__doc__)
     for day in study.days:
-        report(study, day)
+        for recipe in RECIPES:
+            report(study, day, recipe)

@@ -103,7 +103,10 @@ def _held_out(models: Mapping[str, FittedModel], leave_out: str) -> dict[str, He
 def _common_slots(masks: list[np.ndarray]) -> np.ndarray:
     slots = np.flatnonzero(np.all(masks, axis=0)) if len(set(map(len, masks))) == 1 else np.array([], dtype=int)
     if not len(slots):
-        raise InputError("The fits have cells for no common time of day. Give them one interval, and times='all'.")
+        raise InputError(
+            "The fits have cells for no common time of day. Give them one interval, `max_points` for all or none, and "
+            "times='all'."
+        )
     return slots[spread_out(len(slots), MOST_SLOTS)]
 
 

@@ -13,6 +13,7 @@ from bayeslgp.data.readings import ReadingsLike, last_moment, step_at
 from bayeslgp.errors import InputError
 from bayeslgp.fitting.hyperparameters import elements
 from bayeslgp.fitting.result import Fit, forecast_table, with_draws_of
+from bayeslgp.inference.diagnostics import problems
 from bayeslgp.inference.sampling import with_draws
 from bayeslgp.models.base import FittedModel
 from bayeslgp.models.problem import Query, horizons_of
@@ -33,7 +34,7 @@ class MethodComparison:
         changes: By answer and measure: the `change` from MAP, its Monte Carlo error `mc_error`, and whether it
             `matters`. A `shift` is the root mean square change of the means, in MAP's sds, and a `widening` is the
             intervals' growth as a share of their width.
-        verdict: Those changes in a sentence.
+        verdict: Those changes in a sentence. If the chains have not converged it says so, and no change `matters`.
 
     Examples:
         >>> sentence = lgp.checks.compare_methods(sampled).verdict
@@ -97,11 +98,18 @@ def compare_methods(
         }
     forecasts = pd.DataFrame(summary)
     changes = changes_by_sampling(fit, steps, level)
+    troubles = [
+        f"{label}: {each}" for label, cell in sampled.items() for each in problems(cell) if fit.method != "laplace"
+    ]
+    if troubles:
+        changes = changes.assign(matters=False)
     return MethodComparison(
         hyperparameters=_hyperparameters(fit.fitted, fits["laplace"].fitted),
         forecasts=forecasts.assign(change=forecasts[fit.method] - forecasts["map"]),
         changes=changes,
-        verdict=verdict_on(changes),
+        verdict=f"The chains have not converged ({troubles[0]}), so they show nothing yet. Draw more."
+        if troubles
+        else verdict_on(changes),
     )
 
 

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from bayeslgp.arguments import require_count
+from bayeslgp.data.tiles import TILE_SENSORS
 from bayeslgp.errors import InputError
 from bayeslgp.fitting.result import Fit
-from bayeslgp.gp.compiling.conditional import Conditional
+from bayeslgp.gp.compiling.conditional import conditional
 from bayeslgp.gp.solvers.factors import square_root
 from bayeslgp.inference.posterior import Trained
 from bayeslgp.parallel import one_thread
@@ -27,7 +28,11 @@ def feature_relevance(fit: Fit, *, draws: int = 100, seed: int = 0) -> pd.DataFr
         >>> of_the_level = lgp.checks.feature_relevance(fit).loc["level"]
     """
     require_count("draws", draws, 2, 10_000)
-    cells = {label: each for label, each in fit.fitted.cells.items() if each.cell.layout == "scattered"}
+    cells = {
+        label: each
+        for label, each in fit.fitted.cells.items()
+        if each.cell.layout == "scattered" or (each.cell.layout == "grid" and each.graphs.process.by_cell)
+    }
     if not cells:
         raise InputError("A baseline has no features. Fit another model, such as live.")
     rng = np.random.default_rng(seed)
@@ -45,8 +50,13 @@ def feature_relevance(fit: Fit, *, draws: int = 100, seed: int = 0) -> pd.DataFr
 
 def _draw_shares(trained: Trained, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Matheron's rule, term by term: f = f' + K_f K⁻¹ (y − y'), for a joint prior draw."""
-    cell = trained.cell
-    given = Conditional(trained.graphs, trained.cell, theta)
+    # A large cell's first block stands for it.
+    cell = (
+        trained.cell
+        if len(trained.cell.segments) <= TILE_SENSORS and trained.cell.layout == "grid"
+        else trained.cell.parts()[0]
+    )
+    given = conditional(trained.graphs, cell, theta)
     shape = len(cell.segments), len(cell.times)
     matrices = trained.graphs.term_matrices(cell)(theta)
     pairs = [

@@ -57,7 +57,9 @@ NumberOrText = Annotated[Any, Parameter(converter=_number_or_text)]
 NetworkFile = Annotated[str, option("A file of road segments or point sensors.")]
 ReadingFiles = Annotated[Sequence[str], option("Files, a folder or a glob of speeds.")]
 FitFile = Annotated[str, option("A file that `bayeslgp fit` wrote.")]
-ModelName = Annotated[str, option("live, gp, gp+, lgp, lgp+, lgr, lgr+, last-value, window-mean, or a declaration.")]
+ModelName = Annotated[
+    str, option("live, local, gp, gp+, lgp, lgp+, lgr, lgr+, last-value, window-mean, or a declaration.")
+]
 DeclarationFile = Annotated[str | None, option("Your declaration again, if the fit used one.")]
 Origin = Annotated[str | None, option("The last time whose readings are used. By default the last that there is.")]
 From = Annotated[str | None, option("The first time.", "--from")]

@@ -23,26 +23,27 @@ class Tile:
         return np.union1d(self.rows, columns), columns
 
 
-def tiles(places: np.ndarray, sensed: np.ndarray) -> list[Tile]:
+def tiles(places: np.ndarray, sensed: np.ndarray, most: int | None = None) -> list[Tile]:
     """Every segment is in one tile, with its own sensor if any.
 
-    `places` is (segments, 2) metres. Up to `TILE_SENSORS` sensors there is a single tile; beyond, at most half
-    of a tile's sensors lie inside it and the rest form a margin.
+    `places` is (segments, 2) metres. A tile has at `most` so many sensors. If there are several tiles, at most
+    half of a tile's sensors lie inside it and the rest form a margin.
     """
-    if len(sensed) <= TILE_SENSORS:
+    most = most or TILE_SENSORS
+    if len(sensed) <= most:
         return [Tile(rows=np.arange(len(places)), sensors=np.arange(len(sensed)))]
     is_sensed = np.isin(np.arange(len(places)), sensed)
     found = []
     pending = [np.arange(len(places))]
     while pending:
         rows = pending.pop()
-        if is_sensed[rows].sum() > TILE_SENSORS // 2:
+        if is_sensed[rows].sum() > most // 2:
             order = _along_longer_side(places, rows)
             pending += np.split(order, [np.searchsorted(np.cumsum(is_sensed[order]), is_sensed[rows].sum() / 2) + 1])
             continue
         distance = scipy.spatial.KDTree(places[rows]).query(places[sensed])[0]
         distance[np.isin(sensed, rows)] = -1.0
-        nearest = np.argsort(distance, kind="stable")[:TILE_SENSORS]
+        nearest = np.argsort(distance, kind="stable")[:most]
         found.append(Tile(rows=np.sort(rows), sensors=np.sort(nearest)))
     return found
 

@@ -117,17 +117,6 @@ def window_mean(readings: Readings, calendar: Calendar, day_type: int) -> np.nda
     return daily_profile(readings.speed[:, steps], minute_of_day(clock(readings, steps)), interval_minutes(readings))
 
 
-def scatter_about_window_mean(readings: Readings, calendar: Calendar, day_type: int) -> np.ndarray:
-    """(segments, slots) mean square of the window's n readings about their mean.
-
-    It estimates σ²(1 − 1/n), which is what a single reading's variance has beyond that of the mean.
-    """
-    steps = usable_window(readings, calendar, day_type)
-    times = clock(readings, steps)
-    squares = (readings.speed[:, steps] - window_mean(readings, calendar, day_type)[:, slot_of(readings, times)]) ** 2
-    return daily_profile(squares, minute_of_day(times), interval_minutes(readings))
-
-
 def window_profile(
     readings: Readings,
     *,

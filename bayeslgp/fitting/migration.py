@@ -37,11 +37,11 @@ def upgraded(saved: Saved) -> tuple[dict, dict[str, dict]]:
         sensed = unpack_network(saved.own["network"]).segments.get_indexer(saved.own["history"]["segments"].values)
         for state in states:
             _upgrade_live(state, sensed)
-    elif header["kind"] == "paper" and (version > 1 or about["preset"]):
+    elif header["kind"] == "paper" and (about["preset"] or (version > 1 and not _has_side_terms(saved, cells))):
         given = {"partition": structure["partition"], "transform": structure.get("transform")}
         records["state"] = given | {"partitions": records["state"]["partitions"]}
     elif header["kind"] != "baseline":
-        # Earlier versions of `live` were other models, and a declaration of release 1.0 may be built from their parts.
+        # Earlier versions of `live` were other models, and a declaration may be built from parts that have changed.
         about["notes"] = [
             *about["notes"],
             f"This fit was saved by bayeslgp {saved.version}. Its summary, hyperparameters and ArviZ data are as they "
@@ -96,6 +96,12 @@ def _drop_settings_of_the_spread(settings: dict) -> None:
 def _has_todays_features(state: dict) -> bool:
     responses = filter(None, (state[name] for name in ("near", "own", "far", "unsensed")))
     return all(set(each["basis"]["features"]) <= set(FEATURES) for each in responses)
+
+
+def _has_side_terms(saved: Saved, cells: dict[str, dict]) -> bool:
+    """Their ranges have had other priors, so the declaration would no longer be recognised by its posterior."""
+    ranges = {f"{name}_ls" for name in facts_of(saved.own["network"])["features"]}
+    return any(ranges.intersection(cell["names"]) for cell in cells.values())
 
 
 def _drop_idle_columns(cells: dict[str, dict], tuning: dict) -> None:

@@ -18,6 +18,7 @@ from bayeslgp.gp.declaring.models import add_priors, plain_model
 from bayeslgp.gp.declaring.process import Process, building_graphs
 from bayeslgp.gp.solvers.cell import Cell
 from bayeslgp.models.base import FittedModel
+from bayeslgp.parallel import one_thread
 
 
 def textbook_model(fitted: FittedModel, label: str) -> pm.Model:
@@ -68,7 +69,8 @@ class LogLikelihood(Op):
 
     def perform(self, node: Apply, inputs: list, output_storage: list[list]) -> None:
         [thetas] = inputs
-        with np.errstate(all="ignore"):
+        # BLAS's own threads make matrices of this size several times slower.
+        with np.errstate(all="ignore"), one_thread():
             values, gradients = zip(*(density(theta) for density, theta in zip(self._densities(), thetas)))
         is_finite = np.isfinite(values).all() and np.isfinite(gradients).all()
         output_storage[0][0] = np.array(sum(values) if is_finite else -np.inf)
@@ -83,7 +85,7 @@ class LogLikelihood(Op):
         if not hasattr(self._of_thread, "densities"):
             with building_graphs():
                 graphs = compiled(self.process)
-                self._of_thread.densities = [graphs.log_likelihood(cell, cell.likelihood()) for cell in self.cells]
+                self._of_thread.densities = [graphs.log_likelihood(cell) for cell in self.cells]
         return self._of_thread.densities
 
 

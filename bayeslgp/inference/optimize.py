@@ -16,6 +16,7 @@ from bayeslgp.inference.posterior import Mode, Trained
 GRADIENT_TOLERANCE = 0.02
 # The step of finite differences, in prior sds.
 DIFFERENCE = 1e-4
+STARTS = 3
 STOPPED_SHORT = "the optimiser stopped short of a mode"
 
 
@@ -57,11 +58,16 @@ def maximise(log_posterior: LogDensity, start: np.ndarray, scale: np.ndarray) ->
         return min(-found, 1e6 - value), -scale * slope
 
     # A signed factor that enters squared, as Coregion's W does, has a saddle at zero.
-    first = (gradient == 0) * np.random.default_rng(0).normal(0, 0.1, len(start))
+    steps = (gradient == 0) * np.random.default_rng(0).normal(0, 0.1, len(start))
     options = {"gtol": GRADIENT_TOLERANCE, "ftol": 0.0, "maxiter": 1000, "maxcor": 50}
-    result = minimize(loss, first, jac=True, method="L-BFGS-B", options=options)
-    converged = bool(np.abs(result.jac).max() < 10 * GRADIENT_TOLERANCE)
-    return Mode(theta=start + scale * result.x, log_posterior=float(-result.fun), converged=converged)
+    # One wild step can end a line search far from the mode. A new start forgets the curvature that caused it.
+    for _ in range(STARTS):
+        result = minimize(loss, steps, jac=True, method="L-BFGS-B", options=options)
+        steps = result.x
+        converged = bool(np.abs(result.jac).max() < 10 * GRADIENT_TOLERANCE)
+        if converged:
+            break
+    return Mode(theta=start + scale * steps, log_posterior=float(-result.fun), converged=converged)
 
 
 def information(log_likelihood: LogDensity, theta: np.ndarray, prior_sd: np.ndarray) -> np.ndarray:

@@ -91,7 +91,7 @@ class Pool(Posterior):
         log_priors = [each.graphs.log_prior(each.cell) for each in cells]
         of_data = []
         for place, each in zip(self.places, cells):
-            log_likelihood = each.graphs.log_likelihood(each.cell, each.cell.likelihood())
+            log_likelihood = each.graphs.log_likelihood(each.cell)
             of_data.append(information(log_likelihood, near[place], each.prior_sd())[np.ix_(is_own, is_own)])
 
         def log_volume(citywide: np.ndarray) -> float:

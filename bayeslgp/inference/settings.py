@@ -24,9 +24,9 @@ class Settings:
         seed: The same input and seed give the same fit, on any number of workers.
         priors: Replacements by name, as text such as `HalfNormal(5)` or as `pm.HalfNormal.dist(5)`.
         clusters: K, for roads and for times of day. By default 3 for `live`, and cross-validated for the rest.
-        assignment: How the paper's variants label clusters: by a draw from the NMF's loadings, or by the largest.
-        max_points: The most points in a cell of the paper's variants.
-        clusterings: The paper's variants average over so many random labellings and training sets.
+        assignment: How the NMF's loadings become labels: by k-means, by a random draw, or by the largest.
+        max_points: Train each cell on a random sample of so many points, as the paper does. By default on all.
+        clusterings: Average over so many labellings, of which all but the first are drawn at random.
         weekdays: How many the window holds. By default 15 for `live`, and 5 for the rest.
         weekend_days: Likewise. By default 6 for `live`, and 3 for the rest.
         holidays: Dates that count as weekend days.
@@ -44,8 +44,8 @@ class Settings:
     seed: int = 0
     priors: Mapping[str, str] = field(default_factory=dict)
     clusters: int | None = None
-    assignment: Assignment = "draw"
-    max_points: int = 600
+    assignment: Assignment = "kmeans"
+    max_points: int | None = None
     clusterings: int = 1
     weekdays: int | None = None
     weekend_days: int | None = None
@@ -62,8 +62,8 @@ class Settings:
     def __post_init__(self) -> None:
         if self.method not in ("map", "laplace", "nuts"):
             raise InputError(f"Unknown method {self.method!r}. Choose map or laplace or nuts.")
-        if self.assignment not in ("draw", "argmax"):
-            raise InputError(f"Unknown assignment {self.assignment!r}. Choose draw or argmax.")
+        if self.assignment not in ("kmeans", "draw", "argmax"):
+            raise InputError(f"Unknown assignment {self.assignment!r}. Choose kmeans, draw or argmax.")
         require_share("target_accept", self.target_accept)
         for name, (least, most) in _LIMITS.items():
             if getattr(self, name) is not None or getattr(Settings, name) is not None:

@@ -10,12 +10,14 @@ from bayeslgp.models.base import DeclaredModel
 from bayeslgp.models.baselines import Baseline
 from bayeslgp.models.live.model import LiveModel
 from bayeslgp.models.paper.model import Model
+from bayeslgp.presets import local
 from bayeslgp.presets.paper import link_and_time, with_side_information
 
 type ModelLike = PathLike | Model | LiveModel | Baseline
 
 PRESETS: dict[str, DeclaredModel] = {
     "live": LiveModel(),
+    "local": Model(local.covariance, "nmf", stacked=True),
     "gp": Model(link_and_time, "none"),
     "gp+": Model(with_side_information, "none"),
     "lgp": Model(link_and_time, "nmf"),

@@ -261,3 +261,17 @@ def summarised(forecast: Mixture, level: float) -> dict[str, np.ndarray]:
     with sharing_cores():
         for_each(summarise, (order[first : first + size] for first in range(0, len(order), size)))
     return dict(zip(("mean", "sd", "lower", "upper"), np.maximum(columns, 0.0)))
+
+
+NORMAL_SCORES = np.linspace(-5.5, 5.5, 89)
+
+
+def with_margins(scores: np.ndarray, forecast: Mixture) -> np.ndarray:
+    """Give normal `scores` (count, rows, horizons) the forecast's own distributions: a Gaussian copula."""
+    if len(scores) <= len(NORMAL_SCORES):
+        return np.array([forecast.quantile(ndtr(each.clip(-7, 7))) for each in scores])
+    table = np.array([forecast.quantile(ndtr(score)) for score in NORMAL_SCORES])
+    position = np.interp(scores, NORMAL_SCORES, np.arange(len(table))).clip(max=len(table) - 1 - 1e-9)
+    below = np.take_along_axis(table, position.astype(int), axis=0)
+    above = np.take_along_axis(table, position.astype(int) + 1, axis=0)
+    return below + position % 1 * (above - below)

@@ -57,7 +57,10 @@ def side_terms(inputs: Inputs, features: Iterable[str] | None = None) -> list[Te
     terms = []
     for name in (*inputs.numbers, *inputs.categories) if features is None else features:
         if name in inputs.numbers:
-            ls = inputs.positive(f"{name}_ls", inputs.numbers[name], 0.75, f"as {name}", meaning=f"Range over {name}")
+            # With a short range the term could tell the sensors apart, as the link's does: a second mode.
+            ls = inputs.positive(
+                f"{name}_ls", 2 * inputs.numbers[name], 0.2, f"as {name}", meaning=f"Range over {name}"
+            )
             kernel = inputs.kernel(ExpQuad, name, ls=ls)
         elif name in inputs.categories:
             kernel = inputs.same(name)

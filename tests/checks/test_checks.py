@@ -9,7 +9,7 @@ from samples import SMALL, city, fitted, quiet_fit, sampled
 
 import bayeslgp as lgp
 from bayeslgp.checks.predictive import steps_in_a_jam
-from bayeslgp.gp.compiling.conditional import Conditional
+from bayeslgp.gp.compiling.conditional import conditional
 
 
 @pytest.mark.parametrize("leave_out", ["point", "segment"])
@@ -20,7 +20,7 @@ def test_held_out_forecasts_equal_conditioning_again_without_them(leave_out):
     for point in range(0, len(cell.y), 7):
         rest = cell.row != cell.row[point] if leave_out == "segment" else np.arange(len(cell.y)) != point
         smaller = replace(cell, **{name: getattr(cell, name)[rest] for name in ("row", "column", "y", "weight")})
-        given = Conditional(trained.graphs, smaller, trained.mode.theta)
+        given = conditional(trained.graphs, smaller, trained.mode.theta)
         mean, variance = given.moments(cell.segments[cell.row[[point]]], cell.times[cell.column[[point]]])
         expected = [mean.item(), np.sqrt(variance.item() + given.noise)]
         assert_allclose(table.loc[point, ["mean", "sd"]].astype(float), expected, rtol=1e-5)
@@ -71,7 +71,8 @@ def test_map_beside_nuts(model):
         assert result.forecasts.loc["coverage", method] == pytest.approx(coverage)
     assert result.forecasts.loc["mean_shift", "nuts"] > 0
     titles = [ax.get_title() for ax in lgp.plots.method_comparison(result).axes if ax.get_title()]
-    assert set(titles) == set(fit.idata.sample_stats["cell"].values)
+    assert titles[:3] == ["Held-out CRPS", "Held-out coverage", "Seconds to fit"]
+    assert set(titles[3:]) == set(fit.idata.sample_stats["cell"].values)
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")

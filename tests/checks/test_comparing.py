@@ -11,7 +11,7 @@ from samples import SMALL, city, fitted, quiet_fit, sampled, two_kinds_of_road
 import bayeslgp as lgp
 from bayeslgp.checks.methods import verdict_on
 from bayeslgp.fitting.result import with_draws_of
-from bayeslgp.gp.compiling.conditional import Conditional
+from bayeslgp.gp.compiling.conditional import conditional
 from bayeslgp.gp.declaring.inputs import time_rows
 from bayeslgp.presets import live
 
@@ -29,7 +29,7 @@ def test_the_window_held_out_equals_conditioning_again_without_it(leave_out):
     for point, (row, at) in enumerate(zip(held.row, held.minute)):
         rest = (segment != row) | ((minute != at) & (leave_out == "point"))
         smaller = replace(cell, **{name: getattr(cell, name)[rest] for name in ("row", "column", "y", "weight")})
-        given = Conditional(trained.graphs, smaller, trained.mode.theta)
+        given = conditional(trained.graphs, smaller, trained.mode.theta)
         mean, variance = given.moments(rows[[row]], time_rows(rows.shape[1], np.array([at])))
         found = held.forecast.mean()[point], held.forecast.sd()[point] ** 2
         assert_allclose(found, [mean.item(), variance.item() + given.noise], rtol=1e-5)
@@ -59,8 +59,10 @@ def test_leaving_out_segments_sees_a_level_with_no_spatial_term():
         lgp.checks.compare(fits)
 
 
-def test_the_verdict_finds_a_planted_change_and_no_other():
+def test_the_verdict_finds_a_planted_change_and_no_other(monkeypatch):
     fit = sampled("gp")
+    assert lgp.checks.compare_methods(fit).verdict.startswith("The chains have not converged")
+    monkeypatch.setattr("bayeslgp.checks.methods.problems", lambda cell: [])
     [(label, cell)] = fit.fitted.cells.items()
 
     def changes_with_noise_times(factor):

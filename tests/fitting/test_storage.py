@@ -24,6 +24,7 @@ def saved(tmp_path):
     return tmp_path / "fit.nc"
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the sampled times")
 def test_a_new_process_predicts_exactly_the_same(tmp_path):
     fits = {name: fitted(name) for name in ("live", "lgp+", "lgr", "last-value", "window-mean")}
     fits |= {"own": fitted(MATERN), "sampled": sampled(), "sampled_live": sampled("live")}

@@ -14,7 +14,7 @@ from bayeslgp.gp.solvers.grid import GridConditional, solve_iteratively
 
 
 def random_case(layout, seed):
-    """Odd seeds have gaps; the other bits of the seed choose which parts the covariance has."""
+    """Odd seeds have gaps; the other bits of the seed choose the covariance's parts, and uneven weights."""
     rng = np.random.default_rng(seed)
     n, m = rng.integers(2, 7, 2)
 
@@ -30,6 +30,7 @@ def random_case(layout, seed):
     seen[:, 0] = seen[0] = True
     row, column = np.nonzero(seen)
     weight = rng.uniform(0.5, 2, m)[column] if layout == "grid" else rng.uniform(0.5, 2, len(row))
+    weight = weight * np.where(rng.random(len(row)) < 0.3 * (seed >= 8), 3, 1)
     y = rng.normal(size=len(row))
     return Cell(
         layout=layout,
@@ -95,7 +96,7 @@ def test_the_compiled_loops_are_never_given_too_small_a_matrix():
 def test_both_conditionals_solve_as_numpy_does():
     cell, factors = random_case("grid", 7)
     K, grid = dense(cell, factors), cell.likelihood()
-    on_the_grid = GridConditional(factors, grid.weight, grid.gaps).solve(grid.y)[cell.row, cell.column]
+    on_the_grid = GridConditional(factors, grid.weight, grid.excess).solve(grid.y)[cell.row, cell.column]
     assert_allclose(
         [on_the_grid, DenseConditional(K.copy()).solve(cell.y)], [np.linalg.solve(K, cell.y)] * 2, atol=1e-8
     )

@@ -12,7 +12,7 @@ import bayeslgp as lgp
 
 
 def given():
-    return SMALL | {"sensors": list(fitted("gp").sensors), "max_points": 30}
+    return SMALL | {"sensors": list(fitted("gp").sensors), "max_points": 30, "assignment": "draw"}
 
 
 @cache

@@ -9,8 +9,7 @@ from scipy import integrate, stats
 
 import bayeslgp as lgp
 from bayeslgp.data import tiles
-from bayeslgp.data.window import scatter_about_window_mean
-from bayeslgp.gp.compiling.conditional import Conditional
+from bayeslgp.gp.compiling.conditional import conditional
 from bayeslgp.models.mixture import Censored, Mixture
 
 COLUMNS = ["segment", "time", "horizon", "mean", "sd", "lower", "upper", "sensed"]
@@ -95,10 +94,12 @@ def test_a_sampled_forecast_is_the_mixture_over_draws():
     fit = sampled("gp")
     trained, forecast = fit.fitted.cells["weekday"], fit.predict(steps=1)
     segments, X = fit.problem.design.rows, fit.inputs(forecast["time"][0]).to_numpy()
-    given = [Conditional(trained.graphs, trained.cell, theta) for theta in trained.thetas(32)]
+    given = [conditional(trained.graphs, trained.cell, theta) for theta in trained.thetas(32)]
     mean, variance = np.stack([each.moments(segments, X[:1] - segments[:1]) for each in given], axis=1)[..., 0]
     variance += np.array([each.noise for each in given])[:, None]
-    variance += np.nanmean(scatter_about_window_mean(fit.problem.history, fit.problem.calendar, 0))
+    at_mode = conditional(trained.graphs, trained.cell, trained.mode.theta)
+    scatter = fit.as_map().predict(steps=1)["sd"] ** 2 - fit.as_map().predict(steps=1, underlying=True)["sd"] ** 2
+    variance += scatter.to_numpy() - at_mode.noise
     assert_allclose(forecast["mean"], mean.mean(axis=0))
     assert_allclose(forecast["sd"] ** 2, variance.mean(axis=0) + mean.var(axis=0))
     assert_allclose(stats.norm.cdf(forecast["upper"], mean, np.sqrt(variance)).mean(axis=0), 0.95)
@@ -163,12 +164,13 @@ THIN = {
 
 
 @pytest.mark.filterwarnings("ignore::bayeslgp.FitWarning")
-@pytest.mark.parametrize("model", ["live", "lgp+", "lgr", "window-mean", "last-value"])
+@pytest.mark.parametrize("model", ["live", "local", "lgp+", "lgr", "window-mean", "last-value"])
 @pytest.mark.parametrize("case", THIN)
 def test_thin_or_odd_data_still_gives_a_forecast(case, model):
     rows = city()[1].to_frame()
     rows = THIN[case](rows[rows["time"] <= ORIGIN])
-    forecast = lgp.fit(city()[0], rows, model, max_points=40).predict()
+    readings = lgp.read_readings(rows, city()[0], zero_is_gap=False)
+    forecast = lgp.fit(city()[0], readings, model, max_points=40).predict()
     assert_sound(forecast, 48 * 6)
     assert rows["speed"].min() - 10 <= forecast["mean"].median() <= rows["speed"].max() + 10
 
@@ -183,4 +185,4 @@ def test_point_sensors(model):
 def test_a_tiny_cell_borrows_and_says_so():
     rows = city()[1].to_frame()
     fit = lgp.fit(city()[0], rows[rows["segment"].isin(["s0", "s1"])], "lgr", clusters=3, max_points=40)
-    assert "borrow a process of the whole city" in fit.summary().attrs["notes"][-1]
+    assert "borrow a process of the whole city" in " ".join(fit.summary().attrs["notes"])

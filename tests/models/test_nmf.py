@@ -5,7 +5,8 @@ from sklearn.decomposition import NMF
 
 import bayeslgp as lgp
 from bayeslgp.data.tiles import TILE_SENSORS, tiles
-from bayeslgp.models.nmf import Factorization, choose_clusters, draw_labels, grid_partition, nmf_partition
+from bayeslgp.models.nmf import Factorization, choose_clusters
+from bayeslgp.models.paper.partition import grid_partition, labels_of, nmf_partition
 
 
 def speeds(seed, rank=3, gaps=0.0):
@@ -59,8 +60,10 @@ def test_cross_validation_finds_the_rank():
 
 def test_labels_are_drawn_in_proportion_to_the_factor():
     factor, rng = np.tile([1.0, 3.0, 0.0], (20_000, 1)), np.random.default_rng(0)
-    assert_allclose(np.bincount(draw_labels(factor, "draw", rng), minlength=3) / 20_000, [0.25, 0.75, 0], atol=0.01)
-    assert (draw_labels(factor, "argmax", rng) == 1).all()
+    assert_allclose(
+        np.bincount(labels_of(factor, np.eye(3), "draw", rng), minlength=3) / 20_000, [0.25, 0.75, 0], atol=0.01
+    )
+    assert (labels_of(factor, np.eye(3), "argmax", rng) == 1).all()
 
 
 def test_unsensed_segments_and_silent_slots_take_the_nearest_label():

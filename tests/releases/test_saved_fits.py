@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,9 +15,9 @@ import bayeslgp as lgp
 
 SAVED = sorted(str(path.relative_to(FIXTURES).with_suffix("").as_posix()) for path in FIXTURES.glob("*/*.nc"))
 DECLARATIONS = {"pooled_declared": "models/pooled_cells.py", "log_declared": "models/log_speed.py"}
-# These hold an earlier version of `live`.
+# These hold an earlier version of `live`, or a declaration whose built-in parts have changed.
 REFITTED = [each for each in SAVED if each.startswith(("release_1_0/live", "release_2_0/live", "release_2_0/wet"))]
-REFITTED += ["release_3_0/live_2_hourly"]
+REFITTED += ["release_3_0/live_2_hourly", "release_3_0/pooled_declared"]
 
 
 def opened(name, path=None):
@@ -71,9 +72,11 @@ def test_it_opens_whole_answers_and_can_be_saved_again(name, tmp_path):
 def test_a_state_that_is_used_as_it_was_has_the_log_posteriors_that_it_recorded(name):
     for label, trained in opened(name).fitted.cells.items():
         if np.isfinite(trained.mode.log_posterior):
-            assert_allclose(
-                trained.log_posterior_value()(trained.mode.theta), trained.mode.log_posterior, 1e-6, 0, label
-            )
+            # The ranges of side features had these priors when the files were written.
+            sds = {f"{each}_ls": sd for each, sd in trained.process.inputs.numbers.items()}
+            priors = {each: f"LogNormal(log({sd}), 0.75)" for each, sd in sds.items() if each in trained.names}
+            then = replace(trained, process=replace(trained.process, priors=priors | trained.process.priors))
+            assert_allclose(then.log_posterior_value()(then.mode.theta), then.mode.log_posterior, 1e-6, 0, label)
 
 
 @pytest.mark.parametrize("name", ["release_1_0/live_nuts", "release_2_0/wet_nuts", "release_3_0/wet_nuts"])

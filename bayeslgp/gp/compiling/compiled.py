@@ -73,6 +73,11 @@ class Compiled(Hyperparameters):
         """The symbol of a declared mean."""
         return self._form.mean
 
+    @property
+    def suits_a_grid(self) -> bool:
+        """Whether its terms make one product of segments and times, beside own and constant ones."""
+        return len(self._form.shared) == 1
+
     def matrix_of(self, kernel: Kernel) -> TensorVariable:
         """The symbol of a term's space or time kernel."""
         return self._matrices[id(kernel)]
@@ -126,16 +131,24 @@ class Compiled(Hyperparameters):
         matrices = [pt.ones((1, 1)) if kernel is None else self._matrices[id(kernel)] for kernel in kernels]
         return Program(self._data, self._values, self._in_values(matrices))
 
-    def log_likelihood(self, cell: Cell, likelihood: Likelihood) -> LogDensity:
-        """The log marginal likelihood at `theta`, with its gradient."""
+    def log_likelihood(self, cell: Cell, likelihood: Likelihood | None = None) -> LogDensity:
+        """The log marginal likelihood at `theta`, with its gradient: the cell's own, or another on its rows."""
+        if cell.is_split:
+            blocks = [self.log_likelihood(part) for part in cell.parts()]
+
+            def total(theta: np.ndarray) -> tuple[float, np.ndarray]:
+                values, gradients = zip(*(block(theta) for block in blocks))
+                return sum(values), np.sum(gradients, axis=0)
+
+            return total
         rows = (cell.segments, cell.segments, cell.times, cell.times)
         pairs = Pairs(cell)
-        run = self._bind(self._likelihood_program, cell, cell.mean, *rows, pairs, OnPairs(likelihood, pairs))
-        return value_and_gradient(run)
+        on_pairs = OnPairs(likelihood or cell.likelihood(), pairs)
+        return value_and_gradient(self._bind(self._likelihood_program, cell, cell.mean, *rows, pairs, on_pairs))
 
     def log_posterior(self, cell: Cell) -> LogDensity:
         """The unnormalised log posterior of `theta` with its gradient. It is −∞ wherever it cannot be computed."""
-        density = self.log_likelihood(cell, cell.likelihood())
+        density = self.log_likelihood(cell)
         prior = self.log_prior(cell)
 
         def both(theta: np.ndarray) -> tuple[float, np.ndarray]:
@@ -152,13 +165,13 @@ class Compiled(Hyperparameters):
     def log_posterior_value(self, cell: Cell) -> Callable[[np.ndarray], float]:
         """The same without the gradient, which is most of the cost."""
         prior = self.log_prior(cell)
-        factors = self.factors(cell)
-        likelihood = cell.likelihood()
+        blocks = [(part.likelihood(), self.factors(part)) for part in cell.parts()]
 
         def value(theta: np.ndarray) -> float:
             with np.errstate(all="ignore"):
                 try:
-                    return float(np.nan_to_num(prior(theta)[0] + likelihood.value(factors(theta)), nan=-np.inf))
+                    of_data = sum(likelihood.value(factors(theta)) for likelihood, factors in blocks)
+                    return float(np.nan_to_num(prior(theta)[0] + of_data, nan=-np.inf))
                 except np.linalg.LinAlgError:
                     return -np.inf
 

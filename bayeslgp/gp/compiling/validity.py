@@ -36,7 +36,7 @@ def require_possible_priors(process: Process, cell: Cell) -> None:
 def require_valid_covariance(graphs: Compiled, cell: Cell, theta: np.ndarray) -> None:
     """Each term must be positive semi-definite on the cell's own segments and times."""
     with np.errstate(all="ignore"):
-        matrices = graphs.term_matrices(cell)(theta)
+        matrices = graphs.term_matrices(cell.parts()[0])(theta)
     for number, matrix in enumerate(matrices):
         if not matrix.size:
             continue

@@ -47,7 +47,16 @@ def plain_model(process: Process, cell: Cell) -> pm.Model:
             gp.sigma = WeightedNoise(noise, gp.X, cell.weight[seen])
             return model
         rows = pm.Data("X", X)
-        if cell.matrices is None:
+        if cell.is_split:
+            for number in np.unique(cell.block):
+                own = cell.block == number
+                some = pt.as_tensor(X[own])
+                gp.marginal_likelihood(f"y_{number}", some, cell.y[own], WeightedNoise(noise, some, cell.weight[own]))
+            # The blocks are independent only for the hyperparameters. The process predicts from them all.
+            gp.X = rows
+            gp.y = cell.y
+            gp.sigma = WeightedNoise(noise, rows, cell.weight)
+        elif cell.matrices is None:
             gp.marginal_likelihood("y", X=rows, y=cell.y, sigma=WeightedNoise(noise, rows, cell.weight))
         else:
             gp.marginal_likelihood(

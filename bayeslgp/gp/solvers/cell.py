@@ -1,6 +1,6 @@
 """One Gaussian process's training data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -22,7 +22,7 @@ class Cell:
         segments: (n, width) input rows with the time columns at zero.
         times: (m, width) input rows with the segment columns at zero.
         row, column, y: (points,) each.
-        weight: (points,) multiples of the noise variance. On a grid they are equal within a column.
+        weight: (points,) multiples of the noise variance.
         block: (points,) numbers; points of different blocks are taken as independent.
         mean: The process's constant mean.
         anchor: Hyperparameters, on their own scale, towards which this cell's shrink.
@@ -57,16 +57,35 @@ class Cell:
         """How many values the cell learns from."""
         return self.summarised or len(self.y)
 
+    @property
+    def is_split(self) -> bool:
+        """Whether its likelihood is the product of those of its `parts`."""
+        return self.layout in ("grid", "scattered") and bool(self.block.any())
+
+    def parts(self) -> list["Cell"]:
+        """Its blocks, each as a cell with the same mean and scale. Their points follow one another in the whole."""
+        return [self.some(self.block == each) for each in np.unique(self.block)] if self.is_split else [self]
+
+    def some(self, chosen: np.ndarray) -> "Cell":
+        """The points that are `chosen` (points,), as one block."""
+        rows, row = np.unique(self.row[chosen], return_inverse=True)
+        columns, column = np.unique(self.column[chosen], return_inverse=True)
+        points = {"row": row, "column": column, "y": self.y[chosen], "weight": self.weight[chosen], "block": 0 * row}
+        return replace(self, segments=self.segments[rows], times=self.times[columns], **points)
+
+    def on_the_grid(self, values: np.ndarray, gap: float = np.nan) -> np.ndarray:
+        """(..., segments, times) from (..., points)."""
+        grid = np.full((*values.shape[:-1], len(self.segments), len(self.times)), gap)
+        grid[..., self.row, self.column] = values
+        return grid
+
     def likelihood(self) -> Likelihood:
+        """As one block."""
         centred = self.y - self.mean
         if self.layout == "scattered":
             return Scattered(self.row, self.column, centred, self.weight)
         if self.layout == "grid":
-            y = np.full((len(self.segments), len(self.times)), np.nan)
-            weight = np.ones(len(self.times))
-            y[self.row, self.column] = centred
-            weight[self.column] = self.weight
-            return Grid(y, weight)
+            return Grid(self.on_the_grid(centred), self.on_the_grid(self.weight))
         assert self.matrices is not None
         if self.layout == "correlated":
             return Correlated(centred.reshape(self.matrices.shape[:2]), self.matrices)

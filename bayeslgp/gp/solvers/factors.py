@@ -22,8 +22,8 @@ class Factors:
         own: (times, times) covariance within a segment, or None.
         static: (segments, segments) covariance that is constant in time, or None.
         noise: The variance of white noise.
-        mean: (segments, times) by which a declared mean exceeds the cell's constant, or None. Only the scattered and
-            the correlated likelihoods take one.
+        mean: (segments, times) by which a declared mean exceeds the cell's constant, or None. The likelihood of
+            moments takes none.
     """
 
     shared: Sequence[tuple[Matrix, Matrix]]

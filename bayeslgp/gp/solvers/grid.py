@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from copy import copy
 
 import numpy as np
-from scipy.linalg import eigh, solve_triangular
+from scipy.linalg import eigh, lapack
 
 from bayeslgp.errors import FitWarning, InputError
-from bayeslgp.gp.solvers.dense import LOG_TWO_PI
+from bayeslgp.gp.solvers.dense import LOG_TWO_PI, cholesky
 from bayeslgp.gp.solvers.factors import JITTER, Factors
 
 MAX_ITERATIONS = 2000
@@ -17,13 +17,14 @@ type Pieces = Sequence[tuple[np.ndarray, np.ndarray]]
 
 
 class GridConditional:
-    """A process given a grid of values, through K⁻¹ for K = A⊗B + I⊗D + C⊗11ᵀ less its gaps. D includes the noise.
+    """A process given a grid of values, through K⁻¹ for K = A⊗B + I⊗D + C⊗11ᵀ + E. D includes the noise.
 
     With UᵀAU = diag(a), UᵀU = I, VᵀBV = diag(b) and VᵀDV = I, the first two parts invert to W = 1/(1 + abᵀ).
-    C and the gaps are low-rank corrections to that.
+    C and E are low-rank corrections to that. E is the noise that some values have beyond their column's `weight`
+    (times,): its multiples are `excess` (segments, times), which is infinite at a gap.
     """
 
-    def __init__(self, factors: Factors, weight: np.ndarray, gaps: np.ndarray | None = None) -> None:
+    def __init__(self, factors: Factors, weight: np.ndarray, excess: np.ndarray | None = None) -> None:
         if len(factors.shared) != 1:
             raise InputError(
                 "A grid needs exactly one product of a segment kernel and a time kernel, beside own and constant "
@@ -48,15 +49,21 @@ class GridConditional:
             self.S = (np.eye(len(A)) - np.linalg.inv(M)) / root
             self.log_determinant += 2 * np.log(np.linalg.cholesky(M).diagonal()).sum()
 
-        # The gaps m: with P the full grid's inverse, subtract P[:, m] P[m, m]⁻¹ P[m, :] = Σ q qᵀ.
+        # By Woodbury's identity, the values m with an excess subtract P[:, m] (E⁻¹ + P[m, m])⁻¹ P[m, :] = Σ q qᵀ from
+        # the inverse P of the rest.
         self.Q = np.zeros((0, *self.W.shape))
-        if gaps is not None and gaps.any():
-            row, column = np.nonzero(gaps)
+        # The diagonal of K⁻¹ at those values.
+        self.precision_with_excess = np.zeros(0)
+        if excess is not None and excess.any():
+            row, column = np.nonzero(excess)
+            E = factors.noise * excess[row, column]
             units = self.U[row][:, :, None] * self.V[column][:, None, :]
             solved = self.apply(units).reshape(len(row), -1)
-            L = np.linalg.cholesky(units.reshape(len(row), -1) @ solved.T)
-            self.Q = (solve_triangular(L, np.eye(len(L)), lower=True) @ solved).reshape(units.shape)
-            self.log_determinant += 2 * np.log(L.diagonal()).sum()
+            L = cholesky(units.reshape(len(row), -1) @ solved.T + np.diag(1 / E))
+            whitening = lapack.dtrtri(L, lower=True)[0]
+            self.Q = (whitening @ solved).reshape(units.shape)
+            self.precision_with_excess = 1 / E - (whitening**2).sum(axis=0) / E**2
+            self.log_determinant += 2 * np.log(L.diagonal()).sum() + np.log(E[np.isfinite(E)]).sum()
 
     def apply(self, rotated: np.ndarray) -> np.ndarray:
         """Multiply (..., segments, times) by K⁻¹ in the rotated basis."""
@@ -78,18 +85,37 @@ class GridConditional:
         if self.S is not None:
             overlap = np.sum([a[:, None, :] * (b @ self.Z.T) for a, b in rotated], axis=0)
             total -= ((overlap @ self.S) * overlap).sum(axis=-1)
+        in_time = np.hstack([b for _, b in rotated]).T
         for q in self.Q:
-            total -= sum(a @ q @ b.T for a, b in rotated) ** 2
+            total -= (np.hstack([a @ q for a, _ in rotated]) @ in_time) ** 2
         return total
+
+    def precision_by_segment(self) -> np.ndarray:
+        """(segments, times, times): the blocks of K⁻¹ within each segment. They are zero at the gaps."""
+        rotated = (self.U**2 @ self.W)[:, :, None] * np.eye(len(self.V))
+        if self.S is not None:
+            of_constant = self.U[:, :, None] * self.Z
+            rotated -= of_constant.mT @ self.S @ of_constant
+        of_excess = (self.U @ self.Q).swapaxes(0, 1)
+        return self.V @ (rotated - of_excess.mT @ of_excess) @ self.V.T
 
 
 class Grid:
-    """Values `y` of shape (segments, times), NaN for gaps, with noise variance scaled by `weight` (times,)."""
+    """Values `y` of shape (segments, times), NaN for gaps, with noise variance scaled by `weight` of that shape.
+
+    Each gap, and each weight that is not the least of its column, adds about as much work as a further segment.
+    """
 
     def __init__(self, y: np.ndarray, weight: np.ndarray) -> None:
-        self.gaps = np.isnan(y)
+        self.is_seen = ~np.isnan(y)
         self.y = np.nan_to_num(y)
-        self.weight = weight
+        weight = np.where(self.is_seen, weight, np.inf)
+        self.weight = np.nan_to_num(weight.min(axis=0), posinf=1.0)
+        self.excess = weight - self.weight
+
+    def centred(self, factors: Factors) -> np.ndarray:
+        """`y` less any declared mean, and zero at the gaps."""
+        return self.is_seen * (self.y - factors.mean_at())
 
     def logp(self, factors: Factors) -> tuple[float, Factors]:
         value, inverse, alpha = self._factorise(factors)
@@ -119,16 +145,21 @@ class Grid:
         dD = 0.5 * V @ dD @ V.T
         shared = [(0.5 * U @ dA @ U.T, 0.5 * V @ dB @ V.T)]
         own = None if factors.own is None else dD
-        return value, Factors(shared=shared, own=own, static=static, noise=dD.diagonal() @ self.weight)
+        unrotated = self.is_seen * (U @ alpha @ V.T)
+        has_excess = self.excess > 0
+        by_excess = 0.5 * (unrotated[has_excess] ** 2 - inverse.precision_with_excess)
+        noise = dD.diagonal() @ self.weight + by_excess @ np.where(self.is_seen, self.excess, 0)[has_excess]
+        mean = None if factors.mean is None else unrotated
+        return value, Factors(shared=shared, own=own, static=static, noise=noise, mean=mean)
 
     def value(self, factors: Factors) -> float:
         return self._factorise(factors)[0]
 
     def _factorise(self, factors: Factors) -> tuple[float, GridConditional, np.ndarray]:
-        inverse = GridConditional(factors, self.weight, self.gaps)
-        rotated = inverse.U.T @ self.y @ inverse.V
+        inverse = GridConditional(factors, self.weight, self.excess)
+        rotated = inverse.U.T @ self.centred(factors) @ inverse.V
         alpha = inverse.apply(rotated)
-        value = -0.5 * (np.vdot(rotated, alpha) + inverse.log_determinant + (~self.gaps).sum() * LOG_TWO_PI)
+        value = -0.5 * (np.vdot(rotated, alpha) + inverse.log_determinant + self.is_seen.sum() * LOG_TWO_PI)
         return value, inverse, alpha
 
 
@@ -163,7 +194,7 @@ def solve_iteratively(
         residual -= step * image
         previous = current
     else:
-        warnings.warn("The profile did not converge. Give its noise a prior further from zero.", FitWarning, 2)
+        warnings.warn("A grid's solver did not converge. Give its noise a prior further from zero.", FitWarning, 2)
     return alpha.astype(float)
 
 

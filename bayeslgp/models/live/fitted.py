@@ -16,7 +16,7 @@ from bayeslgp.models.live.remarks import remarks
 from bayeslgp.models.live.replicas import from_priors, points_from_priors
 from bayeslgp.models.live.state import NEAR
 from bayeslgp.models.live.window import Window
-from bayeslgp.models.mixture import Mixture
+from bayeslgp.models.mixture import Mixture, with_margins
 from bayeslgp.models.problem import Query
 
 if TYPE_CHECKING:
@@ -124,7 +124,7 @@ class FittedLive(FittedModel[LivePredictor]):
 
     def _draw(self, query: Query, count: int, rng: np.random.Generator, underlying: bool) -> np.ndarray:
         scores = simulate.error_scores(self.window, self.cells, self.state, query, count, rng, not underlying)
-        return simulate.with_margins(scores, self._predict(query, underlying))
+        return with_margins(scores, self._predict(query, underlying))
 
     def _averaged_state(self) -> LivePredictor:
         from bayeslgp.models.live.stages.fit import average_over_draws

@@ -24,8 +24,6 @@ from bayeslgp.models.problem import Query
 # Replicas are rolled forward together, in copies of the city that hold about this many sensors in all.
 SENSORS_PER_PASS = 10_000
 MOST_COPIES = 50
-# Many draws share a table of quantiles at these normal scores.
-NORMAL_SCORES = np.linspace(-5.5, 5.5, 89)
 
 
 class KrigingErrors:
@@ -122,17 +120,6 @@ def error_scores(
         variance = errors.variance if noisy else (errors.variance - state.surroundings.time.noise[0]).clip(0)
         scores[:, part] = (of_usual + of_deviation) / np.sqrt(usual_variance + spread**2 * variance)
     return scores
-
-
-def with_margins(scores: np.ndarray, forecast: Mixture) -> np.ndarray:
-    """Give normal `scores` (count, rows, horizons) the forecast's own distributions: a Gaussian copula."""
-    if len(scores) <= len(NORMAL_SCORES):
-        return np.array([forecast.quantile(ndtr(each.clip(-7, 7))) for each in scores])
-    table = np.array([forecast.quantile(ndtr(score)) for score in NORMAL_SCORES])
-    position = np.interp(scores, NORMAL_SCORES, np.arange(len(table))).clip(max=len(table) - 1 - 1e-9)
-    below = np.take_along_axis(table, position.astype(int), axis=0)
-    above = np.take_along_axis(table, position.astype(int) + 1, axis=0)
-    return below + position % 1 * (above - below)
 
 
 def roll_forward(window: Window, city: Trained, state: LivePredictor, count: int, rng: np.random.Generator) -> Replicas:

@@ -2,81 +2,37 @@
 
 import zlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-import scipy
 
 from bayeslgp.data.network import ENDPOINTS
-from bayeslgp.data.window import DAY_TYPES, scatter_about_window_mean, slots_per_day, window_mean
+from bayeslgp.data.readings import Readings
+from bayeslgp.data.window import DAY_TYPES, MINUTES_PER_DAY, usable_window
 from bayeslgp.gp.declaring.design import standardised_features
 from bayeslgp.gp.declaring.inputs import time_rows
 from bayeslgp.gp.solvers.cell import Cell, scattered_cell
-from bayeslgp.models.mixture import Exponentiated, Mixture
-from bayeslgp.models.nmf import Partition, choose_clusters, explained_variance, factorize, grid_partition, nmf_partition
+from bayeslgp.models.nmf import choose_clusters, explained_variance, factorize
+from bayeslgp.models.paper.blocks import in_blocks
+from bayeslgp.models.paper.means import BIN_MINUTES, Identity, Means
+from bayeslgp.models.paper.partition import Partition, chances_of_labels, grid_partition, nmf_partition
 from bayeslgp.models.problem import Problem
 
-# A standstill has no logarithm, so no mean speed counts as under this share of the city's.
-CRAWL = 0.02
-
-
-@dataclass(frozen=True, kw_only=True)
-class Scatter:
-    """What takes a window's mean to a single reading: a normal of this `mean` and `variance` on the process's scale."""
-
-    mean: float = 0.0
-    variance: float = 0.0
-
-
-class Identity:
-    """Arrays have any shape."""
-
-    family: type[Mixture] = Mixture
-    least_speed = -np.inf
-
-    def of(self, speed: np.ndarray) -> np.ndarray:
-        return speed
-
-    def speed(self, value: np.ndarray) -> np.ndarray:
-        return value
-
-    def log_jacobian(self, value: np.ndarray) -> np.ndarray:
-        """log |d value / d speed|."""
-        return np.zeros_like(value)
-
-    def scatter(self, variance: float, mean_square: float) -> Scatter:
-        """From the readings' `variance` about their window means, and the `mean_square` of those."""
-        return Scatter(variance=variance)
-
-
-class Log(Identity):
-    family = Exponentiated
-
-    def __init__(self, mean_speed: float) -> None:
-        self.least_speed = max(CRAWL * mean_speed, 1e-6)
-
-    def of(self, speed: np.ndarray) -> np.ndarray:
-        return np.log(np.maximum(speed, self.least_speed))
-
-    def speed(self, value: np.ndarray) -> np.ndarray:
-        return np.exp(value)
-
-    def log_jacobian(self, value: np.ndarray) -> np.ndarray:
-        return -value
-
-    def scatter(self, variance: float, mean_square: float) -> Scatter:
-        """A log-normal factor with a mean of 1, and the readings' coefficient of variation."""
-        of_log = float(np.log1p(variance / max(mean_square, self.least_speed**2)))
-        return Scatter(mean=-of_log / 2, variance=of_log)
-
-
-# A region with fewer points than this borrows the whole city's process.
+# A region with less than this borrows the whole city's process.
 MIN_POINTS = 10
+MIN_SENSORS = 3
+# An unsensed segment's cluster is as uncertain as those of so many of the sensors that are most like it.
+LIKEST_SENSORS = 10
+# The paper's λ, for a day of so many slots. A component's size grows with the root of their number.
+PENALTY = 100.0
+PAPERS_SLOTS = 288
+# Fewer than the paper's 10 of each choose the same K for half-hour means, in a third of the time.
+CROSS_VALIDATION = {"max_clusters": 6, "folds": 5}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Region:
-    """What a cell trains on: masks over the network's `rows` (segments,) and the day's `slots` (slots,).
+    """What a cell trains on: masks over the network's `rows` (segments,) and the day's `slots` (bins,).
 
     `name` tells it from the others of its clustering, and `label` from all.
     """
@@ -92,13 +48,15 @@ class Region:
 class Served:
     """The positions, among some rows and some times, of those that lie `inside` and `during` a region.
 
-    `times` are the input rows of the latter.
+    `times` are the input rows of the latter, and `share` (inside, during) is the region's part in their forecasts.
     """
 
+    local: "Localisation"
     region: Region
     inside: np.ndarray
     during: np.ndarray
     times: np.ndarray
+    share: np.ndarray
 
 
 @dataclass(eq=False, kw_only=True)
@@ -107,17 +65,19 @@ class Localisation:
 
     Attributes:
         kind: A `Model`'s partition.
-        number: From 0. Each clustering follows the paper's recipe with a seed of its own.
+        is_stacked: As in `Model`. Cells then overlap where two times of day meet.
+        number: From 0. Any later clustering draws its labels, with a seed of its own.
     """
 
     problem: Problem
     kind: str
     transform: Identity
+    is_stacked: bool = False
     number: int = 0
     known: Mapping[str, Partition] = field(default_factory=dict)
     _partitions: dict[int, Partition] = field(default_factory=dict)
-    _windows: dict[int, np.ndarray] = field(default_factory=dict)
-    _scatters: dict[int, np.ndarray] = field(default_factory=dict)
+    _chances: dict[int, np.ndarray] = field(default_factory=dict)
+    _means: dict[int, Means] = field(default_factory=dict)
 
     @property
     def seed(self) -> int:
@@ -128,95 +88,129 @@ class Localisation:
         """The name of a cell, or of a type of day, in this clustering."""
         return f"{name}, clustering {self.number + 1}" if self.number else name
 
-    @property
-    def slot_minutes(self) -> np.ndarray:
-        """(slots,) minutes after midnight."""
-        return np.arange(slots_per_day(self.problem.history)) * self.problem.design.inputs.interval
+    def means(self, day_type: int) -> Means:
+        """Of the fit's own window."""
+        if day_type not in self._means:
+            self._means[day_type] = self.means_of(self.problem.history, day_type)
+        return self._means[day_type]
 
-    def window(self, day_type: int) -> np.ndarray:
-        """The paper's matrix D: (sensors, slots) mean speeds, with gaps."""
-        if day_type not in self._windows:
-            self._windows[day_type] = window_mean(self.problem.history, self.problem.calendar, day_type)
-        return self._windows[day_type]
+    def means_of(self, readings: Readings, day_type: int, steps: np.ndarray | None = None) -> Means:
+        """Of their window, or of some of its `steps`. The paper's own recipe has a bin for each step of the day."""
+        steps = usable_window(readings, self.problem.calendar, day_type) if steps is None else steps
+        return Means.of(
+            readings, steps, 0.0 if self.problem.settings.max_points else BIN_MINUTES, by_day=self.is_stacked
+        )
 
     def partition(self, day_type: int) -> Partition:
         if day_type not in self._partitions:
             known = self.known.get(self.labelled(DAY_TYPES[day_type]))
-            self._partitions[day_type] = known or self._split(self.window(day_type))
+            self._partitions[day_type] = known or self._split(self.means(day_type).speed)
         return self._partitions[day_type]
 
-    def serving(self, rows: np.ndarray, minute: np.ndarray, weekend: np.ndarray | int) -> Iterator[Served]:
+    def serving(
+        self, rows: np.ndarray, minute: np.ndarray, weekend: np.ndarray | int, as_unsensed: bool = False
+    ) -> Iterator[Served]:
         """For network `rows` at the times of day `minute` on days of the type `weekend`, (times,) both."""
         weekend = np.broadcast_to(weekend, minute.shape)
-        slot = (minute / self.problem.design.inputs.interval + 1e-9).astype(int)
         for day_type in np.unique(weekend):
-            partition = self.partition(day_type)
-            for time in np.unique(partition.slot[slot[weekend == day_type]]):
-                during = np.flatnonzero((weekend == day_type) & (partition.slot[slot] == time))
+            of_roads = self._shares_of_roads(day_type, rows, as_unsensed)
+            of_times = self._shares_of_times(day_type, minute) * (weekend == day_type)[:, None]
+            for time in np.flatnonzero(of_times.any(axis=0)).tolist():
+                during = np.flatnonzero(of_times[:, time])
                 times = time_rows(self.problem.design.inputs.width, minute[during], day_type)
-                for road in np.unique(partition.segment[rows]):
-                    inside = np.flatnonzero(partition.segment[rows] == road)
-                    yield Served(region=self._region(day_type, road, time), inside=inside, during=during, times=times)
+                for road in np.flatnonzero(of_roads.any(axis=0)).tolist():
+                    inside = np.flatnonzero(of_roads[:, road])
+                    yield Served(
+                        local=self,
+                        region=self._region(day_type, road, time),
+                        inside=inside,
+                        during=during,
+                        times=times,
+                        share=np.outer(of_roads[inside, road], of_times[during, time]),
+                    )
 
-    def nearest_others(self) -> np.ndarray:
-        """(sensors,) the network row of the sensor whose label each would take if it had no readings."""
-        sensed = self.problem.sensed
-        features = standardised_features(self.problem.design)[sensed]
-        pair = scipy.spatial.KDTree(features).query(features, [1, min(2, len(sensed))])[1]
-        return sensed[np.where(pair[:, 0] == np.arange(len(sensed)), pair[:, 1], pair[:, 0])]
-
-    def within(self, region: Region, values: np.ndarray) -> np.ndarray:
-        """The region's block of (sensors, slots) values."""
-        return values[region.rows[self.problem.sensed]][:, region.slots]
-
-    def cell(self, region: Region, window: np.ndarray | None = None) -> Cell:
-        """A seeded uniform sample of the region's points, from the fit's own window or a newer one."""
+    def cell(self, region: Region, means: Means, suits_a_grid: bool) -> Cell | None:
+        """All the region's points among the `means`, or a seeded sample of `max_points`. None if it has none."""
         problem = self.problem
-        window = self.window(region.day_type) if window is None else window
-        sensor, slot = np.nonzero(~np.isnan(window) & region.rows[problem.sensed, None] & region.slots)
-        rng = np.random.default_rng([self.seed, zlib.crc32(region.name.encode())])
-        chosen = np.sort(rng.choice(len(slot), min(len(slot), problem.settings.max_points), replace=False))
-        return scattered_cell(
+        most = problem.settings.max_points
+        sensor, slot = np.nonzero((means.count > 0) & region.rows[problem.sensed, None] & region.slots)
+        if not len(slot):
+            return None
+        if most:
+            rng = np.random.default_rng([self.seed, zlib.crc32(region.name.encode())])
+            chosen = np.sort(rng.choice(len(slot), min(len(slot), most), replace=False))
+            sensor = sensor[chosen]
+            slot = slot[chosen]
+        cell = scattered_cell(
             problem.design.rows,
-            time_rows(problem.design.inputs.width, self.slot_minutes, region.day_type),
-            row=problem.sensed[sensor[chosen]],
-            column=slot[chosen],
-            y=self.transform.of(window[sensor[chosen], slot[chosen]]),
-            weight=np.ones(len(chosen)),
+            time_rows(problem.design.inputs.width, means.minute, region.day_type),
+            row=problem.sensed[sensor],
+            column=slot,
+            y=self.transform.of(means.speed[sensor, slot]),
+            weight=self.weights(means)[sensor, slot],
         )
+        if most:
+            return cell
+        return in_blocks(replace(cell, layout="grid") if suits_a_grid else cell, problem.design.inputs)
 
-    def scatter(self, region: Region) -> Scatter:
-        """What a single reading has there beyond a window's mean."""
-        day_type = region.day_type
-        if day_type not in self._scatters:
-            self._scatters[day_type] = scatter_about_window_mean(self.problem.history, self.problem.calendar, day_type)
-        squares = self.within(region, self._scatters[day_type])
-        count = max((~np.isnan(squares)).sum(), 1)
-        mean_square = np.nansum(self.within(region, self.window(day_type)) ** 2) / count
-        return self.transform.scatter(float(np.nansum(squares) / count), float(mean_square))
+    def weights(self, means: Means) -> np.ndarray:
+        """(sensors, bins) of the noise. The paper's own recipe has none."""
+        return np.ones(means.count.shape) if self.problem.settings.max_points else means.weight
+
+    def _shares_of_roads(self, day_type: int, rows: np.ndarray, as_unsensed: bool) -> np.ndarray:
+        """(rows, clusters). NMF labels a sensor by its own speeds, so one that is left out takes the others'."""
+        problem = self.problem
+        label = self.partition(day_type).segment
+        own = np.eye(label.max() + 1)[label[rows]]
+        is_as_published = problem.settings.assignment != "kmeans"
+        if self.kind != "nmf" or (is_as_published and not as_unsensed):
+            return own
+        if day_type not in self._chances:
+            features = standardised_features(problem.design)
+            self._chances[day_type] = chances_of_labels(
+                label, problem.sensed, features, 1 if is_as_published else LIKEST_SENSORS
+            )
+        return np.where((as_unsensed | (problem.sensor_of[rows] < 0))[:, None], self._chances[day_type][rows], own)
+
+    def _shares_of_times(self, day_type: int, minute: np.ndarray) -> np.ndarray:
+        """(times, clusters). Soft ones change linearly from the middle of one bin to that of the next."""
+        label = self.partition(day_type).slot
+        means = self.means(day_type)
+        by_bin = np.eye(label.max() + 1)[label]
+        if not self.is_stacked:
+            return by_bin[means.bin_of(minute)]
+        return np.column_stack([np.interp(minute, means.minute, each, period=MINUTES_PER_DAY) for each in by_bin.T])
 
     def _region(self, day_type: int, road: int, time: int) -> Region:
         partition = self.partition(day_type)
         rows = partition.segment == road
         slots = partition.slot == time
+        if self.is_stacked:
+            slots = slots | np.roll(slots, 1) | np.roll(slots, -1)
         place = f"box {road + 1}" if self.kind == "grid" else f"road {road + 1}, time {time + 1}"
         name = f"{DAY_TYPES[day_type]} {place}"
-        points = (~np.isnan(self.window(day_type)[rows[self.problem.sensed]][:, slots])).sum()
-        if self.kind == "none" or points < MIN_POINTS:
+        is_seen = self.means(day_type).count[rows[self.problem.sensed]][:, slots] > 0
+        has_few_sensors = is_seen.any(axis=1).sum() < MIN_SENSORS and not self.problem.settings.max_points
+        is_the_city = self.kind == "none" or (self.is_stacked and rows.all() and slots.all())
+        if is_seen.sum() < MIN_POINTS or has_few_sensors or is_the_city:
             name = DAY_TYPES[day_type]
             rows = np.ones_like(rows)
             slots = np.ones_like(slots)
         return Region(name=name, label=self.labelled(name), day_type=day_type, rows=rows, slots=slots)
 
-    def _split(self, window: np.ndarray) -> Partition:
+    def _split(self, speed: np.ndarray) -> Partition:
         problem = self.problem
         settings = problem.settings
+        assignment = "draw" if self.number and settings.assignment == "kmeans" else settings.assignment
+        # Labels that are not drawn owe nothing to the seed.
+        seed = 0 if assignment == "kmeans" else self.seed
+        penalty = PENALTY * (speed.shape[1] / PAPERS_SLOTS) ** 0.5
         clusters = 1 if self.kind == "none" else settings.clusters
-        clusters = clusters or choose_clusters(explained_variance(window, seed=self.seed))
+        shorter = {} if settings.max_points else CROSS_VALIDATION
+        clusters = clusters or choose_clusters(explained_variance(speed, penalty=penalty, seed=seed, **shorter))
         if self.kind == "nmf":
-            factors = factorize(window, clusters, seed=self.seed)
-            features = standardised_features(problem.design)
-            return nmf_partition(factors, problem.sensed, features, settings.assignment, self.seed)
+            factors = factorize(speed, clusters, penalty=penalty, seed=seed)
+            return nmf_partition(factors, problem.sensed, standardised_features(problem.design), assignment, seed)
         ends = problem.network.table[ENDPOINTS].to_numpy().reshape(-1, 2)
         corners = np.stack([ends.min(axis=0), ends.max(axis=0)])
-        return grid_partition(problem.design.places, corners, clusters, window.shape[1])
+        return grid_partition(problem.design.places, corners, clusters, speed.shape[1])

@@ -1,87 +1,125 @@
-"""The paper's method once it is fitted: one Gaussian process per cell, on a sample of the window's mean speeds."""
+"""The paper's method once it is fitted: one Gaussian process per cell, on the window's mean speeds."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from bayeslgp.data.readings import last_step
-from bayeslgp.data.tiles import SEGMENTS_PER_DRAW, compact_groups, patches
-from bayeslgp.data.window import DAY_TYPES, minute_of_day, usable_window, window_mean
+from bayeslgp.data.tiles import TILE_SENSORS, patches
+from bayeslgp.data.window import (
+    DAY_TYPES,
+    interval_minutes,
+    minute_of_day,
+    slots_per_day,
+    usable_window,
+)
 from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.gp.compiling.conditional import Conditional
 from bayeslgp.gp.solvers.cell import Cell
-from bayeslgp.gp.solvers.factors import draw_grid
-from bayeslgp.inference.posterior import Trained, draw_priors, draws_to_average
+from bayeslgp.inference.posterior import Trained, draw_priors
 from bayeslgp.models.base import REPLICA_SENSORS, FittedModel, HeldOut, Points, Replicas, Thetas
-from bayeslgp.models.mixture import Mixture
-from bayeslgp.models.nmf import Partition
-from bayeslgp.models.paper.cells import MIN_POINTS, Identity, Localisation, Log, Region, Served
+from bayeslgp.models.mixture import Mixture, with_margins
+from bayeslgp.models.paper.cells import Localisation, Served
+from bayeslgp.models.paper.means import Identity, Log, Means
+from bayeslgp.models.paper.mixing import (
+    conditionals,
+    draws_of_each,
+    from_the_prior,
+    latent_draws,
+    left_out,
+    mixed_draws,
+    mixture_of,
+    of_a_reading,
+    scatter_of,
+)
+from bayeslgp.models.paper.partition import Partition
+from bayeslgp.models.paper.stacking import Fold, Stack, folds_of, stack_of
 from bayeslgp.models.problem import Query
 from bayeslgp.parallel import Executor
 
 if TYPE_CHECKING:
+    from bayeslgp.gp.compiling.compiled import Compiled
     from bayeslgp.gp.declaring.process import Process
 
 
 @dataclass(frozen=True, kw_only=True)
 class LocalState:
-    """`partition` and `transform` are as in `Model`. `partitions` are by type of day and clustering."""
+    """`partition`, `transform` and `stacked` are as in `Model`. `partitions` are by type of day and clustering.
+
+    `stacks` are by type of day too: that of unsensed segments, and then that of sensed ones.
+    """
 
     partition: str
     transform: str | None
     partitions: Mapping[str, Partition]
+    stacked: bool = False
+    stacks: Mapping[str, tuple[Stack, ...]] = field(default_factory=dict)
 
 
 @dataclass(eq=False, kw_only=True)
 class FittedLocal(FittedModel[LocalState]):
-    """A forecast is an equal mixture over the clusterings and the draws. A cell with no draws stays at its mode."""
+    """A forecast is a mixture over the cells that serve it, and over their draws. One with none stays at its mode."""
 
     kind = "paper"
 
     # What a forecast needs beyond the fit is kept apart, so that forecasting never changes the fit itself.
     _later_cells: dict[str, Trained] = field(default_factory=dict, init=False)
+    _later_stacks: dict[str, tuple[Stack, ...]] = field(default_factory=dict, init=False)
 
     def fitted_for(self, minute: np.ndarray, weekend: np.ndarray, executor: Executor) -> Self:
-        """With the cells that serve these times, by MAP."""
-        from bayeslgp.gp.compiling.compiled import compiled
+        """With the cells that serve these times, by MAP. A stack's weights need those of the whole day."""
         from bayeslgp.inference.optimize import train
         from bayeslgp.inference.pooling import train_together
 
-        is_pooled = compiled(self._process).is_pooled
-        if is_pooled and len(self.clusterings) > 1:
-            raise InputError("Clusterings hold the same readings, which citywide variables would count again. Fit one.")
-        cells: dict[str, Cell] = {}
-        partitions: dict[str, Partition] = {}
-        borrowing = 0
-        for local in self.clusterings:
-            partitions |= {local.labelled(DAY_TYPES[each]): local.partition(each) for each in np.unique(weekend)}
-            regions = [each.region for each in local.serving(np.arange(len(self.problem.network)), minute, weekend)]
-            cells |= {region.label: local.cell(region) for region in regions}
-            borrowing += sum(region.name in DAY_TYPES for region in regions)
+        is_pooled = self._graphs.is_pooled
+        if is_pooled and (len(self.clusterings) > 1 or self.state.stacked):
+            raise InputError(
+                "Clusterings and a stack hold the same readings twice, which citywide variables would count again. "
+                "Fit one clustering, with no stack."
+            )
+        rows = np.arange(len(self.problem.network))
+        day_types = np.unique(weekend)
+        wanted = [each for local in self._localisations for each in local.serving(rows, minute, weekend)]
+        serving = tuple(dict.fromkeys(each.region.label for each in wanted))
+        borrowing = sum(each.region.name in DAY_TYPES and each.local.kind != "none" for each in wanted)
+        borrowing *= len(wanted) > len(self._localisations) * len(day_types)
+        for local, day_type in product(self.clusterings if self.state.stacked else (), day_types):
+            wanted += local.serving(rows, local.means(day_type).minute, day_type)
+        cells = {label: self._cell(each) for label, each in {one.region.label: one for one in wanted}.items()}
+        if self.state.stacked:
+            # A citywide cell that is large enough to be split has points enough to pin its hyperparameters.
+            serving = tuple(each for each in serving if each not in DAY_TYPES or not cells[each].is_split) or serving
         if is_pooled:
             trained = train_together(self._process, cells)
         else:
             tasks = [(self._process, cell) for cell in cells.values()]
-            trained = dict(zip(cells, executor.map(train, tasks, "cells", seconds=0.4)))
+            trained = dict(zip(cells, executor.map(train, tasks, "cells", seconds=0.2)))
 
         notes = []
-        if self.state.partition != "none" and borrowing:
-            notes.append(f"{borrowing} cell(s) with under {MIN_POINTS} points borrow a process of the whole city.")
+        if borrowing:
+            notes.append(f"{borrowing} cell(s) with too few sensors or points borrow a process of the whole city.")
         if len(cells) > 1 and self._process.is_declared_by_a_user and not is_pooled:
             notes.append(
                 f"Each of the {len(cells)} cells has its own copy of every prior, hyperpriors too, and nothing is "
                 "pooled. Priors declared inside inputs.citywide() are shared."
             )
         least = self.transform.least_speed
-        if raised := (self.clusterings[0].window(weekend.min()) < least).sum():
+        if raised := (self.clusterings[0].means(weekend.min()).speed < least).sum():
             notes.append(f"{raised} mean speed(s) near zero count as {least:.2g}, so that they have a logarithm.")
+        partitions = {
+            local.labelled(DAY_TYPES[each]): local.partition(each) for local in self.clusterings for each in day_types
+        }
         state = replace(self.state, partitions=partitions)
-        return replace(self, estimates=trained, state=state, serving=tuple(cells), notes=tuple(notes))
+        fitted = replace(self, estimates=trained, state=state, serving=serving, notes=tuple(notes))
+        stacks = {DAY_TYPES[each]: fitted._stacks(each) for each in day_types if state.stacked}
+        return replace(fitted, state=replace(state, stacks=stacks))
 
     @cached_property
     def transform(self) -> Identity:
@@ -91,10 +129,21 @@ class FittedLocal(FittedModel[LocalState]):
     def clusterings(self) -> list[Localisation]:
         state = self.state
         first = Localisation(
-            problem=self.problem, kind=state.partition, transform=self.transform, known=state.partitions
+            problem=self.problem,
+            kind=state.partition,
+            transform=self.transform,
+            is_stacked=state.stacked,
+            known=state.partitions,
         )
         # They share the window's means, and differ in how they split them.
-        return [replace(first, number=number, _partitions={}) for number in range(self.problem.settings.clusterings)]
+        count = self.problem.settings.clusterings
+        return [replace(first, number=number, _partitions={}, _chances={}) for number in range(count)]
+
+    @cached_property
+    def _localisations(self) -> list[Localisation]:
+        """The clusterings, and then any citywide cell with which they are stacked."""
+        citywide = replace(self.clusterings[0], kind="none", known={}, _partitions={})
+        return self.clusterings + [citywide] * self.state.stacked
 
     @property
     def unit(self) -> str:
@@ -102,16 +151,18 @@ class FittedLocal(FittedModel[LocalState]):
 
     def labels(self) -> tuple[np.ndarray, np.ndarray]:
         """Those of the first clustering."""
+        history = self.problem.history
         partition = self.clusterings[0].partition(self._day_type)
-        return partition.segment, partition.slot
+        minute = np.arange(slots_per_day(history)) * interval_minutes(history)
+        return partition.segment, partition.slot[self._means.bin_of(minute)]
 
     def points(self) -> Points:
-        cells = [trained.cell for trained in self.estimates.values()]
+        cells = [self.estimates[label].cell for label in self._checked]
         segment, minute = self.problem.design.inputs.columns("segment", "minute")
         return Points(
             row=np.concatenate([cell.segments[cell.row, segment] for cell in cells]).astype(int),
             minute=np.concatenate([cell.times[cell.column, minute] for cell in cells]),
-            cell=np.repeat(list(self.estimates), [len(cell.y) for cell in cells]),
+            cell=np.repeat(self._checked, [len(cell.y) for cell in cells]),
             speed=self.transform.speed(np.concatenate([cell.y for cell in cells])),
         )
 
@@ -120,20 +171,23 @@ class FittedLocal(FittedModel[LocalState]):
 
         ArviZ combines the two, so a predictive that had seen its own point would make errors look too small.
         """
-        unsampled = [label for label, each in self.cells.items() if each.draws is None]
-        if group == "log_likelihood" and 0 < len(unsampled) < len(self.cells):
+        unsampled = [label for label in self._checked if self.cells[label].draws is None]
+        if group == "log_likelihood" and 0 < len(unsampled) < len(self._checked):
             raise InputError(
                 f"The log likelihood needs draws of the cell {unsampled[0]!r}. Add it to the sampled cells."
             )
         parts = []
-        for label, trained in self.cells.items():
+        for label in self._checked:
+            trained = self.cells[label]
             cell = trained.cell
             flat = thetas[label].reshape(-1, thetas[label].shape[-1])
             if group == "prior_predictive":
-                values = _replicas(trained, flat, cell.segments, cell.times, True, rng)[:, cell.row, cell.column]
+                values = np.hstack(
+                    [from_the_prior(trained, part, flat, rng)[:, part.row, part.column] for part in cell.parts()]
+                )
             else:
                 distinct, which = np.unique(flat, axis=0, return_inverse=True)
-                moments = [Conditional(trained.graphs, cell, theta).leave_out("point") for theta in distinct]
+                moments = [left_out(trained, cell.parts(), theta, "point") for theta in distinct]
                 given = Mixture.normal(*np.stack(moments, axis=1)[:, which])
                 values = given.log_density(cell.y) if group == "log_likelihood" else given.sample(rng)
             is_a_density = group == "log_likelihood"
@@ -143,153 +197,229 @@ class FittedLocal(FittedModel[LocalState]):
 
     def comparable_slots(self) -> np.ndarray:
         """Those at which the fit's own cells serve every sensor."""
-        is_fitted = np.ones(len(self.clusterings[0].slot_minutes), dtype=bool)
-        for local in self.clusterings:
-            for served in local.serving(self.problem.sensed, local.slot_minutes, self._day_type):
-                is_fitted[served.during] &= served.region.label in self.cells
+        is_fitted = np.ones(len(self._means.minute), dtype=bool)
+        for served in self._serving(self.problem.sensed, self._means.minute, self._day_type):
+            is_fitted[served.during] &= served.region.label in self.cells
         return is_fitted
 
     def held_out(self, leave_out: str, slots: np.ndarray | None = None) -> HeldOut:
-        if slots is not None:
-            return self._window_held_out(leave_out, slots)
-        count = draws_to_average(self.cells.values())
-        by_cell = [
-            [Conditional(each.graphs, each.cell, theta).leave_out(leave_out) for theta in each.thetas(count)]
-            for each in self.cells.values()
-        ]
+        if slots is not None or self.state.stacked:
+            return self._window_held_out(leave_out, np.arange(len(self._means.minute)) if slots is None else slots)
+        count = draws_of_each(self.cells.values(), max(len(each.cell.parts()) for each in self.cells.values()))
+        by_cell = []
+        for each in self.cells.values():
+            is_whole = each.cell.layout == "grid" and len(each.cell.segments) <= TILE_SENSORS
+            parts = [each.cell] if is_whole else each.cell.parts()
+            by_cell.append([left_out(each, parts, theta, leave_out) for theta in each.thetas(count)])
         points = self.points()
-        forecast = self._mixture(*np.concatenate(by_cell, axis=-1).swapaxes(0, 1))
+        family = self.transform.family
+        forecast = family.average([family.normal(*each) for each in np.concatenate(by_cell, axis=-1)])
         return HeldOut(row=points.row, minute=points.minute, observed=points.speed, forecast=forecast)
 
     def replicate(self, count: int, prior: bool, rng: np.random.Generator) -> Replicas:
         """The window's mean speeds again, at the times of day that the fit's cells cover, dated as on its last day."""
         problem = self.problem
-        cells = self.cells
+        means = self._means
         sensors = patches(problem.design.places[problem.sensed], REPLICA_SENSORS, rng)
         rows = problem.sensed[sensors]
-        observed = self.clusterings[0].window(self._day_type)[sensors]
-        minute = self.clusterings[0].slot_minutes
-        thetas = (
-            draw_priors(cells, count, rng) if prior else {label: each.thetas(count) for label, each in cells.items()}
-        )
-        simulated = np.full((count, *observed.shape), np.nan)
-        for local in self.clusterings[:count]:
-            draws = np.arange(local.number, count, len(self.clusterings))
-            for served in local.serving(rows, minute, self._day_type):
-                if (label := served.region.label) in cells:
-                    segments = problem.design.rows[rows[served.inside]]
-                    values = _replicas(cells[label], thetas[label][draws], segments, served.times, prior, rng)
-                    simulated[np.ix_(draws, served.inside, served.during)] = self.transform.speed(values)
-        is_gap = np.isnan(observed + simulated.sum(axis=0))
+        weight = self.clusterings[0].weights(means)[sensors]
+        priors = draw_priors(self.cells, count, rng) if prior else {}
+
+        def drawn(served: Served, draws: np.ndarray) -> np.ndarray:
+            if (trained := self.cells.get(served.region.label)) is None:
+                return np.full((len(draws), *served.share.shape), np.nan)
+            own = weight[np.ix_(served.inside, served.during)]
+            if prior:
+                grid = replace(trained.cell, segments=problem.design.rows[rows[served.inside]], times=served.times)
+                return from_the_prior(trained, grid, priors[served.region.label][draws], rng, own)
+            latent, noise = latent_draws(
+                self.problem.design, trained, rows[served.inside], served.times, len(draws), rng
+            )
+            return rng.normal(latent, np.sqrt(noise * own))
+
+        serving = self._serving(rows, means.minute, self._day_type)
+        simulated = self.transform.speed(mixed_draws(serving, (count, *weight.shape), drawn))
+        is_gap = np.isnan(means.speed[sensors] + simulated.sum(axis=0))
         last_day = problem.history.times[usable_window(problem.history, problem.calendar, self._day_type)[-1]]
         return Replicas(
             rows=rows,
-            times=last_day.normalize() + pd.to_timedelta(minute, "min"),
+            times=last_day.normalize() + pd.to_timedelta(means.minute, "min"),
             of="the window's mean speeds",
-            observed=np.where(is_gap, np.nan, observed),
+            observed=np.where(is_gap, np.nan, means.speed[sensors]),
             simulated=np.where(is_gap, np.nan, simulated),
         )
 
     def _predict(self, query: Query, underlying: bool) -> Mixture:
-        # The clusterings share the draws that a forecast averages over.
-        count = -(-draws_to_average(self.cells.values()) // len(self.clusterings))
-        means, variances = np.zeros((2, len(self.clusterings) * count, len(query.rows), len(query.horizons)))
-        for local, served, trained in self._serving(query):
-            scatter = local.scatter(served.region)
-            for given, draws in _conditionals(trained, local.number * count + np.arange(count)):
-                mean, variance = given.moments(self.problem.design.rows[query.rows[served.inside]], served.times)
-                where = np.ix_(draws, served.inside, served.during)
-                means[where] = mean if underlying else mean + scatter.mean
-                variances[where] = variance if underlying else variance + given.noise + scatter.variance
-        return self._mixture(means, variances)
+        def moments(served: Served, some: np.ndarray, given: Conditional) -> tuple[np.ndarray, np.ndarray]:
+            rows = query.rows[served.inside[some]]
+            if underlying:
+                return given.moments(self.problem.design.rows[rows], served.times)
+            return of_a_reading(served, rows, given)
+
+        serving = self._serving(query.rows, minute_of_day(query.times), self.problem.calendar.day_type(query.times))
+        newer = self._newer_means(query)
+        found = mixture_of(
+            [(each, self._trained(each, newer)) for each in serving], query.rows, len(query.horizons), moments
+        )
+        if underlying or not self.state.stacked:
+            return found
+        shares, scales = self._tails(query)[..., None]
+        parts = shares * found.weights[:, :, None], found.means[:, :, None].repeat(2, 2), scales * found.sds[:, :, None]
+        return type(found)(*(each.reshape(*found.means.shape[:2], -1) for each in parts))
 
     def _draw(self, query: Query, count: int, rng: np.random.Generator, underlying: bool) -> np.ndarray:
-        """Each draw comes whole from one clustering."""
-        design = self.problem.design
-        values = np.zeros((count, len(query.rows), len(query.horizons)))
-        for local, served, trained in self._serving(query):
-            scatter = local.scatter(served.region)
-            for given, draws in _conditionals(trained, np.arange(local.number, count, len(self.clusterings))):
-                for group in compact_groups(design.places[query.rows[served.inside]], SEGMENTS_PER_DRAW):
-                    inside = served.inside[group]
-                    latent = given.draw(design.rows[query.rows[inside]], served.times, len(draws), rng)
-                    noise = rng.normal(scatter.mean, np.sqrt(given.noise + scatter.variance), latent.shape)
-                    values[np.ix_(draws, inside, served.during)] = latent if underlying else latent + noise
-        return self.transform.speed(values)
+        newer = self._newer_means(query)
 
-    def _serving(self, query: Query) -> Iterator[tuple[Localisation, Served, Trained]]:
-        """Newer readings move the window on, and so replace a cell's points but not its hyperparameters."""
-        calendar = self.problem.calendar
-        weekend = calendar.day_type(query.times)
+        def drawn(served: Served, draws: np.ndarray) -> np.ndarray:
+            rows = query.rows[served.inside]
+            latent, noise = latent_draws(
+                self.problem.design, self._trained(served, newer), rows, served.times, len(draws), rng
+            )
+            shift, scatter = scatter_of(served, rows)
+            return latent if underlying else rng.normal(latent + shift, np.sqrt(noise + scatter))
+
+        serving = self._serving(query.rows, minute_of_day(query.times), self.problem.calendar.day_type(query.times))
+        values = mixed_draws(serving, (count, len(query.rows), len(query.horizons)), drawn)
+        if underlying or not self.state.stacked:
+            return self.transform.speed(values)
+        # The draws keep their dependence, and take on the stack's heavier tails: a Gaussian copula.
+        scores = ndtri((values.argsort(axis=0).argsort(axis=0) + rng.random(values.shape)).clip(1e-6) / count)
+        return with_margins(scores, self._predict(query, underlying))
+
+    def _serving(
+        self, rows: np.ndarray, minute: np.ndarray, weekend: np.ndarray | int, as_unsensed: bool = False
+    ) -> list[Served]:
+        """As in `Localisation.serving`, with shares that add up to 1 over all clusterings and any stack."""
+        is_sensed = (self.problem.sensor_of[rows] >= 0) & (not as_unsensed)
+        found = []
+        for local in self._localisations:
+            for served in local.serving(rows, minute, weekend, as_unsensed):
+                unsensed, sensed = self._stacks(served.region.day_type)
+                weight = np.where(is_sensed[served.inside], sensed.weight, unsensed.weight)
+                weight = weight / len(self.clusterings) if local in self.clusterings else 1 - weight
+                found.append(replace(served, share=served.share * weight[:, None]))
+        return found
+
+    def _stacks(self, day_type: int) -> tuple[Stack, ...]:
+        """That of unsensed segments, and that of sensed ones."""
+        if not self.state.stacked:
+            return Stack(), Stack()
+        name = DAY_TYPES[day_type]
+        if name not in {**self.state.stacks, **self._later_stacks}:
+            self._later_stacks[name] = tuple(
+                stack_of(
+                    [self._forecast_of(fold, day_type, each) for fold in folds_of(self.clusterings[0], day_type, each)]
+                )
+                for each in (True, False)
+            )
+        return self.state.stacks.get(name) or self._later_stacks[name]
+
+    def _forecast_of(self, fold: Fold, day_type: int, as_unsensed: bool) -> np.ndarray:
+        """As `stack_of` takes it. The hyperparameters stay at their mode."""
+        rows = self.problem.sensed[fold.sensors]
+        minute = fold.kept.minute
+        found = np.zeros((2, 2, len(rows), len(minute)))
+        for moments, local in zip(found, (self.clusterings[0], self._localisations[-1])):
+            for served in local.serving(rows, minute, day_type, as_unsensed):
+                trained = replace(self._trained(served, {day_type: fold.kept}), draws=None)
+                for some, [given] in conditionals(self.problem.design, trained, rows[served.inside], 1):
+                    mean, variance = of_a_reading(served, rows[served.inside[some]], given, fold.kept)
+                    moments[:, *np.ix_(served.inside[some], served.during)] += served.share[some] * [
+                        mean,
+                        variance + mean**2,
+                    ]
+        sensor, step = np.nonzero(~np.isnan(fold.speed))
+        return np.vstack([self.transform.of(fold.speed[sensor, step]), *found[..., sensor, fold.slot[step]]])
+
+    def _tails(self, query: Query) -> np.ndarray:
+        """(2, rows, horizons, 2): the shares and the scales of the two normals in a stacked reading's error."""
+        day_types, day_type = np.unique(self.problem.calendar.day_type(query.times), return_inverse=True)
+        table = np.array([[(one.shares, one.scales) for one in self._stacks(each)] for each in day_types])
+        is_sensed = self.problem.sensor_of[query.rows, None] >= 0
+        return np.moveaxis(table[day_type, is_sensed.astype(int)], 2, 0)
+
+    def _newer_means(self, query: Query) -> dict[int, Means]:
+        """By type of day, if newer readings have moved the window on."""
         has_newer = last_step(query.known) > last_step(self.problem.history)
-        windows = {kind: window_mean(query.known, calendar, kind) for kind in np.unique(weekend) if has_newer}
-        for local in self.clusterings:
-            for served in local.serving(query.rows, minute_of_day(query.times), weekend):
-                region = served.region
-                trained = self._trained_on(local, region)
-                if has_newer and not np.isnan(local.within(region, windows[region.day_type])).all():
-                    cell = local.cell(region, windows[region.day_type])
-                    trained = replace(trained, cell=replace(cell, scale=trained.cell.scale))
-                yield local, served, trained
+        day_types = np.unique(self.problem.calendar.day_type(query.times)) if has_newer else ()
+        return {each: self.clusterings[0].means_of(query.known, each) for each in day_types}
 
-    def _trained_on(self, local: Localisation, region: Region) -> Trained:
-        """The fit's cell, or else one that is fitted by MAP when it is first needed."""
+    def _cell(self, served: Served) -> Cell:
+        cell = served.local.cell(served.region, served.local.means(served.region.day_type), self._graphs.suits_a_grid)
+        assert cell
+        return cell
+
+    def _trained(self, served: Served, newer: Mapping[int, Means]) -> Trained:
+        """`newer` means replace a cell's points, but not its hyperparameters."""
+        region = served.region
+        trained = self.cells.get(region.label) or self._later_cells.get(region.label) or self._trained_late(served)
+        cell = region.day_type in newer and served.local.cell(region, newer[region.day_type], self._graphs.suits_a_grid)
+        return replace(trained, cell=replace(cell, scale=trained.cell.scale)) if cell else trained
+
+    def _trained_late(self, served: Served) -> Trained:
+        """By MAP, for a time that the fit was not made for."""
         from bayeslgp.inference.optimize import train
 
-        if region.label in self.cells:
-            return self.cells[region.label]
-        if region.label not in self._later_cells:
-            cell = local.cell(region)
-            if self.is_pooled:
-                other = next(iter(self.cells.values()))
-                trained = train(
-                    self._process, replace(cell, scale=other.cell.scale), other.mode.theta, given_citywide=True
-                )
-            else:
-                trained = train(self._process, cell)
-            self._later_cells[region.label] = trained
-            if trained.failure or any(each.draws and each.draws.method != "laplace" for each in self.cells.values()):
-                cause = trained.failure or "it lies outside the sampled times, so it is fitted by MAP"
-                warnings.warn(f"Cell '{region.label}': {cause}. Fit with times='all'.", FitWarning, stacklevel=2)
-        return self._later_cells[region.label]
+        cell = self._cell(served)
+        if self.is_pooled:
+            other = next(iter(self.cells.values()))
+            trained = train(self._process, replace(cell, scale=other.cell.scale), other.mode.theta, given_citywide=True)
+        else:
+            trained = train(self._process, cell)
+        label = served.region.label
+        self._later_cells[label] = trained
+        if trained.failure or any(each.draws and each.draws.method != "laplace" for each in self.cells.values()):
+            cause = trained.failure or "it lies outside the sampled times, so it is fitted by MAP"
+            warnings.warn(f"Cell '{label}': {cause}. Fit with times='all'.", FitWarning, stacklevel=2)
+        return trained
 
     def _window_held_out(self, leave_out: str, slots: np.ndarray) -> HeldOut:
-        """Every mean speed at the `slots` (slots,), be it a training point or not, without itself or its segment."""
+        """Every mean speed at the `slots` (bins,), be it a training point or not, without itself or its segment."""
         problem = self.problem
-        window = self.clusterings[0].window(self._day_type)[:, slots]
-        minute = self.clusterings[0].slot_minutes[slots]
-        count = draws_to_average(self.cells.values())
-        means, variances = np.zeros((2, len(self.clusterings) * count, *window.shape))
-        for local in self.clusterings:
-            # NMF labels a sensor by its own speeds. Left out, it must be labelled as an unsensed road is.
-            is_relabelled = (leave_out, local.kind) == ("segment", "nmf")
-            for served in local.serving(
-                local.nearest_others() if is_relabelled else problem.sensed, minute, self._day_type
-            ):
-                segments = problem.design.rows[problem.sensed[served.inside]]
-                trained = self._trained_on(local, served.region)
-                for given, draws in _conditionals(trained, local.number * count + np.arange(count)):
-                    where = np.ix_(draws, served.inside, served.during)
-                    means[where], variance = given.moments_without(leave_out, segments, served.times)
-                    variances[where] = variance + given.noise
-        sensor, column = np.nonzero(~np.isnan(window))
+        speed = self._means.speed[:, slots]
+        minute = self._means.minute[slots]
+        weight = self.clusterings[0].weights(self._means)[:, slots]
+
+        def moments(served: Served, some: np.ndarray, given: Conditional) -> tuple[np.ndarray, np.ndarray]:
+            sensors = served.inside[some]
+            mean, variance = given.moments_without(
+                leave_out, problem.design.rows[problem.sensed[sensors]], served.times
+            )
+            return mean, variance + given.noise * weight[np.ix_(sensors, served.during)]
+
+        serving = self._serving(problem.sensed, minute, self._day_type, as_unsensed=leave_out == "segment")
+        forecast = mixture_of(
+            [(each, self._trained(each, {})) for each in serving], problem.sensed, len(minute), moments
+        )
+        sensor, column = np.nonzero(~np.isnan(speed))
         return HeldOut(
             row=problem.sensed[sensor],
             minute=minute[column],
-            observed=np.maximum(window[sensor, column], self.transform.least_speed),
-            forecast=self._mixture(means[:, sensor, column], variances[:, sensor, column]),
+            observed=np.maximum(speed[sensor, column], self.transform.least_speed),
+            forecast=forecast.piece(np.flatnonzero(~np.isnan(speed))),
             least=self.transform.least_speed,
         )
-
-    def _mixture(self, means: np.ndarray, variances: np.ndarray) -> Mixture:
-        """Of speeds, from (draws, ...) on the scale of the process."""
-        family = self.transform.family
-        return family.average([family.normal(mean, variance) for mean, variance in zip(means, variances)])
 
     @property
     def _day_type(self) -> int:
         """The type of day that checks are of."""
         return int("weekday" not in self.state.partitions)
+
+    @property
+    def _checked(self) -> list[str]:
+        """The cells whose points are ArviZ's data. Of a stack, which fits the whole day, just any sampled ones."""
+        sampled = [label for label, each in self.estimates.items() if each.draws and self.state.stacked]
+        return sampled or list(self.estimates)
+
+    @property
+    def _means(self) -> Means:
+        return self.clusterings[0].means(self._day_type)
+
+    @property
+    def _graphs(self) -> "Compiled":
+        from bayeslgp.gp.compiling.compiled import compiled
+
+        return compiled(self._process)
 
     @cached_property
     def _process(self) -> "Process":
@@ -301,26 +431,3 @@ class FittedLocal(FittedModel[LocalState]):
 
     def _process_of(self, label: str) -> "Process":
         return self._process
-
-
-def _conditionals(trained: Trained, draws: np.ndarray) -> Iterator[tuple[Conditional, np.ndarray]]:
-    """The process at some of the cell's draws, or at its mode, each with its share of the numbers in `draws`."""
-    thetas = trained.thetas(min(len(draws), draws_to_average([trained])))
-    for number, theta in enumerate(thetas):
-        yield Conditional(trained.graphs, trained.cell, theta), np.array_split(draws, len(thetas))[number]
-
-
-def _replicas(
-    trained: Trained, thetas: np.ndarray, segments: np.ndarray, times: np.ndarray, prior: bool, rng: np.random.Generator
-) -> np.ndarray:
-    """(draws, segments, times) of one cell, with noise, for input rows and `thetas` (draws, hyperparameters)."""
-    factors_at = trained.graphs.factors(trained.cell, segments, segments, times, times)
-    found = []
-    for theta in thetas:
-        factors = factors_at(theta)
-        if prior:
-            latent = trained.cell.mean + draw_grid(factors, (len(segments), len(times)), 1, rng)
-        else:
-            latent = Conditional(trained.graphs, trained.cell, theta).draw(segments, times, 1, rng)
-        found.append(rng.normal(latent[0], np.sqrt(factors.noise)))
-    return np.array(found)

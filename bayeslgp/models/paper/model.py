@@ -20,6 +20,8 @@ class Model:
         covariance: A function from `Inputs` to a `Covariance`.
         partition: Cells from NMF clusters of segments and times of day, from a grid over the map, or just one.
         transform: With `log`, the process is of log speed. Forecasts are still in the unit of the readings.
+        stacked: Whether the cells are averaged with a citywide process, by weights from held-out days and sensors.
+            Cells then blend where two times of day meet, and errors have the tails of those held-out readings.
 
     Examples:
         >>> model = lgp.Model(lgp.presets.paper.link_and_time, partition="none", transform="log")
@@ -29,6 +31,7 @@ class Model:
     partition: Literal["nmf", "grid", "none"] = "nmf"
     _: KW_ONLY
     transform: Literal["log"] | None = None
+    stacked: bool = False
 
     window: ClassVar = (5, 3)
     takes_covariates: ClassVar = False
@@ -44,6 +47,6 @@ class Model:
         return {"covariance": self.covariance}
 
     def learn(self, problem: Problem, minute: np.ndarray, weekend: np.ndarray, executor: Executor) -> FittedLocal:
-        state = LocalState(partition=self.partition, transform=self.transform, partitions={})
+        state = LocalState(partition=self.partition, transform=self.transform, partitions={}, stacked=self.stacked)
         unfitted = FittedLocal(problem=problem, declarations=self.declarations, estimates={}, state=state)
         return unfitted.fitted_for(minute, weekend, executor)

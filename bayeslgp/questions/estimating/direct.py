@@ -61,7 +61,7 @@ def direct_estimates(readings: Readings, period: Period, statistic: Statistic, f
 
     def measured(rows: np.ndarray) -> Linearised:
         speed = readings.speed[np.ix_(rows, period.steps)]
-        return statistic.of(speed, starts, readings.unit, free and _of_rows(free.speed, rows))
+        return statistic.of(speed, starts, readings.unit, _of_rows(free.speed, rows) if free else None)
 
     if statistic.function is None:
         sources = dates.astype("datetime64[D]").astype(str)

@@ -1,5 +1,6 @@
 """Figures of what `evaluate` and the functions in `checks` return."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -107,6 +108,8 @@ def residuals(table: pd.DataFrame, network: Network) -> Figure:
 def method_comparison(result: MethodComparison) -> Figure:
     """Each hyperparameter's median and 90% interval, with Laplace's beneath, as multiples of its MAP value.
 
+    Above them are each method's held-out CRPS, coverage and time, under the verdict.
+
     Args:
         result: Of `checks.compare_methods`.
 
@@ -114,8 +117,20 @@ def method_comparison(result: MethodComparison) -> Figure:
         >>> figure = lgp.plots.method_comparison(lgp.checks.compare_methods(sampled))
     """
     cells = result.hyperparameters.groupby("cell", sort=False)
-    figure, axes = panels(len(cells), 4.2, 1.0 + 0.22 * cells.size().max(), columns=3)
-    for ax, (label, table) in zip(axes, cells):
+    figure, axes = panels(3 + len(cells), 4.2, 1.0 + 0.22 * cells.size().max(), columns=3)
+    figure.suptitle(textwrap.fill(result.verdict, 130), fontsize=10, parse_math=False)
+    by_method = result.forecasts.drop(columns="change").rename(
+        columns={"map": "MAP", "laplace": "Laplace", "nuts": "NUTS"}
+    )
+    titles = {"crps": "Held-out CRPS", "coverage": "Held-out coverage", "seconds": "Seconds to fit"}
+    for ax, (name, title) in zip(axes, titles.items()):
+        values = by_method.loc[name]
+        ax.bar_label(
+            ax.bar(values.index, values, 0.6, color=colour(0)), fmt="{:.0%}" if name == "coverage" else "{:.3g}"
+        )
+        ax.set(title=title if values.notna().any() else f"{title}: give later readings", yticks=[])
+        ax.margins(y=0.12)
+    for ax, (label, table) in zip(axes[3:], cells):
         ratios = (
             table[["median", "lower", "upper", "laplace_lower", "laplace_upper"]]
             .div(table["map"], axis=0)

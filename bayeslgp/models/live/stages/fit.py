@@ -129,6 +129,9 @@ def average_over_draws(learner: Learner, at_mode: LivePredictor) -> LivePredicto
         time=learner.time_covariance(before.memberships, *draws[::THINNING]),
     )
 
+    # The inflation stands in for the uncertainty of the level's hyperparameters, which their draws now carry.
+    few_sensors = replace(at_mode.few_sensors, inflation=1.0) if cells["level"].draws else at_mode.few_sensors
+
     def averaged(label: str, response: Response | None) -> Response | None:
         if response is None or cells[label].draws is None:
             return response
@@ -138,6 +141,7 @@ def average_over_draws(learner: Learner, at_mode: LivePredictor) -> LivePredicto
         at_mode,
         effects=effects,
         usual=usual,
+        few_sensors=few_sensors,
         surroundings=surroundings,
         near=averaged(NEAR, at_mode.near),
         far=averaged(FAR, at_mode.far),
