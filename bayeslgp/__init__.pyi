@@ -25,12 +25,15 @@ from .models.nmf import explained_variance as explained_variance
 from .models.nmf import factorize as factorize
 from .models.paper.model import Model as Model
 from .questions.alerts import alerts as alerts
+from .questions.effects import effect_draws as effect_draws
 from .questions.effects import effects as effects
 from .questions.estimating.build import estimate as estimate
 from .questions.estimating.result import Estimate as Estimate
 from .questions.filling import fill as fill
 from .questions.health import health as health
-from .questions.impact import impact as impact
+from .questions.impacts.build import detectable_effect as detectable_effect
+from .questions.impacts.build import impact as impact
+from .questions.impacts.result import Impact as Impact
 from .questions.placement import place as place
 from .questions.routes import Route as Route
 from .questions.routes import route as route

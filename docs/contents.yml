@@ -12,6 +12,7 @@ subtrees:
       - file: docs/inputs
       - file: docs/covariates
       - file: docs/questions
+      - file: docs/changes
       - file: docs/estimates
       - file: docs/declaring
       - file: docs/diagnostics

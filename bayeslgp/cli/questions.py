@@ -40,6 +40,7 @@ from bayeslgp.cli.options import (
     say,
 )
 from bayeslgp.data.network import require_places
+from bayeslgp.data.readings import on_segments
 from bayeslgp.errors import InputError
 from bayeslgp.report.files import PICTURES, TABLE_FORMATS, check_format, save_figure, write_pieces, write_table
 
@@ -88,37 +89,64 @@ def impact(
     readings: ReadingFiles,
     /,
     *,
-    segments: Annotated[Ids, option("The roads that were changed.")],
-    start: From,
     out: TableFile,
+    changes: Annotated[str | None, option("A table of segment and start, and perhaps end and group.")] = None,
+    segments: Annotated[Ids, option("Or the roads that were all changed at --from.")] = None,
+    start: From = None,
     end: To = None,
+    statistic: Annotated[str, option("As for `estimate`.")] = "speed",
+    days: Annotated[str | None, option("all, weekdays, weekends, or names like tue,wed,thu.")] = None,
+    hours: Annotated[str | None, option("A range like 06:00-10:00.")] = None,
+    period: Annotated[Literal["hour", "day", "week"] | None, option("By default, as the span calls for.")] = None,
     buffer: Annotated[float, option("Sensors within so many metres are no controls.")] = 0.0,
     exclude: Annotated[Ids, option("Nor are these.")] = None,
-    by_time: Annotated[bool, option("Add a row for each three hours of the day.")] = False,
-    model: ModelName = "live",
+    by_time: Annotated[bool, option("Add rows for each three hours of the day.")] = False,
+    model: Annotated[str, option("It has no effect, since no forecast is made.", show=False)] = "live",
     level: Level = 0.9,
+    groups_out: Annotated[str | None, option("Write the effects by group and by starting date.")] = None,
+    events_out: Annotated[str | None, option("Write the effects by periods since the start.")] = None,
     plot: Picture = None,
     fitting: Fitting = FITTING,
     files: Files = FILES,
     covariates: CovariateFiles = COVARIATES,
 ) -> None:
-    from bayeslgp.questions.impact import fit_before
-    from bayeslgp.readers.sensors import named_segments
+    from bayeslgp.readers.sensors import choose_sensors
 
     _check_outputs(out, level, plot)
+    for path in filter(None, (groups_out, events_out)):
+        check_format(path, TABLE_FORMATS)
+    if bool(changes) == bool(segments) or bool(segments) != bool(start):
+        raise InputError("Give either --changes, or --segments and --from. See --help.")
+    if changes and not Path(changes).is_file():
+        raise InputError(f"There is no file {changes}. Give a table of segment and start.")
     roads, speeds = files.read(network, readings)
-    changed = named_segments(roads, segments)
-    fit = fit_before(roads, speeds, str(start), model, covariates=covariates.table(), **fitting.keywords())
-    table = lgp.impact(
-        fit, speeds, changed, start=str(start), end=end, buffer=buffer, exclude=exclude, by_time=by_time, level=level
+    sensed = speeds.segments.intersection(choose_sensors(roads, fitting.sensors, fitting.seed))
+    shared = ("keep_faults", "holidays", "weekend", "priors", "method", "draws", "seed")
+    found = lgp.impact(
+        roads,
+        speeds if fitting.sensors is None else on_segments(speeds, sensed),
+        changes or segments,
+        start=start,
+        end=end,
+        statistic=statistic,
+        days=days,
+        hours=hours,
+        period=period,
+        buffer=buffer,
+        exclude=exclude,
+        by_time=by_time,
+        level=level,
+        covariates=covariates.table(),
+        **{name: value for name, value in fitting.keywords().items() if name in shared},
     )
-    write_pieces([table], out)
+    write_pieces([found.table], out)
+    if groups_out:
+        write_pieces([found.groups], groups_out)
+    if events_out:
+        write_pieces([found.events], events_out)
     if plot:
-        save_figure(lgp.plots.impact(table), plot)
-    pooled = table[table["segment"] == "all"].iloc[0]
-    found = f"{pooled['effect']:+.2f} ({pooled['lower']:+.2f} to {pooled['upper']:+.2f})"
-    say(*fit.notes, *table.attrs["notes"])
-    say(f"Against {table.attrs['controls']:,} other sensors, the pooled effect is {found}. Wrote {out}.")
+        save_figure(lgp.plots.impact(found), plot)
+    say(*found.notes, f"{found.sentence()} Wrote {out}.")
 
 
 def health(

@@ -27,6 +27,11 @@ class Calendar:
     holidays: tuple[str, ...] = ()
     weekend: tuple[int, ...] = (5, 6)
 
+    @classmethod
+    def of(cls, holidays: tuple[str, ...], weekend: Iterable[str]) -> "Calendar":
+        """Of the types of day alone, with no window."""
+        return cls(weekdays=0, weekend_days=0, holidays=holidays, weekend=read_weekend(weekend))
+
     def day_type(self, times: pd.DatetimeIndex) -> np.ndarray:
         """0 for a weekday, 1 for a weekend day or holiday."""
         return np.isin(self.day_of_week(times), [*self.weekend, NO_WEEKDAY]).astype(int)

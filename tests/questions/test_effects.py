@@ -258,7 +258,7 @@ def test_bad_covariates_are_refused_with_their_cause(columns, message):
 def test_a_model_that_cannot_answer_says_so():
     other, when = fitted("lgp+"), {"start": "2024-03-12 09:00", "end": "2024-03-12 10:00"}
     questions = [lambda: lgp.effects(other), lambda: lgp.fill(other, **when), lambda: lgp.alerts(other)]
-    questions += [lambda: lgp.impact(other, city()[1], ["s0"], **when), lambda: lgp.place(other, 1)]
+    questions += [lambda: lgp.place(other, 1)]
     questions += [lambda: other.predict(decompose=True), lambda: lgp.fit(*city(), "gp", covariates=weather()[0])]
     for ask in questions:
         with pytest.raises(lgp.InputError, match=r"The model \S+ cannot"):
@@ -317,3 +317,34 @@ def test_no_effect_depends_on_its_covariates_unit():
         return size * lgp.effects(fit).set_index("term").loc["rain", ["mean", "sd"]].to_numpy(dtype=float)
 
     assert per_mm(1e-4) == pytest.approx(per_mm(1e3), rel=0.02)
+
+
+def test_untouched_roads_are_the_controls_of_a_covariate_on_some():
+    network, readings = city()
+    start = pd.Timestamp("2024-03-07")
+    works = pd.DataFrame(
+        {"segment": fitted().sensors[:6], "start": start, "end": pd.Timestamp("2024-06-01"), "works": 1}
+    )
+    fall = (readings.times >= start) * (4 + 2.0 * readings.segments.isin(works["segment"])[:, None])
+    fit = quiet_fit(
+        network, replace(readings, speed=readings.speed - fall.astype("float32")), covariates=works, **QUICK
+    )
+    row = lgp.effects(fit).set_index("term").loc["works"]
+    assert row["mean"] == pytest.approx(-2, abs=0.7)
+    assert row["days"] == 6
+
+
+def test_an_effect_may_vary_through_the_day_and_has_joint_draws():
+    network, readings = city()
+    rain = weather()[0][["time", "rain"]]
+    size = -3 - 2 * np.cos(2 * np.pi * (readings.times.hour + readings.times.minute / 60 - 8) / 24)
+    added = size.to_numpy() * rain.set_index("time")["rain"][readings.times.floor("h")].to_numpy()
+    model = lgp.LiveModel(effects=[lgp.Effect("rain", by="hour")], response=None)
+    fit = quiet_fit(
+        network, replace(readings, speed=readings.speed + added.astype("float32")), model, covariates=rain, **QUICK
+    )
+    table = lgp.effects(fit).query("kind == 'covariate'")
+    assert list(table["term"])[:2] == ["rain[00:00]", "rain[04:00]"]
+    assert_allclose(table["mean"], -3 - 2 * np.cos(2 * np.pi * (np.arange(0, 24, 4) - 8) / 24), atol=1)
+    draws = lgp.effect_draws(fit, draws=20_000)
+    assert_allclose([draws.mean("draw"), draws.std("draw")], table[["mean", "sd"]].T, rtol=0.03)

@@ -47,6 +47,7 @@ def test_no_name_argument_or_flag_has_gone_or_narrowed():
     promised = recorded("interface")
     promised["names"]["LiveModel"]["spread"]["default"] = "None"
     promised["names"]["read_readings"]["zero_is_gap"]["default"] = "None"
+    promised["names"]["impact"]["start"]["default"] = "None"
     for name in ("fit", "evaluate"):
         promised["names"][name]["max_points"]["default"] = "None"
         promised["names"][name]["assignment"]["default"] = "'kmeans'"

@@ -63,6 +63,14 @@ def search(network: Network, readings: Readings) -> Search:
     )
 
 
+def plain_faults(network: Network, readings: Readings) -> list[Fault]:
+    """Stuck sensors and impossible readings: the faults that no change to a road could be mistaken for."""
+    faults = list(runs.stuck(readings, last_step(readings) + 1))
+    free = peers.free_speeds(by_hour(without(readings, faults)))
+    faults += runs.implausible(readings, runs.highest_plausible(readings.unit, free))
+    return [each for each in with_closures(faults, readings, network) if each.status != "closed"]
+
+
 def all_faults(network: Network, readings: Readings, executor: Executor) -> list[Fault]:
     """Those of `search`, for readings of any size."""
     hands = -(-len(readings.segments) // SENSORS_PER_SEARCH)

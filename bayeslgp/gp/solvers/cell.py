@@ -11,6 +11,7 @@ from bayeslgp.gp.solvers.factors import Likelihood
 from bayeslgp.gp.solvers.grid import Grid
 from bayeslgp.gp.solvers.moments import Moments
 from bayeslgp.gp.solvers.scattered import Scattered
+from bayeslgp.gp.solvers.series import Series
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,7 +33,7 @@ class Cell:
         summarised: How many values lie behind those.
     """
 
-    layout: Literal["scattered", "grid", "moments", "correlated"]
+    layout: Literal["scattered", "grid", "moments", "correlated", "series"]
     segments: Annotated[np.ndarray, "segment", "input"]
     times: Annotated[np.ndarray, "time", "input"]
     row: Annotated[np.ndarray, "point"]
@@ -60,7 +61,7 @@ class Cell:
     @property
     def is_split(self) -> bool:
         """Whether its likelihood is the product of those of its `parts`."""
-        return self.layout in ("grid", "scattered") and bool(self.block.any())
+        return self.layout in ("grid", "scattered", "series") and bool(self.block.any())
 
     def parts(self) -> list["Cell"]:
         """Its blocks, each as a cell with the same mean and scale. Their points follow one another in the whole."""
@@ -86,6 +87,8 @@ class Cell:
             return Scattered(self.row, self.column, centred, self.weight)
         if self.layout == "grid":
             return Grid(self.on_the_grid(centred), self.on_the_grid(self.weight))
+        if self.layout == "series":
+            return Series(self.on_the_grid(centred).T, self.on_the_grid(self.weight).T)
         assert self.matrices is not None
         if self.layout == "correlated":
             return Correlated(centred.reshape(self.matrices.shape[:2]), self.matrices)

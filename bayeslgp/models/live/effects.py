@@ -12,6 +12,8 @@ from bayeslgp.errors import InputError
 
 # A value this share of the range beyond it is worth a note.
 NOTABLY_BEYOND = 0.05
+# An effect that varies through the day is linear between hours so far apart.
+HOURS_APART = 4
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Effect:
         name: Of the effect, by default the covariate's. Its prior is `effect_NAME`.
         at_least: The effect is a step, from this value up.
         knots: The effect is smooth: linear between these values, or between so many of them, and level beyond.
+        by: With `hour`, the effect varies smoothly through the day. It is reported at every fourth hour.
 
     Examples:
         >>> model = lgp.LiveModel(effects=[lgp.Effect("rain", name="wet", at_least=0.5)])
@@ -33,10 +36,13 @@ class Effect:
     name: str | None = None
     at_least: float | None = None
     knots: int | Sequence[float] = ()
+    by: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.knots, int):
             object.__setattr__(self, "knots", tuple(map(float, self.knots)))
+        if self.by not in (None, "hour") or (self.by and self.knots):
+            raise InputError(f"The effect of {self.covariate!r} can vary by='hour' alone, and then takes no knots.")
         if self.at_least is not None and self.knots:
             raise InputError(f"The effect of {self.covariate!r} is a step or smooth. Give at_least or knots, not both.")
 
@@ -48,6 +54,7 @@ class Regressor:
     Attributes:
         term: Its name in tables. The pieces of a smooth effect share an `effect`.
         level, at_least: It is 1 for this category, or from this value up, and otherwise 0.
+        hour: It acts in full at this hour, and fades to nothing at the next ones.
         reference: Its value in the usual speed.
         fallback: Its value where the covariate has none.
         seen: The least and the greatest value of a number in the window.
@@ -65,6 +72,7 @@ class Regressor:
     fallback: float = 0.0
     seen: tuple[float, ...] = ()
     sd: float = 0.0
+    hour: int | None = None
 
     def clipped(self, values: np.ndarray) -> np.ndarray:
         return values if self.low is None or self.high is None else values.clip(self.low, self.high)
@@ -91,7 +99,14 @@ class Regressor:
         """Less the reference: (rows, times), or one row for all."""
         column = covariates[self.column]
         given = column.at(rows, seconds)
-        return np.where(np.isnan(given), self.fallback, self.of(column, given)) - self.reference
+        return (np.where(np.isnan(given), self.fallback, self.of(column, given)) - self.reference) * self.share(seconds)
+
+    def share(self, seconds: np.ndarray) -> np.ndarray | float:
+        """How far it acts at these times."""
+        if self.hour is None:
+            return 1.0
+        apart = np.abs((seconds / 3600 - self.hour + 12) % 24 - 12)
+        return (1 - apart / HOURS_APART).clip(0)
 
     def error_sd(self, covariates: Covariates, rows: np.ndarray, seconds: np.ndarray) -> np.ndarray:
         """The same shape: the sd of the value that truly acts. Beyond what was seen, that is as large as the excess."""
@@ -102,7 +117,7 @@ class Regressor:
             # Of a smooth effect's pieces, only the outermost is extrapolated.
             within = self.within(given)
             sd = sd + np.where(self.clipped(within) == within, np.abs(self.excess(given)), 0.0)
-        return sd
+        return sd * self.share(seconds)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -21,7 +21,8 @@ from bayeslgp.arguments import (
 )
 from bayeslgp.data.days import USUAL_WEEKEND
 from bayeslgp.data.network import Network, NetworkLike
-from bayeslgp.data.readings import Readings, ReadingsLike
+from bayeslgp.data.readings import Readings, ReadingsLike, between, end_step, last_step, step_at
+from bayeslgp.data.window import Calendar
 from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.gp.declaring.declaration import Declaration
 from bayeslgp.inference.diagnostics import problems
@@ -33,6 +34,7 @@ from bayeslgp.models.live.model import LiveModel
 from bayeslgp.models.paper.model import Model
 from bayeslgp.parallel import Executor, one_thread, sharing_cores
 from bayeslgp.presets import live
+from bayeslgp.questions.estimating.ahead import carried_ahead
 from bayeslgp.questions.estimating.direct import measure, seconds_per_pace, shown_beside
 from bayeslgp.questions.estimating.errors import Noisy, SharedErrors, with_errors
 from bayeslgp.questions.estimating.groups import GroupsLike, NumbersLike, find_groups, person_miles
@@ -59,6 +61,9 @@ from bayeslgp.words import some_of
 MOST_DRAWN_VALUES = 900_000_000
 SCRATCH_PERIODS = 6
 LEAST_DRAWS = 40
+# Of a period that is still to come.
+FURTHEST = pd.Timedelta(days=367)
+LONGEST_PAST = pd.Timedelta(days=400)
 
 
 def estimate(
@@ -95,7 +100,8 @@ def estimate(
         network, readings: As for `fit`.
         statistic: `speed`, `travel-time` (in seconds), `travel-time-index`, `planning-time-index`, `lottr` or `tttr`;
             or a function from a segment's speeds, as a Series by time, to a number.
-        start, end: By default the first and the last reading. An `end` that is a date includes that day.
+        start, end: By default the first and the last reading. An `end` that is a date includes that day. A period
+            that starts after the last reading is predicted, with the roads' drift.
         days, hours: `all`, `weekdays`, `weekends` or names like `tue,wed,thu`; and a range like `06:00-10:00`, which
             leaves out its end and may pass midnight. With neither, `lottr` and `tttr` have the federal periods.
         holidays, weekend: Dates that count as weekend days, and the weekend's days of the week. The federal periods
@@ -130,7 +136,9 @@ def estimate(
     # 1. The readings of the period, with and without those of broken sensors.
     network = as_network(network)
     given = for_statistic(as_readings(readings, network), wanted)
-    as_read = readings_between(given, choose_sensors(network, sensors, seed), start, end)
+    ahead = _period_to_come(given, start, end, by)
+    span = (max(given.times[0], given.times[-1] - LONGEST_PAST), None) if ahead else (start, end)
+    as_read = readings_between(given, choose_sensors(network, sensors, seed), *span)
     notes = []
     of_readers = (*network.notes, *given.notes)
     if weights is None and wanted.name == "lottr" and (weights := person_miles(network)) is not None:
@@ -152,7 +160,8 @@ def estimate(
         in_groups = find_groups(network, None, None)
     if wanted.federal_periods:
         as_read, sound = map(in_quarter_hours, (as_read, sound))
-    periods = split(sound.times, times, by, NO_DATES if is_federal else pd.to_datetime(list(settings.holidays)))
+    days_off = NO_DATES if is_federal else pd.to_datetime(list(settings.holidays))
+    periods = split(sound.times, times, by, days_off)
     if parts := part_periods(sound.times, times, by):
         periods = [each for each in periods if each.label not in parts]
         notes.append(
@@ -160,7 +169,7 @@ def estimate(
         )
         if not periods:
             raise InputError(f"The readings hold no whole {by}. Give a longer time, or do not split it by {by}.")
-    factor = _to_its_unit(wanted, network, sound)
+    factor = to_its_unit(wanted, network, sound)
     if draws > (most := MOST_DRAWN_VALUES // ((len(periods) + SCRATCH_PERIODS) * len(network))):
         remedy = f"Give draws={most}" if most >= LEAST_DRAWS else "Split the time less, or clip the network"
         raise InputError(f"So many draws of every segment and period would not fit in memory. {remedy}.")
@@ -171,6 +180,17 @@ def estimate(
         rows = network.segments.get_indexer(sound.segments)
         noisy = [with_errors(each, wanted.scale, rows) for each in measured.directs]
         beside = shown_beside(network, as_read, measured, wanted)
+        if ahead:
+            as_read = between(sound, step_at(sound, ahead[0]), step_at(sound, ahead[1]))
+            whole = between(sound, 0, step_at(sound, ahead[1]))
+            steps = {each.in_words: each for each in split(whole.times, times, by, days_off)}
+            calendar = Calendar.of(settings.holidays, settings.weekend)
+            noisy = [
+                carried_ahead(past, rows, whole, wanted, steps[each.in_words], step_at(sound, ahead[0]), calendar)
+                for past, each in zip(noisy, measured.periods)
+            ]
+            beside |= {"direct": np.nan * beside["direct"], "readings": 0 * beside["readings"]}
+            notes.append(f"This is a prediction, from the readings up to {sound.times[-1]}. It knows of no seasons.")
 
         # 3. Joint draws of every segment. A path has no neighbours to learn from.
         pooled = pool(network, noisy, wanted.scale, declare, settings, draws, executor) if path is None else None
@@ -206,10 +226,25 @@ def estimate(
                 "sensed": shown.combined(beside["used"] > 0, np.logical_or),
                 "caution": np.tile(caution, (len(shown.members), 1)),
             },
-            arviz_groups=partial(_arviz_groups, pooled.level if pooled else None, draws, of_model),
+            arviz_groups=partial(arviz_groups, pooled.level if pooled else None, draws, of_model),
             notes=(*notes, *of_readers),
         )
     )
+
+
+def _period_to_come(
+    readings: Readings, start: TimeLike | None, end: TimeLike | None, by: str | None
+) -> tuple[pd.Timestamp, pd.Timestamp] | None:
+    """Its first and last moments, if it begins after the last reading."""
+    if start is None or (first := step_at(readings, start, later=True)) <= last_step(readings):
+        return None
+    if end is None or (last := end_step(readings, end)) < first:
+        raise InputError(f"The readings end at {readings.times[-1]}. To predict a later period, give its end too.")
+    if (last - last_step(readings)) * readings.interval > FURTHEST:
+        raise InputError(f"The period ends over a year after the last reading, {readings.times[-1]}. End it sooner.")
+    if by in ("week", "month"):
+        raise InputError(f"A period to come is not split by {by}. Estimate one {by} at a time.")
+    return readings.start + first * readings.interval, readings.start + last * readings.interval
 
 
 def _declaration(model: Declaration | Model | LiveModel | PathLike | None) -> Declaration:
@@ -222,7 +257,7 @@ def _declaration(model: Declaration | Model | LiveModel | PathLike | None) -> De
     return next(iter(declarations.values()))
 
 
-def _to_its_unit(statistic: Statistic, network: Network, readings: Readings) -> np.ndarray:
+def to_its_unit(statistic: Statistic, network: Network, readings: Readings) -> np.ndarray:
     """(segments,) the factor from what is modelled to what is reported."""
     if statistic.unit != "s":
         return np.ones(len(network))
@@ -256,7 +291,7 @@ def _in_words(readings: Readings, days: str | Iterable[str] | None, hours: str |
     return f"{first} to {last}, " + ("the federal periods" if is_federal else f"{named}, {hours or 'all hours'}")
 
 
-def _arviz_groups(level: Trained | None, draws: int, unit: str) -> dict[str, xr.Dataset]:
+def arviz_groups(level: Trained | None, draws: int, unit: str) -> dict[str, xr.Dataset]:
     """The hyperparameters, with up to so many `draws` in all. By MAP they repeat the mode."""
     if level is None:
         return {"posterior": with_sample_dims(xr.Dataset(coords={"chain": [0], "draw": np.arange(draws)}))}

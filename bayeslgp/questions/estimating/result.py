@@ -108,14 +108,7 @@ class Estimate:
     @cached_property
     def idata(self) -> xr.DataTree:
         """ArviZ data. `posterior` holds the draws as `estimate`, beside the hyperparameters of the segments' level."""
-        groups = self.found.arviz_groups()
-        chains, length = (groups["posterior"].sizes[name] for name in ("chain", "draw"))
-        by_chain = [each[:length] for each in np.array_split(self.draws.values, chains)]
-        coords = {name: self.draws[name].values for name in self.draws.dims[1:]}
-        estimate = ("chain", "draw", *self.draws.dims[1:]), np.array(by_chain), self.draws.attrs
-        return xr.DataTree.from_dict(
-            groups | {"posterior": groups["posterior"].assign(estimate=estimate).assign_coords(coords)}
-        )
+        return with_draws_as("estimate", self.draws, self.found.arviz_groups())
 
     def ranks(self, top: int = 10) -> pd.DataFrame:
         """`segment, rank, lower, upper, p_top` for every segment, worst first.
@@ -217,3 +210,12 @@ class Estimate:
         return Summary(
             title=found.title + (f" ({found.unit})" if found.unit else ""), facts=facts, table=shown, notes=found.notes
         )
+
+
+def with_draws_as(name: str, draws: xr.DataArray, groups: dict[str, xr.Dataset]) -> xr.DataTree:
+    """ArviZ data whose `posterior` holds the `draws` too, dealt out among its chains."""
+    posterior = groups["posterior"]
+    by_chain = [each[: posterior.sizes["draw"]] for each in np.array_split(draws.values, posterior.sizes["chain"])]
+    posterior = posterior.assign({name: (("chain", "draw", *draws.dims[1:]), np.array(by_chain), draws.attrs)})
+    coords = {each: draws[each].values for each in draws.dims[1:]}
+    return xr.DataTree.from_dict(groups | {"posterior": posterior.assign_coords(coords)})

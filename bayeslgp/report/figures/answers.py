@@ -1,11 +1,15 @@
 """Figures of one road, of effects, and of what a change did."""
 
+import textwrap
+from typing import TYPE_CHECKING
+
 import matplotlib.dates as dates
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.pyplot import figure as new_figure
+from matplotlib.ticker import MaxNLocator
 
 from bayeslgp.arguments import TimeLike
 from bayeslgp.data.covariates import CovariatesLike
@@ -17,6 +21,11 @@ from bayeslgp.models.mixture import summarised
 from bayeslgp.models.problem import Query, horizons_of
 from bayeslgp.report.figures.style import GREY, colour, panels, with_unit
 
+if TYPE_CHECKING:
+    from bayeslgp.questions.impacts.result import Impact
+
+MOST_DAYS = 35
+MOST_SHOWN = 25
 PARTS = {"profile": "profile", "covariates": "covariates", "deviation": "today's deviation", "rest": "the rest"}
 
 
@@ -132,55 +141,55 @@ def decomposition(forecast: pd.DataFrame, segment: str | None = None) -> Figure:
     return figure
 
 
-def impact(table: pd.DataFrame) -> Figure:
-    """A result of `impact`: observed beside expected, and the effect by segment, by hour and at placebo dates.
+def impact(table: "Impact") -> Figure:
+    """The event study, which should show no effect before the start, and the effects by segment and by group.
 
     Args:
-        table: That result, with its `attrs`.
+        table: The whole result of `impact`.
 
     Examples:
-        >>> change = lgp.impact(fit, readings, fit.sensors[:2], start="2024-03-12 09:00")
         >>> figure = lgp.plots.impact(change)
     """
-    if "course" not in table.attrs:
-        raise InputError("The table lacks the attrs that `impact` gives it. Plot that function's own result.")
-    facts = table.attrs
-    figure = new_figure(figsize=(11, 7), layout="constrained")
-    axes = figure.subplot_mosaic([["course"] * 3, ["segment", "hours", "start"]])
-    course = pd.DataFrame(facts["course"]).astype({"time": "datetime64[s]"}).set_index("time")
-    start = pd.Timestamp(facts["start"])
-    course = course[course.index >= start - max(2 * (course.index[-1] - start), pd.Timedelta(days=3))]
-    axes["course"].plot(course["observed"], color=colour(1), label="observed")
-    axes["course"].plot(course["expected"], "--", color=colour(0), label="expected with no change")
-    axes["course"].axvline(start, color="black", linewidth=1)
-    axes["course"].set(
-        ylabel=with_unit("mean speed", facts["unit"]), title=f"The changed roads, from {start:%Y-%m-%d %H:%M}"
-    )
-    axes["course"].legend(frameon=False, ncols=2, loc="lower left")
-    axes["course"].margins(y=0.2)
-    _time_axis(axes["course"])
-    whole = table[table["hours"] == "all"] if "hours" in table else table
-    placebos = pd.DataFrame(facts["placebos"], columns=["start", "effect", "lower", "upper"])
-    placebos = pd.concat(
-        [placebos.assign(start=placebos["start"].astype(str).str[5:10]), whole.tail(1).assign(start="the change")]
-    )
-    shown = {"segment": whole.tail(21), "hours": pd.DataFrame(facts["by_time"]), "start": placebos}
-    for (key, rows), title in zip(shown.items(), ("By segment", "By hour of the day", "At placebo dates")):
+    if isinstance(table, pd.DataFrame):
+        raise InputError("This is a table alone. Plot the whole result of `impact`, without its .table.")
+    found = table
+    facts = found.events.attrs
+    label = f"{with_unit('effect', facts['unit'])}, {facts['level']:.0%} interval"
+    segments = found.table
+    shown = {"segment": segments.iloc[: found.draws.sizes["segment"] + 1], "group": found.groups}
+    if "hours" in segments:
+        shown["hours"] = segments[segments["segment"] == "all"]
+    figure = new_figure(figsize=(11, 8), layout="constrained")
+    figure.suptitle(textwrap.fill(found.sentence(), 130), fontsize=10, parse_math=False)
+    axes = figure.subplot_mosaic([["events"] * len(shown), list(shown)])
+
+    # A long study reads better by weeks.
+    size, period = (7, "week") if facts["period"] == "day" and len(found.events) > MOST_DAYS else (1, facts["period"])
+    events = found.over(size)
+    ax = axes["events"]
+    _intervals(ax, events["since"] / size, events, events["since"] >= 0, "vertical")
+    ax.axvline(-0.5, color="black", linewidth=1)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(title="Before the start there should be no effect", xlabel=f"{period}s since the start", ylabel=label)
+    for key, rows in shown.items():
+        rows = rows.tail(MOST_SHOWN)
         ax = axes[key]
         place = np.arange(len(rows))
-        shades = np.where(rows[key].isin(["all", "the change"]), colour(1), colour(0))
-        ax.hlines(place, rows["lower"], rows["upper"], color=shades)
-        ax.scatter(rows["effect"], place, color=shades, s=18)
-        ax.axvline(0, color=GREY, zorder=0)
+        _intervals(ax, place, rows, rows[key] == "all", "horizontal")
         ax.set_yticks(place, rows[key], parse_math=False, fontsize=8)
-        ax.set(
-            title=title,
-            xlabel=f"{with_unit('effect', facts['unit'])}, {facts['level']:.0%} interval",
-            ylim=(len(rows) - 0.5, -0.5),
-        )
-    for ax in axes.values():
-        ax.spines[["top", "right"]].set_visible(False)
+        title = f"By {key}" + f": the last {MOST_SHOWN} of {len(shown[key]):,}" * (len(shown[key]) > MOST_SHOWN)
+        ax.set(title=title, xlabel=label, ylim=(len(rows) - 0.5, -0.5))
     return figure
+
+
+def _intervals(ax: Axes, place: np.ndarray, rows: pd.DataFrame, is_stressed: pd.Series, direction: str) -> None:
+    shades = np.where(is_stressed, colour(1), colour(0))
+    lines, zero = (ax.vlines, ax.axhline) if direction == "vertical" else (ax.hlines, ax.axvline)
+    x, y = (place, rows["effect"]) if direction == "vertical" else (rows["effect"], place)
+    lines(place, rows["lower"], rows["upper"], color=shades)
+    ax.scatter(x, y, color=shades, s=18)
+    zero(0, color=GREY, zorder=0)
+    ax.spines[["top", "right"]].set_visible(False)
 
 
 def _time_axis(ax: Axes) -> None:

@@ -68,6 +68,11 @@ class _Products:
         """XᵀX, (regressors, regressors)."""
         return np.einsum("jdkd->jk", self.XX)
 
+    @property
+    def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
+        """XᵀX and Xᵀy."""
+        return self.normal_matrix, np.einsum("jdd->j", self.Xy)
+
 
 @dataclass(frozen=True, kw_only=True)
 class _Regression:
@@ -93,7 +98,13 @@ def within_profile(window: Window, values: np.ndarray) -> np.ndarray:
 def estimate(window: Window, regressors: Sequence[Regressor], kind: np.ndarray) -> Estimates:
     """`kind` (sensors,) numbers the kinds of road from 0."""
     date, dates = pd.factorize(window.problem.history.times.normalize())
-    grams = [_gram(window, regressors, np.flatnonzero(kind == each), date) for each in range(kind.max() + 1)]
+    common = _common_courses(window, regressors)
+    kinds = [np.flatnonzero(kind == each) for each in range(kind.max() + 1)]
+    grams = [_gram(window, regressors, each, date, common) for each in kinds]
+    if (is_controlled := common.any(axis=1)).any():
+        # What such a covariate does to the city's mean must not pass for the effect of a citywide one.
+        first = np.linalg.lstsq(*_Products.of(np.sum(grams, axis=0)).normal_equations)[0]
+        grams = [_gram(window, regressors, each, date, common, first @ common) for each in kinds]
     whole = _Products.of(np.sum(grams, axis=0))
     readings = whole.both.diagonal()
     is_full = readings > FULL_DAY * np.quantile(readings, 0.75)
@@ -116,6 +127,7 @@ def estimate(window: Window, regressors: Sequence[Regressor], kind: np.ndarray) 
         errors = np.vstack([own.placebo_errors - city.placebo_errors, own.day_errors - city.day_errors]) * own.widening
         variance = (errors**2).sum(axis=0) / 2
         # A kind that is the whole city, or that a covariate hardly touches, says nothing of its difference.
+        is_exposed &= ~is_controlled
         is_informative = is_exposed & (variance > 1e-9 * covariance.diagonal())
         apart.append(np.where(is_exposed, own.coefficients - city.coefficients, 0.0))
         apart_variance.append(np.where(is_informative, variance, 1e6 * covariance.diagonal()))
@@ -146,8 +158,36 @@ def identified(window: Window, regressors: Sequence[Regressor]) -> list[Regresso
     return [regressors[each] for each in sorted(kept)]
 
 
-def _gram(window: Window, regressors: Sequence[Regressor], sensors: np.ndarray, date: np.ndarray) -> np.ndarray:
-    """(columns, days, columns, days). The columns are the regressors, the speed, and 1 where there is a reading."""
+def _common_courses(window: Window, regressors: Sequence[Regressor]) -> np.ndarray:
+    """(regressors, steps): the sensors' mean of each regressor that leaves some of them untouched, and else zero.
+
+    Taking that from it gives each step a fixed effect, so the untouched roads are its controls.
+    """
+    history = window.problem.history
+    assert history.covariates
+    courses = np.zeros((len(regressors), window.speed.shape[1]))
+    is_seen = ~np.isnan(window.speed)
+    for course, regressor in zip(courses, regressors):
+        if history.covariates[regressor.column].by_segment:
+            given = regressor.values(history.covariates, window.problem.sensed, wall_seconds(history.times))
+            within = np.nan_to_num(within_profile(window, np.where(is_seen, given, np.nan)))
+            if (np.abs(within).max(axis=1) <= 1e-9 * regressor.sd)[is_seen.any(axis=1)].any():
+                course[:] = within.sum(axis=0) / is_seen.sum(axis=0).clip(1)
+    return courses
+
+
+def _gram(
+    window: Window,
+    regressors: Sequence[Regressor],
+    sensors: np.ndarray,
+    date: np.ndarray,
+    common: np.ndarray | None = None,
+    explained: np.ndarray | float = 0.0,
+) -> np.ndarray:
+    """(columns, days, columns, days). The columns are the regressors, the speed, and 1 where there is a reading.
+
+    `common` (regressors, steps) is taken from the regressors, and `explained` (steps,) from the speed.
+    """
     history = window.problem.history
     assert history.covariates
     seconds = wall_seconds(history.times)
@@ -161,6 +201,8 @@ def _gram(window: Window, regressors: Sequence[Regressor], sensors: np.ndarray, 
         for name in {each.column for each in regressors}:
             speed = np.where(history.covariates[name].is_hole(rows, seconds), np.nan, speed)
         given = [np.where(np.isnan(speed), np.nan, x.values(history.covariates, rows, seconds)) for x in regressors]
+        given = given if common is None else [each - course for each, course in zip(given, common)]
+        speed = speed - explained
         values = np.zeros((columns, len(part), days, slots_per_day(history)))
         values[:-1, :, date, slot] = np.nan_to_num([within_profile(window, each) for each in (*given, speed)])
         values[-1][:, date, slot] = ~np.isnan(speed)

@@ -10,7 +10,7 @@ import pandas as pd
 from bayeslgp.data.covariates import Column, wall_seconds
 from bayeslgp.data.window import slots_per_day
 from bayeslgp.errors import InputError
-from bayeslgp.models.live.effects import Effect, Regressor
+from bayeslgp.models.live.effects import HOURS_APART, Effect, Regressor
 from bayeslgp.models.problem import Problem
 
 MAX_REGRESSORS = 40
@@ -62,11 +62,16 @@ def _of_a_column(
     of_events = column.of_events or column.is_flag or (column.by_segment and (not_yet > 0.5 or (known == 0).any()))
     has_none = column.of_events or (of_events and not_yet > 0)
     regressors = [
-        _placed(each, column, known, of_events)
+        _placed(piece, column, known, of_events)
         for effect in effects
         for each in _expanded(effect, column, known, has_none)
+        for piece in (_through_the_day(each) if effect.by else [each])
     ]
     return regressors, list(_notes_on(column, not_yet, holes, of_events, seconds[-1]))
+
+
+def _through_the_day(regressor: Regressor) -> list[Regressor]:
+    return [replace(regressor, term=f"{regressor.term}[{at:02}:00]", hour=at) for at in range(0, 24, HOURS_APART)]
 
 
 def _placed(regressor: Regressor, column: Column, known: np.ndarray, of_events: bool) -> Regressor:

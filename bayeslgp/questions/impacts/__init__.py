@@ -1,0 +1,1 @@
+"""What a change on some roads did to them."""
