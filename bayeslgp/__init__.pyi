@@ -14,11 +14,14 @@ from .data.window import window_profile as window_profile
 from .errors import FitWarning as FitWarning
 from .errors import InputError as InputError
 from .fitting.build import fit as fit
+from .fitting.localize import Cells as Cells
+from .fitting.localize import localize as localize
 from .fitting.opening import load as load
 from .fitting.result import Fit as Fit
 from .gp.declaring.declaration import Covariance as Covariance
 from .gp.declaring.declaration import Term as Term
 from .gp.declaring.inputs import Inputs as Inputs
+from .gp.declaring.road_gp import RoadGP as RoadGP
 from .models.live.effects import Effect as Effect
 from .models.live.model import LiveModel as LiveModel
 from .models.nmf import explained_variance as explained_variance
@@ -27,6 +30,7 @@ from .models.paper.model import Model as Model
 from .questions.alerts import alerts as alerts
 from .questions.effects import effect_draws as effect_draws
 from .questions.effects import effects as effects
+from .questions.estimating.any_draws import summarize as summarize
 from .questions.estimating.build import estimate as estimate
 from .questions.estimating.result import Estimate as Estimate
 from .questions.filling import fill as fill

@@ -15,6 +15,7 @@ subtrees:
       - file: docs/changes
       - file: docs/estimates
       - file: docs/declaring
+      - file: docs/roads
       - file: docs/diagnostics
       - file: docs/scaling
   - caption: Understand

@@ -38,6 +38,12 @@ class Study:
         """Keywords for `fit` and `evaluate`."""
         return {"sensors": self.sensors, "seed": self.options.seed} | ({"max_points": 80} if self.quick else {})
 
+    @property
+    def sampling(self) -> dict[str, Any]:
+        """Keywords for `pm.sample`."""
+        brief = {"draws": 10, "tune": 10, "cores": 1, "max_treedepth": 3} if self.quick else {}
+        return {"random_seed": self.options.seed, "progressbar": False} | brief
+
     def label(self, quantity: str = "speed") -> str:
         return f"{quantity} ({self.readings.unit})" if self.readings.unit else quantity
 

@@ -98,7 +98,34 @@ def fit_model(
     steps: int,
 ) -> Fit:
     began = time.perf_counter()
-    weekdays, weekend_days = named.model.window
+    feed, notes = feed_of(network, readings, named.model.window, settings, sensors, until)
+    day_types = np.unique(_target_times(feed.problem, steps)[1])
+    notes += filter(None, (history_note(feed.problem.history, feed.problem.calendar, each) for each in day_types))
+
+    at_mode = by_map(named.model, feed.problem, steps, executor)
+    map_seconds = time.perf_counter() - began
+    fitted = by_its_method(at_mode, executor)
+    about = About(
+        model=named.name,
+        preset=named.preset,
+        structure=named.structure,
+        notes=(*notes, *fitted.notes, *network.notes, *readings.notes),
+        seconds=time.perf_counter() - began,
+        map_seconds=map_seconds,
+    )
+    return Fit(about, feed, fitted)
+
+
+def feed_of(
+    network: Network,
+    readings: Known,
+    window: tuple[int, int],
+    settings: Settings,
+    sensors: pd.Index,
+    until: TimeLike | None,
+) -> tuple[Feed, list[str]]:
+    """The sensors' screened history up to `until`, with notes. `window` is the model's weekdays and weekend days."""
+    weekdays, weekend_days = window
     calendar = Calendar(
         weekdays=settings.weekdays or weekdays,
         weekend_days=settings.weekend_days or weekend_days,
@@ -121,22 +148,7 @@ def fit_model(
         awaits_any=len(sensors) == len(network),
         awaited=tuple(sensors[~among(sensors, as_read.segments)]) if len(sensors) < len(network) else (),
     )
-    notes = [*note_on_places(network), *notes, *_note_on_the_window(readings, history)]
-    day_types = np.unique(_target_times(feed.problem, steps)[1])
-    notes += filter(None, (history_note(history, calendar, each) for each in day_types))
-
-    at_mode = by_map(named.model, feed.problem, steps, executor)
-    map_seconds = time.perf_counter() - began
-    fitted = by_its_method(at_mode, executor)
-    about = About(
-        model=named.name,
-        preset=named.preset,
-        structure=named.structure,
-        notes=(*notes, *fitted.notes, *network.notes, *readings.notes),
-        seconds=time.perf_counter() - began,
-        map_seconds=map_seconds,
-    )
-    return Fit(about, feed, fitted)
+    return feed, [*note_on_places(network), *notes, *_note_on_the_window(readings, history)]
 
 
 def by_map(model: DeclaredModel, problem: Problem, steps: int, executor: Executor) -> FittedModel:

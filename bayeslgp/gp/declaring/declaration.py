@@ -1,7 +1,9 @@
 """A covariance as a sum of terms, each a kernel over segments times one over time."""
 
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 from pymc.gp import cov
 from pymc.gp.mean import Mean
@@ -48,6 +50,12 @@ class Covariance:
     terms: Sequence[Term]
     noise: Symbol
     mean: Mean | None = None
+
+    @property
+    def kernel(self) -> cov.BaseCovariance:
+        """The sum of the terms, without the noise, for any `pm.gp` class."""
+        products = (term.space if term.time is None else term.space * term.time for term in self.terms)
+        return reduce(operator.add, products)
 
 
 type Declaration = Callable[[Inputs], Covariance]

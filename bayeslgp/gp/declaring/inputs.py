@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayeslgp.arguments import require_count
+from bayeslgp.data.network import NetworkLike
 from bayeslgp.errors import InputError
 from bayeslgp.gp.roads.field import RoadGraph
 
@@ -59,6 +61,7 @@ class Inputs:
         extent: The root-mean-square distance of segments from the network's centre, in metres.
         interval: Minutes between readings.
         scale: The standard deviation of the cell's training values; symbolic, so use `pt` functions on it.
+        X: (segments, width), the rows that the kernels act on, in the network's order. Only `Inputs.of` gives it.
         roads, annotations: For the methods below. They are no part of the interface.
 
     Examples:
@@ -72,8 +75,40 @@ class Inputs:
     extent: float
     interval: float
     scale: Symbol = 1.0
+    X: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)), repr=False)
     roads: RoadGraph | None = field(default=None, repr=False)
     annotations: Annotations = field(default_factory=Annotations, repr=False)
+
+    @staticmethod
+    def of(network: NetworkLike, *, scale: Symbol = 1.0, interval: float = 5.0) -> "Inputs":
+        """What a declaration gets, for any PyMC model. Its kernels are plain `pm.gp.cov` objects that act on `X`.
+
+        Args:
+            network: As for `fit`.
+            scale: To which built-in terms size their priors: about the sd of the quantity, such as 0.5 for a log link.
+            interval: In minutes, for built-in terms that act on time.
+
+        Examples:
+            >>> roads = lgp.Inputs.of(network)
+            >>> K = roads.road_field(2000)(roads.X)
+        """
+        from bayeslgp.gp.declaring.design import build_design
+        from bayeslgp.readers.network import as_network
+
+        design = build_design(as_network(network), interval)
+        return replace(design.inputs, scale=scale, X=design.rows)
+
+    def times(self, minute: Sequence[float] | np.ndarray, weekend: np.ndarray | float = 0.0) -> np.ndarray:
+        """(times, width), the rows that time kernels act on. A row of `X` plus one of these is a segment at a time.
+
+        Args:
+            minute: After midnight.
+            weekend: 1 for a weekend day, for all or for each.
+
+        Examples:
+            >>> hours = inputs.times(range(0, 1440, 60))
+        """
+        return time_rows(self.width, np.asarray(minute, dtype=float), weekend)
 
     @property
     def width(self) -> int:
@@ -130,26 +165,34 @@ class Inputs:
         Examples:
             >>> joined = inputs.graph_matern(ls=inputs.positive("hops", 3))
         """
-        from bayeslgp.gp.declaring.kernels import GraphMatern
+        from bayeslgp.gp.declaring.kernels import OnModes
 
         if self.roads is None:
             raise InputError("graph_matern acts on segments, and a response has features. Use inputs.kernel(...).")
-        return GraphMatern(self.width, self.columns("segment"), *self.roads.spectrum, ls=ls, nu=nu)
+        return OnModes(self.width, self.columns("segment"), self.roads.touching_modes, ls=ls / (2 * nu) ** 0.5, nu=nu)
 
-    def road_field(self, metres: float) -> Kernel:
+    def road_field(self, metres: Symbol, modes: int | None = None) -> Kernel:
         """A Matérn 3/2 kernel of unit variance along the roads, with a range of so many `metres` of driving.
 
-        A sharp turn counts as kilometres, and the opposite carriageway is as far as the way round. The range is a
-        plain number; to learn it, add fields of a few ranges, each with its own amplitude.
+        A sharp turn counts as kilometres, and the opposite carriageway is as far as the way round. With a plain
+        number as its range, it is exact on a network of any size.
+
+        Args:
+            metres: A number or a prior.
+            modes: How many of the Laplacian's serve a prior. By default all, or 200 past 1,500 segments.
 
         Examples:
             >>> along = inputs.road_field(2000)
         """
-        from bayeslgp.gp.declaring.kernels import RoadField
+        from bayeslgp.gp.declaring.kernels import RoadField, on_road_modes
 
-        if self.roads is None or not isinstance(metres, int | float | np.number) or not metres > 0:
-            raise InputError("road_field acts on segments, and takes a positive number of metres that is no prior.")
-        return RoadField(self.width, self.columns("segment"), self.roads, float(metres))
+        if self.roads is None:
+            raise InputError("road_field acts on segments, and a response has features. Use inputs.kernel(...).")
+        if modes is None and isinstance(metres, int | float | np.number) and metres > 0:
+            return RoadField(self.width, self.columns("segment"), self.roads, float(metres))
+        count = self.roads.default_modes if modes is None else modes
+        require_count("modes", count, 1, 10**6)
+        return on_road_modes(self.width, self.columns("segment"), self.roads, metres, count)
 
     def linear(self, *names: str, coeffs: Symbol | Sequence[Symbol], intercept: Symbol = 0.0) -> MeanFunction:
         """`pm.gp.mean.Linear` on named columns, with one of `coeffs` for each.

@@ -1,17 +1,22 @@
 """Kernels that PyMC lacks."""
 
 import operator
+import warnings
 from collections.abc import Iterator, Sequence
 from functools import reduce
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pymc.gp import cov
 from pymc.gp.cov import Combination
 from pytensor.graph import Apply, Op
+from pytensor.graph.utils import MissingInputError
 from pytensor.tensor import TensorVariable
 
+from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.gp.roads.field import RoadGraph
+from bayeslgp.gp.roads.modes import Modes
 
 
 class Same(cov.Covariance):
@@ -30,31 +35,61 @@ class SameSegment(Same):
     """The identity over segments. The likelihoods recognise it and never build it."""
 
 
-class GraphMatern(cov.Covariance):
-    """Φ (2ν/ls² + Λ)^-ν Φᵀ scaled to a unit diagonal, from the Laplacian's eigenvalues Λ and eigenvectors Φ."""
+class OnModes(cov.Covariance):
+    """Σ (1 + λ ls²)^-ν φφᵀ over a Laplacian's modes, scaled to a unit diagonal: a Matérn kernel on its graph."""
 
     def __init__(
-        self,
-        input_dim: int,
-        active_dims: Sequence[int],
-        values: np.ndarray,
-        vectors: np.ndarray,
-        ls: TensorVariable | float,
-        nu: float,
+        self, input_dim: int, active_dims: Sequence[int], modes: Modes, ls: TensorVariable | float, nu: float
     ) -> None:
         super().__init__(input_dim, active_dims)
-        self.vectors = pt.as_tensor_variable(vectors)
-        self.root_spectrum = (1 + values * ls**2 / (2 * nu)) ** (-nu / 2)
+        self.modes = modes
+        self.sqrt_psd = (1 + pt.as_tensor_variable(modes.values) * ls**2) ** (-nu / 2)
 
-    def _features(self, X: TensorVariable) -> TensorVariable:
-        features = self.vectors[pt.cast(X[:, int(self.active_dims[0])], "int64")] * self.root_spectrum
-        return features / pt.sqrt(pt.sum(features**2, axis=1, keepdims=True))
+    def sd(self, rows: TensorVariable | slice = slice(None)) -> TensorVariable:
+        """Of some segments, before that scaling."""
+        vectors, constant = (pt.as_tensor_variable(each**2)[rows] for each in (self.modes.vectors, self.modes.constant))
+        return pt.sqrt(vectors @ self.sqrt_psd**2 + constant)
 
     def full(self, X: TensorVariable, Xs: TensorVariable | None = None) -> TensorVariable:
-        return pt.dot(self._features(X), self._features(X if Xs is None else Xs).T)
+        a, b = (pt.cast(each[:, int(self.active_dims[0])], "int64") for each in (X, X if Xs is None else Xs))
+        vectors, piece, constant = map(pt.as_tensor, (self.modes.vectors, self.modes.piece, self.modes.constant))
+        smooth = (vectors[a] * self.sqrt_psd**2) @ vectors[b].T
+        of_pieces = pt.eq(piece[a, None], piece[b]) * constant[a, None] ** 2
+        return (smooth + of_pieces) / self.sd(a)[:, None] / self.sd(b)
 
     def diag(self, X: TensorVariable) -> TensorVariable:
         return pt.ones(X.shape[0])
+
+
+def on_road_modes(
+    input_dim: int, active_dims: Sequence[int], roads: RoadGraph, metres: TensorVariable | float, count: int
+) -> OnModes:
+    """The road field from so many modes, with a warning if they are too few for its range."""
+    modes = roads.road_modes(count)
+    typical = _median(metres)
+    if typical <= 0:
+        raise InputError(f"The road field's range is {typical:g}. Give positive metres, or a prior that is positive.")
+    if typical < shortest_range(modes):
+        warnings.warn(
+            f"{count} modes suit ranges from {shortest_range(modes):,.0f} m, and this one is about {typical:,.0f} m, "
+            "so the field is smoother than it should be. Give more modes, or a term for each segment's own part.",
+            FitWarning,
+            stacklevel=3,
+        )
+    return OnModes(input_dim, active_dims, modes, ls=metres, nu=2.0)
+
+
+def shortest_range(modes: Modes) -> float:
+    """In metres. Along a road, the frequencies up to 1.37 / range hold nine tenths of a Matérn 3/2's variance."""
+    return 0.0 if modes.are_all else 1.37 / float(modes.values[-1]) ** 0.5
+
+
+def _median(value: TensorVariable | float) -> float:
+    """Of a prior. It is NaN for one that depends on data which are not yet given."""
+    try:
+        return float(np.median(pm.draw(pt.as_tensor_variable(value), 99, random_seed=0, mode="FAST_COMPILE")))
+    except MissingInputError:
+        return np.nan
 
 
 class RoadField(cov.Covariance):

@@ -1,8 +1,6 @@
 """A declaration as a PyMC model: one cell as a textbook `pm.gp.Marginal`, or the priors of many along `cell`."""
 
-import operator
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 import pymc as pm
@@ -27,10 +25,9 @@ def plain_model(process: Process, cell: Cell) -> pm.Model:
     built = process.build(np.float64(cell.scale), cell.anchor)
     inputs = process.inputs
     model = built.model
-    terms = built.covariance.terms
     noise = built.covariance.noise
     X = cell.segments[cell.row] + cell.times[cell.column]
-    kernel = reduce(operator.add, (term.space if term.time is None else term.space * term.time for term in terms))
+    kernel = built.covariance.kernel
     if cell.layout == "correlated":
         X[:, inputs.columns("block")[0]] = cell.block
         kernel = kernel * Same(inputs.width, inputs.columns("block"))

@@ -16,13 +16,13 @@ from bayeslgp.data import graph
 from bayeslgp.data.flow import Flow, find_flow
 from bayeslgp.data.network import ENDPOINTS, Network, are_points, carriageways, in_natural_order, midpoints
 from bayeslgp.gp.roads.dissection import Dissection
+from bayeslgp.gp.roads.modes import DENSE_SEGMENTS, Modes, smoothest_modes
 
 # The t below. Its square is the relative error, and a smaller one would let rounding show.
 DIFFERENCE = 1e-3
 KEPT_FIELDS = 6
 KEPT_BLOCKS = 8
-EXACT_SPECTRUM_SEGMENTS = 1500
-SPECTRUM_MODES = 200
+LARGE_NETWORK_MODES = 200
 
 type Block = tuple[np.ndarray, np.ndarray]
 
@@ -32,6 +32,7 @@ class RoadGraph:
 
     def __init__(self, network: Network) -> None:
         self.network = network
+        self._road_modes: dict[int, Modes] = {}
         numbers = [name for name in (*ENDPOINTS, "from_node", "to_node", "length_m") if name in network.table]
         words = network.table[[name for name in ("road", "direction") if name in network.table]]
         described = (
@@ -49,21 +50,24 @@ class RoadGraph:
         return self.network.segments.get_indexer(in_natural_order(self.network.segments))
 
     @cached_property
-    def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
-        """The eigenvalues and eigenvectors of the Laplacian of the segments that touch, for `Inputs.graph_matern`."""
+    def touching_modes(self) -> Modes:
+        """Of the segments that touch, each with a mass of 1, for `Inputs.graph_matern`."""
         table = self.network.table
         if are_points(self.network):
             adjacency = graph.nearest_in_group(midpoints(self.network), carriageways(self.network))
         else:
             adjacency = graph.touching(table["from_node"].to_numpy(), table["to_node"].to_numpy())
-        laplacian = sp.csgraph.laplacian(adjacency)
-        if len(table) <= EXACT_SPECTRUM_SEGMENTS:
-            values, vectors = np.linalg.eigh(laplacian.toarray())
-            return np.maximum(values, 0.0), vectors
-        start = np.random.default_rng(0).random(len(table))
-        values, vectors = sp.linalg.eigsh(laplacian.tocsc(), SPECTRUM_MODES, sigma=-1e-6, v0=start)
-        # A faint constant mode keeps segments that the kept modes miss from having no variance at all.
-        return np.append(np.maximum(values, 0.0), 0.0), np.column_stack([vectors, np.full(len(table), 1e-6)])
+        return smoothest_modes(sp.csr_array(adjacency, dtype=float), np.ones(len(table)), self.default_modes)
+
+    @property
+    def default_modes(self) -> int:
+        return len(self.network) if len(self.network) <= DENSE_SEGMENTS else LARGE_NETWORK_MODES
+
+    def road_modes(self, count: int) -> Modes:
+        """Those of G and C, whose values are in metres⁻²."""
+        if count not in self._road_modes:
+            self._road_modes[count] = smoothest_modes(_conductance(self.flow), self.flow.length, count)
+        return self._road_modes[count]
 
     def field(self, metres: float) -> "RoadCorrelations":
         with _LOCK:
@@ -90,9 +94,8 @@ class RoadCorrelations:
 
     def __init__(self, flow: Flow, metres: float, places: np.ndarray, order: np.ndarray) -> None:
         """The arithmetic takes the segments in `order`, so that its rounding owes nothing to a file's."""
-        conductance = flow.metres[order][:, order].power(-1.0)
+        conductance = _conductance(flow)[order][:, order].sorted_indices()
         length = flow.length[order] / metres**2
-        conductance = (conductance + conductance.T).sorted_indices()
         operator = sp.csr_array(sp.diags_array(conductance.sum(axis=1) + length) - conductance).sorted_indices()
         self.inverses = Dissection(operator, np.outer([-DIFFERENCE, DIFFERENCE], length), places[order].round(1))
         self.position, self.sd = np.argsort(order), np.sqrt(np.subtract(*self.inverses.diagonal()))
@@ -123,6 +126,11 @@ class RoadCorrelations:
 _FIELDS: dict[tuple[str, float], RoadCorrelations] = {}
 _EXPECTED: dict[str, Sequence[Block]] = {}
 _LOCK = threading.Lock()
+
+
+def _conductance(flow: Flow) -> sp.csr_array:
+    one_way = flow.metres.power(-1.0)
+    return sp.csr_array(one_way + one_way.T)
 
 
 def _holds(block: Block, wanted: Block) -> bool:

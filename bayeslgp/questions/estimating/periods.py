@@ -143,5 +143,5 @@ def reported(periods: Sequence[Period], by: str | None, is_federal: bool) -> Rep
     middles = None
     if by in ("week", "month"):
         middles = pd.DatetimeIndex([periods[each[0]].day.mean() for each in members.values()])
-    labels = pd.Index(list(members)) if by or is_federal else None
+    labels = pd.Index(list(members), name=by) if by or is_federal else None
     return Reported(labels=labels, members=list(members.values()), middles=middles)

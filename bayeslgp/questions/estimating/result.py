@@ -53,8 +53,8 @@ class Found:
     def periods_in_words(self) -> list[str]:
         assert self.periods is not None
         if isinstance(self.periods, pd.DatetimeIndex):
-            return list(self.periods.strftime("%b %Y" if self.periods.is_month_start.all() else "week of %d %b %Y"))
-        return [each if isinstance(each, str) else f"{each:02d}:00" for each in self.periods]
+            return list(self.periods.strftime("%b %Y" if self.periods.is_month_start.all() else "from %d %b %Y"))
+        return [f"{each:02d}:00" if self.periods.name == "hour" else str(each) for each in self.periods]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
