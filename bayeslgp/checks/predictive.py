@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from scipy.stats import rankdata
 
 from bayeslgp.arguments import require_count
+from bayeslgp.data.readings import Readings
 from bayeslgp.data.window import daily_profile, interval_minutes, minute_of_day
 from bayeslgp.errors import InputError
 from bayeslgp.fitting.result import Fit
@@ -106,8 +107,25 @@ def residuals(fit: Fit, leave_out: str = "point") -> pd.DataFrame:
     columns |= {"mean": held.forecast.mean(), "sd": held.forecast.sd(), "pit": held.forecast.cdf(held.observed)}
     columns |= {"log_density": held.forecast.log_density(held.observed), "crps": held.forecast.crps(held.observed)}
     table = pd.DataFrame(columns)
-    table.attrs = {"unit": fit.problem.history.unit, "leave_out": leave_out}
+    table.attrs = {"unit": fit.problem.history.unit, "leave_out": leave_out, "is_a_sample": held.is_a_sample}
     return table
+
+
+def errors_by_segment(table: pd.DataFrame, history: Readings) -> pd.DataFrame:
+    """`values, observed, predicted, error` from a table of `residuals`, with the largest error first.
+
+    If that is a sample, `observed` is of all the sensor's readings, and `predicted` is carried to their times of day.
+    """
+    means = table.groupby("segment").agg(values=("observed", "size"), observed=("observed", "mean"))
+    means["predicted"] = table.groupby("segment")["mean"].mean()
+    if table.attrs["is_a_sample"]:
+        speed = pd.DataFrame(history.speed.T, history.times.hour, history.segments, dtype=float)
+        usual = (speed - speed.mean()).groupby(level=0).mean().mean(axis=1).fillna(0)
+        at_the_sample = (table["minute"] // 60).map(usual).groupby(table["segment"]).mean()
+        at_all_times = speed.notna().mul(usual[speed.index].to_numpy(), axis=0).sum() / speed.count()
+        predicted = means["predicted"] + at_all_times - at_the_sample
+        means = means.assign(values=speed.count(), observed=speed.mean(), predicted=predicted)
+    return means.eval("error = observed - predicted").sort_values("error", key=abs, ascending=False)
 
 
 def _built_in(fit: Fit, speeds: xr.DataArray) -> pd.DataFrame:

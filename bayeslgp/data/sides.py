@@ -41,6 +41,8 @@ def opposites(network: Network, heading: np.ndarray) -> np.ndarray:
     reach = np.full(len(network), STAGGER_METRES if "road" in network.table else ACROSS_METRES)
     if not are_points(network):
         reach = np.maximum(network.table["length_m"].to_numpy() / 2, ACROSS_METRES)
-    is_against = (heading[other] * heading[:, None]).sum(axis=2) < -0.7
+    course, signed = ((each[other] * each[:, None]).sum(axis=2) for each in (heading, headings(network)))
+    # A road's signs outrank the course between its points, which can turn back where it bends.
+    is_against = (signed < -0.7) | ((course < -0.7) & (signed < 0.7))
     fits = is_against & (metres < reach[:, None]) & (road[other] == road[:, None])
     return np.where(fits.any(axis=1), other[np.arange(len(other)), fits.argmax(axis=1)], -1)

@@ -70,7 +70,7 @@ class Points:
 class HeldOut:
     """Forecasts of values that did not shape them: network `row`, `minute` of the day and `observed`, (values,).
 
-    A model of log speed has raised any value under `least` to that.
+    A model of log speed has raised any value under `least` to that. They may be only a sample of the readings.
     """
 
     row: np.ndarray
@@ -78,6 +78,7 @@ class HeldOut:
     observed: np.ndarray
     forecast: Mixture
     least: float = -np.inf
+    is_a_sample: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from bayeslgp import checks
 from bayeslgp.arguments import PathLike
-from bayeslgp.data.network import Network
+from bayeslgp.checks.predictive import errors_by_segment
 from bayeslgp.fitting.result import Fit
 from bayeslgp.output import atomic_path, check_writable
 from bayeslgp.report import verdict
@@ -22,7 +22,14 @@ from bayeslgp.report.figures.style import for_a_phone
 from bayeslgp.report.page import title_of
 
 WORST_SEGMENTS = 5
-_HEADINGS = {"r_hat": "R-hat", "ess_bulk": "bulk ESS", "ess_tail": "tail ESS", "bfmi": "BFMI", "pareto_k": "Pareto k"}
+_HEADINGS = {
+    "seconds": "processor seconds",
+    "r_hat": "R-hat",
+    "ess_bulk": "bulk ESS",
+    "ess_tail": "tail ESS",
+    "bfmi": "BFMI",
+    "pareto_k": "Pareto k",
+}
 
 
 def write_report(fit: Fit, path: PathLike, *, title: str = "") -> list[str]:
@@ -43,10 +50,12 @@ def write_report(fit: Fit, path: PathLike, *, title: str = "") -> list[str]:
     prior = checks.predictive_check(fit, prior=True, draws=60)
     relevance = checks.feature_relevance(fit)
     summary = fit.summary()
+    by_segment = errors_by_segment(held["segment left out"], fit.problem.history)
+    convergence = verdict.about_cells(summary)
     findings = [
-        *verdict.about_cells(summary),
+        *convergence,
         *verdict.about_coverage(held),
-        verdict.about_residuals(held["segment left out"], unit),
+        verdict.about_residuals(held["segment left out"], by_segment["error"], unit),
         *verdict.about_replicas(posterior),
         *verdict.about_priors(prior, posterior),
     ]
@@ -62,10 +71,9 @@ def write_report(fit: Fit, path: PathLike, *, title: str = "") -> list[str]:
     quarters = pd.DataFrame({name: verdict.coverage_by_quarter(table) for name, table in held.items()})
     tables = {
         "cells": summary.round({"seconds": 2}).replace("", None).dropna(axis=1, how="all").rename(columns=_HEADINGS),
-        "values": _hyperparameters(fit),
         "held": pd.DataFrame({name: _held_out_scores(table, unit) for name, table in held.items()}),
         "quarters": quarters.map(lambda share: "too few values" if pd.isna(share) else f"{share:.0%}"),
-        "worst": _worst_segments(held["segment left out"], fit.network, unit),
+        "worst": by_segment.head(WORST_SEGMENTS).rename(partial(title_of, fit.network)).round(1),
     }
     if (summary["method"] != "map").any():
         comparison = checks.compare_methods(fit)
@@ -79,14 +87,19 @@ def write_report(fit: Fit, path: PathLike, *, title: str = "") -> list[str]:
     by_outcome = {outcome: [each for each in findings if each.outcome is outcome] for outcome in verdict.Outcome}
     template = jinja2.Template(files(__package__).joinpath("report.html").read_text("utf-8"), autoescape=True)
     page = template.render(
-        title=title or f"Checks of {fit.model}",
+        title=title or f"Checks of the model {fit.model}, fitted until {fit.until:%Y-%m-%d %H:%M}",
         fit=fit,
-        unit=unit or "the unit of the readings",
+        history=fit.problem.history,
+        unit=unit,
         findings=by_outcome,
+        convergence=convergence,
         methods=set(summary["method"]),
         cells=verdict.of_cells(fit.cells),
         terms=verdict.of_terms(relevance.index.unique("term"), fit.network.table.columns),
         figures={name: _at_both_sizes(draw) for name, draw in figures.items()},
+        hyperparameters={
+            cell: _html(each.droplevel(0)) for cell, each in _hyperparameters(fit).groupby("cell", sort=False)
+        },
         tables={name: _html(table) for name, table in tables.items()},
     )
     with atomic_path(path) as scratch:
@@ -99,13 +112,6 @@ def _held_out_scores(table: pd.DataFrame, unit: str) -> dict[str, str]:
     scores = {"bias": error.mean(), "MAE": error.abs().mean(), "CRPS": table["crps"].mean()}
     in_units = {name: f"{value:.2f} {unit}" for name, value in scores.items()}
     return {"values": f"{len(table):,}", **in_units, "90% coverage": f"{table['pit'].between(0.05, 0.95).mean():.1%}"}
-
-
-def _worst_segments(table: pd.DataFrame, network: Network, unit: str) -> pd.DataFrame:
-    means = table.groupby("segment")[["observed", "mean"]].mean().rename(columns={"mean": "predicted"})
-    means["error"] = means["observed"] - means["predicted"]
-    worst = means.sort_values("error", key=abs, ascending=False).head(WORST_SEGMENTS)
-    return worst.rename(partial(title_of, network)).round(1).add_suffix(f" ({unit})" if unit else "")
 
 
 def _hyperparameters(fit: Fit) -> pd.DataFrame:

@@ -1,13 +1,17 @@
 """An estimate as a file: a table, a layer or a map."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
-from bokeh.palettes import Cividis256, Viridis256
+from bokeh.palettes import Cividis256, RdBu11, Viridis256
 
 from bayeslgp.arguments import PathLike
-from bayeslgp.questions.estimating.result import Estimate
+from bayeslgp.questions.estimating.result import UNRELIABLE_FROM, Estimate
 from bayeslgp.report.files import write_table
 from bayeslgp.report.page import LISTED, Mark, Page, Series, View, shades_of, title_of
+
+MOST_LISTED = 200
 
 
 def write_estimate(estimate: Estimate, path: PathLike, *, title: str = "", tiles: str | None = None) -> None:
@@ -50,22 +54,39 @@ def estimate_map(estimate: Estimate, title: str) -> Page:
     # The last of the federal periods is their highest, by which a road is judged.
     shown = len(periods) - 1 if periods[-1] == "max" else 0
     ranks = estimate.ranks(LISTED)
+    subtitle = found.when
+    heading = "The worst, by their likely rank"
+    view = _view("Estimate", found.title + suffix, dark_is_worse, grids["mean"], found.lower_is_worse)
+    listed = np.full(len(periods), LISTED)
+    remarks = np.full(grids["mean"].shape, "", dtype=object)
+    if found.name == "lottr":
+        subtitle += _on_reliability(estimate, shown)
+        heading = f"The worst, with all that are at {UNRELIABLE_FROM} or more"
+        view = replace(view, palette=shades_of(RdBu11), low=1.0, high=2 * UNRELIABLE_FROM - 1)
+        listed = (grids["mean"] >= UNRELIABLE_FROM).sum(axis=0).clip(LISTED, MOST_LISTED)
+        chance = estimate.chance()["chance"].to_numpy().reshape(len(periods), -1).T
+        remarks[:] = np.vectorize(f" It is at {UNRELIABLE_FROM} or more with a chance of {{:.0%}}.".format)(chance)
+        if shown:
+            remarks[:, shown] += [
+                f" Its worst period is {periods[each]}." for each in grids["mean"][:, :-1].argmax(axis=1)
+            ]
     marks = [
         Mark(
             road=ids.get_loc(row.segment),
             kind="worst",
             heading=f"{row.rank}. {title_of(found.network, row.segment)}",
             text=f"It is among the worst {LISTED} with a chance of {row.p_top:.0%}."
-            + f" Its rank lies between {row.lower} and {row.upper}." * bool(row.lower < row.upper),
+            + f" Its rank lies between {row.lower} and {row.upper}." * bool(row.lower < row.upper)
+            + remarks[ids.get_loc(row.segment), period],
             label=str(row.rank),
             period=period,
         )
         for period in range(len(periods))
-        for row in ranks.iloc[period * len(ids) :].head(min(LISTED, len(ids))).itertuples()
+        for row in ranks.iloc[period * len(ids) :].head(min(listed[period], len(ids))).itertuples()
     ]
     return Page(
         title=title or found.title,
-        subtitle=found.when,
+        subtitle=subtitle,
         network=found.network,
         rows=np.arange(len(ids)),
         sensed=found.columns["sensed"].any(axis=0),
@@ -77,11 +98,19 @@ def estimate_map(estimate: Estimate, title: str) -> Page:
         first_period=shown,
         series={name: Series(minutes=np.arange(len(periods)), speed=values) for name, values in grids.items()},
         views=[
-            _view("Estimate", found.title + suffix, dark_is_worse, grids["mean"], found.lower_is_worse),
+            view,
             _view("Uncertainty", width_title, Cividis256[:225][::-1], width, False),
         ],
         marks=marks,
-        lists={"worst": "The worst, by their likely rank"},
+        lists={"worst": heading},
+    )
+
+
+def _on_reliability(estimate: Estimate, period: int) -> str:
+    share = estimate.share().query("group == 'all'").iloc[period]
+    return (
+        f". LOTTR is the 80th percentile of travel time over the median. From {UNRELIABLE_FROM} a road counts as "
+        f"unreliable, as {share['mean']:.0%} of the network does ({share['lower']:.0%} to {share['upper']:.0%})."
     )
 
 

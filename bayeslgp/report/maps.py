@@ -59,7 +59,7 @@ def forecast_map(forecast: pd.DataFrame, fit: Fit, readings: ReadingsLike | None
     uncertainty = _view("Uncertainty", width_title, Cividis256[:225][::-1], width, "Least certain roads")
     limits = 100 + reach * np.array([-1, -1, 1, 1])
     page = Page(
-        title=title or f"Speed forecast by {fit.model}",
+        title=title or f"Speed forecast, from the model {fit.model}",
         subtitle=f"From readings until {origin:%a %d %b %Y, %H:%M}",
         network=fit.network,
         rows=rows,

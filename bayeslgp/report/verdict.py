@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeslgp.checks.predictive import UNITS, is_extreme
-from bayeslgp.words import counted
+from bayeslgp.words import counted, some_of
 
 COVERAGE_SLACK = 0.05
 QUARTER_SLACK = 0.07
@@ -26,8 +26,8 @@ _MISFITS = {
     "depth of the peak": (
         "Rush hours are deeper in the data than in the model",
         "Rush hours are shallower in the data than in the model",
-        "If traffic has changed lately, shorten the window with `weekdays`. Otherwise loosen the priors of the time "
-        "kernel's amplitude and length scale.",
+        "If traffic has changed lately, fit with `weekdays=5`. Otherwise widen the priors of the daily "
+        "curve's sd and time scale, which the table of hyperparameters names.",
     ),
     "lag-1 autocorrelation": (
         "Speeds stay as they are for longer than the model expects",
@@ -84,15 +84,23 @@ def about_cells(summary: pd.DataFrame) -> list[Finding]:
             advice = f"{remedy[0].upper()}{remedy[1:]}."
             measured = f"Cell “{label}”: {finding}."
             found.append(Finding(check="Convergence", outcome=Outcome.MISSED, measured=measured, remedy=advice))
+    at_the_mode = summary.index[summary["method"] == "map"]
     measured = f"The optimiser reached a mode in each of {counted(len(summary), 'cell')}."
     if summary["r_hat"].notna().any():
         ess = summary[["ess_bulk", "ess_tail"]].min(axis=None)
-        measured += (
-            f" The highest R-hat is {summary['r_hat'].max():.3f} and the lowest ESS {ess:,.0f}, with no divergence."
+        measured = (
+            f"The chains converged: the highest R-hat is {summary['r_hat'].max():.3f} and the lowest ESS {ess:,.0f}, "
+            "with no divergence."
         )
     if summary["pareto_k"].notna().any():
         measured += f" The highest Pareto k is {summary['pareto_k'].max():.2f}."
-    return found or [Finding(check="Convergence", outcome=Outcome.PASSED, measured=measured)]
+    found = found or [Finding(check="Convergence", outcome=Outcome.PASSED, measured=measured)]
+    if 0 < len(at_the_mode) < len(summary):
+        measured = (
+            f"{len(at_the_mode)} of {len(summary)} cells were not sampled, and stay at MAP: {some_of(at_the_mode)}."
+        )
+        found.append(Finding(check="Convergence", outcome=Outcome.DESCRIBED, measured=measured))
+    return found
 
 
 def coverage_by_quarter(table: pd.DataFrame) -> pd.Series:
@@ -131,9 +139,8 @@ def about_coverage(held: Mapping[str, pd.DataFrame]) -> list[Finding]:
     return found
 
 
-def about_residuals(table: pd.DataFrame, unit: str) -> Finding:
+def about_residuals(table: pd.DataFrame, by_segment: pd.Series, unit: str) -> Finding:
     error = table["observed"] - table["mean"]
-    by_segment = error.groupby(table["segment"]).mean()
     worst = by_segment.abs().idxmax()
     measured = (
         f"With its sensor left out, a road's error averages {_amount(error.abs().mean(), unit)}. The worst is "
@@ -219,8 +226,8 @@ _TERMS = {
     "constant": "What all roads share.",
     "mean": "The declared mean function.",
     "noise": "The error of the measured values themselves.",
-    "degree": "What segments share whose ends meet as many others.",
-    "betweenness": "What segments share that lie on about as many shortest paths.",
+    "degree": "What is shared by segments whose junctions join a similar number of roads.",
+    "betweenness": "What is shared by segments that a similar number of shortest routes pass through.",
 }
 
 

@@ -130,6 +130,8 @@ def test_the_slowest_road_is_on_top_and_listed_first_and_its_twin_can_be_chosen(
     page.get_by_role("button", name="Other direction").click()
     expect(chosen(page)).to_have_text("Street 1, segment s3")
     expect(page.locator("#road")).to_contain_text("Heading west")
+    page.get_by_role("button", name="Other direction").click()
+    expect(chosen(page)).to_have_text("Street 1, segment s0")
 
 
 def test_every_match_of_a_search_is_within_reach_of_the_keys(page, twins):
@@ -280,3 +282,33 @@ def test_tiles_are_fetched_only_when_asked_for(page, tmp_path):
         (-30, 40), abs=0.1
     )
     assert page.locator("#credit").is_visible()
+
+
+def test_the_other_side_follows_the_signs():
+    # The road doubles back, so its course says little. The westbound points are the more numerous.
+    places = {"lon": [0, 0.0003, 0.0004, 0.002, 0.0023, 0.001], "lat": [0, 0, 0.009, 0.02, 0.02, -0.005]}
+    network = lgp.read_network(
+        pd.DataFrame(places | {"road": "SR2", "direction": list("WEWWEW")}).eval("lat = lat + 34")
+    )
+    assert list(opposites(network, local_headings(network))) == [1, 0, 1, 4, 3, 1]
+
+
+def test_a_search_finds_what_the_page_prints_and_follows_the_slider(page, twins):
+    opened(page, twins)
+    page.get_by_role("searchbox").press_sequentially("Segment s20")
+    expect(page.locator("#matches h2")).to_have_text("1 found")
+    before = page.locator("#matches > small").inner_text()
+    page.locator("#step").press("End")
+    expect(page.locator("#matches > small")).not_to_have_text(before)
+    page.get_by_role("searchbox").click(click_count=3)
+    page.keyboard.type("avenue 3 nowhere")
+    expect(page.locator("#matches h2")).to_have_text("No road has that name or id")
+    assert page.evaluate("plainly('Torstraße')") == "torstrasse"
+
+
+def test_the_map_of_lottr_states_its_threshold_and_each_roads_chance(page, tmp_path):
+    lgp.write_estimate(lgp.estimate(*city(), "lottr", draws=100), tmp_path / "lottr.html")
+    opened(page, tmp_path / "lottr.html")
+    expect(page.locator("body")).to_contain_text("From 1.5 a road counts as unreliable")
+    page.locator("#lists button").first.click()
+    expect(page.locator("#road")).to_contain_text("Its worst period is week")

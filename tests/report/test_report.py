@@ -7,6 +7,7 @@ import xarray as xr
 from samples import fitted, sampled
 
 import bayeslgp as lgp
+from bayeslgp.checks.predictive import errors_by_segment
 from bayeslgp.report import verdict
 
 MARKUP = "</script><img src=x onerror=alert(1)> & Sons"
@@ -83,3 +84,23 @@ def test_the_verdict_names_intervals_that_fail_at_one_time_of_day(tmp_path, monk
     assert any(
         "00:00 to 06:00" in text and "narrow" in text for text in lgp.write_report(fitted(), tmp_path / "r.html")
     )
+
+
+def test_a_segments_error_is_of_all_its_readings():
+    fit = fitted()
+    table = errors_by_segment(lgp.checks.residuals(fit, "segment"), fit.problem.history)
+    readings = fit.problem.history.to_frame().groupby("segment")["speed"].agg(["size", "mean"]).loc[table.index]
+    assert list(table["values"]) == list(readings["size"])
+    assert list(table["observed"]) == pytest.approx(list(readings["mean"]), rel=1e-5)
+    assert table["error"].abs().is_monotonic_decreasing
+
+
+@pytest.mark.filterwarnings("ignore::bayeslgp.FitWarning")
+def test_a_report_leads_with_chains_that_have_not_converged(page, tmp_path):
+    lgp.write_report(sampled("live"), tmp_path / "report.html")
+    page.goto((tmp_path / "report.html").as_uri())
+    facts = page.locator("#facts").inner_text()
+    assert "Not reached" in facts
+    assert "stay at MAP" in facts
+    page.locator("summary").first.click()
+    assert page.locator(".values").first.evaluate("box => box.scrollWidth <= box.clientWidth")

@@ -64,6 +64,7 @@ class FittedLive(FittedModel[LivePredictor]):
             minute=sample.minute,
             observed=sample.observed.astype(float),
             forecast=self.state.checked_forecast(sensed, self.state.checked_parameters(sensed)),
+            is_a_sample=True,
         )
 
     def replicate(self, count: int, prior: bool, rng: np.random.Generator) -> Replicas:

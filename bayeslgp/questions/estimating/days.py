@@ -207,7 +207,7 @@ def centre_and_scale(values: np.ndarray) -> tuple[float, float]:
     return float(seen.mean()), float(np.abs(np.diff(seen)).mean() + 1e-4 * np.abs(seen).mean() + 1e-9)
 
 
-def error_loadings(courses: Sequence[Course], origins: Sequence[int], periods: int) -> np.ndarray:
+def error_loadings(courses: Sequence[Course], origins: Iterable[int], periods: int) -> np.ndarray:
     """(roads, rank), whose outer product is the correlation between the roads' innovations before their `origins`.
 
     Neighbours err together, and so do all roads where the controls are few. What is left of 1 is each road's own.

@@ -39,7 +39,7 @@ from bayeslgp.questions.impacts.design import (
     untouched_until,
 )
 from bayeslgp.questions.impacts.result import Impact, Measured
-from bayeslgp.questions.impacts.study import Outcome, outcome_of
+from bayeslgp.questions.impacts.study import Outcome, Study
 from bayeslgp.readers.covariates.reading import as_covariates
 from bayeslgp.readers.network import as_network
 from bayeslgp.readers.newer import as_readings
@@ -131,7 +131,7 @@ def impact(
         untouched = panel.before(until)
         has_controls = np.isfinite(untouched[:, panel.first >= measurable["first"].min()]).any()
         learned = Days(panel, untouched, bool(has_controls), model or preset.road, settings)
-        return learned, outcome_of(learned, measurable, wanted.scale, draws, seed)
+        return learned, Study(learned, measurable, wanted.scale).outcome(draws, seed)
 
     steps = _steps(known, changes, Times.of(days, hours, settings.weekend), period, settings)
     with one_thread(), sharing_cores():

@@ -146,9 +146,10 @@ def method_comparison(result: MethodComparison) -> Figure:
             xlabel="posterior ÷ MAP (thin line: Laplace)",
             xscale="log" if (ratios > 0).all(axis=None) else "linear",
         )
-        ax.xaxis.set_major_formatter("{x:g}")
-        if ratios["upper"].max() < 10 * ratios["lower"].min():
+        # A log axis needs two powers of ten, or it has one label.
+        if ratios["upper"].max() < 100 * ratios["lower"].min():
             ax.set_xscale("linear")
+        ax.xaxis.set_major_formatter("{x:g}")
         ax.tick_params(axis="x", which="minor", labelbottom=False)
     return figure
 

@@ -28,7 +28,7 @@ function clearChoice() {
   Object.assign(state, {chosen: -1, beside: [], group: null})
   describe()
   redrawSoon()
-  panel.opener?.focus()
+  ;(panel.opener?.isConnected && panel.opener !== document.body ? panel.opener : byId("search")).focus()
 }
 
 // Text is rewritten only when it would change, since that takes the keyboard's focus away.
@@ -37,6 +37,7 @@ function refreshPanel() {
   if (panel.shown !== key) {
     describe()
     listMarks()
+    listMatches()
   }
   panel.shown = key
   readOut()
@@ -54,9 +55,11 @@ function heading(text, section) {
   element("h2", text, section).tabIndex = -1
 }
 
-// Each of the `items` gets a button, whose `line` is {text, detail, action}.
+// Each of the `items` gets a button, whose `line` is {text, detail, action}. A list that is drawn again is as long.
+const unfolded = new WeakMap()
 function list(section, items, line, first = 0) {
-  const buttons = items.slice(first, first + LINES_AT_ONCE).map((item) => {
+  unfolded.set(items, Math.max(unfolded.get(items) ?? 0, first + LINES_AT_ONCE))
+  const buttons = items.slice(first, unfolded.get(items)).map((item) => {
     const {text, detail, action} = line(item)
     const button = element("button", text, section)
     element("small", detail, button)
@@ -67,7 +70,7 @@ function list(section, items, line, first = 0) {
   if (rest) {
     const more = element("button", `Show more (${rest.toLocaleString("en")} left)`, section)
     more.onclick = () => {
-      list(section, items, line, first + LINES_AT_ONCE)[0].focus()
+      list(section, items, line, first + buttons.length)[0].focus()
       more.remove()
     }
   }
@@ -93,7 +96,9 @@ function describe() {
   section.replaceChildren()
   byId("hint").hidden = chosen >= 0 || !!group
   if (!byId("hint").hidden) return
-  Object.assign(element("button", "Close", section), {className: "close", onclick: clearChoice})
+  // Closing a road of a group leads back to the group.
+  const close = chosen >= 0 && group ? () => choose(-1, {group}) : clearChoice
+  Object.assign(element("button", "Close", section), {className: "close", onclick: close})
   if (chosen >= 0) describeRoad(chosen, section)
   const others = beside.filter((road) => road !== chosen)
   if (others.length) {
@@ -109,8 +114,9 @@ function describe() {
 function describeRoad(road, section) {
   heading(titleOf(road), section)
   const course = element("p", `${headingOf(road).replace(/^./, (first) => first.toUpperCase())}. `, section)
-  const other = roads.opposite[road]
-  if (other >= 0) element("button", "Other direction", course).onclick = () => choose(other)
+  // A road can face several, so a second press leads back to the one that it came from.
+  const other = panel.crossed?.to === road ? panel.crossed.from : roads.opposite[road]
+  if (other >= 0) element("button", "Other direction", course).onclick = () => ((panel.crossed = {from: road, to: other}), choose(other))
   element("p", summaryOf(road), section)
   for (const {texts, heading} of markedGroups()) {
     const text = texts.get(road)?.join(" ")
@@ -145,8 +151,8 @@ function listMarks() {
   }
 }
 
-// So that "US 101" finds US101, and "arhus" finds Århus.
-const plainly = (text) => text.normalize("NFKD").toLowerCase().replace(/[^\p{L}\p{N}]/gu, "")
+// So that "US 101" finds US101, "arhus" finds Århus, and "strasse" finds Straße.
+const plainly = (text) => text.normalize("NFKD").toUpperCase().toLowerCase().replace(/[^\p{L}\p{N}]/gu, "")
 // A network may call I-405 just "405".
 const numberOf = (text) => text.match(/^\D{1,3}(\d+)$/)?.[1]
 
@@ -166,16 +172,30 @@ function matches(typed) {
   const several = (name, own) => ({heading: `${name}, ${counted(own.length, "segment")}`, roads: own.sort((a, b) => worse(b) - worse(a))})
   const whole = ([name, own]) => (own.length === 1 ? single(own[0]) : several(name, own))
   const inOrder = [...named].sort(([a], [b]) => a.length - b.length || a.localeCompare(b))
-  return [...exact.map(single), ...inOrder.map(whole), ...partly.map(single)]
+  const found = [...exact.map(single), ...inOrder.map(whole), ...partly.map(single)]
+  return found.length ? found : byWords(typed).map(single)
+}
+
+// Roads whose title and heading hold every word, as in "Segment 184972" or "I405 north".
+function byWords(typed) {
+  const words = typed.split(/[\s,]+/).map(plainly).filter(Boolean)
+  byWords.texts ??= page.ids.map((_, road) => plainly(`${titleOf(road)} ${headingOf(road).split(",")[0]}`))
+  const holds = (road) => (word) => byWords.texts[road].includes(word) || plainly(nameOf(road)) === numberOf(word)
+  return words.length ? [...page.ids.keys()].filter((road) => words.every(holds(road))) : []
 }
 
 function search() {
+  listMatches()
+  if (!byId("matches").hidden) byId("matches").scrollIntoView({block: "start"})
+}
+
+function listMatches() {
   const [typed, section] = [byId("search").value.trim(), byId("matches")]
   section.replaceChildren()
   section.hidden = !typed
   if (!typed) return
   const found = matches(typed)
   heading(found.length ? `${found.length.toLocaleString("en")} found` : "No road has that name or id", section)
+  if (found.length && page.views.length) element("small", whenOf(state.step), section)
   list(element("div", "", section), found, groupLine)
-  section.scrollIntoView({block: "start"})
 }

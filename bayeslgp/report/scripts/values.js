@@ -93,7 +93,7 @@ function sensorOf(road) {
 // For a line of a list.
 function briefOf(road) {
   if (!page.views.length) return ""
-  if (page.periods) return `${withUnit(estimateOf(road, state.step).mean)} (${estimateOf(road, state.step).range})`
+  if (page.periods) return `${withUnit(estimateOf(road, state.step).mean)} (${page.level}: ${estimateOf(road, state.step).range})`
   const [speed, width, share] = measures().map((value) => value(road).toFixed(0))
   return `${withUnit(speed)}, ${state.view === 1 ? `interval ${withUnit(width)} wide` : `${share}% of usual`}`
 }
