@@ -185,6 +185,17 @@ def test_screening_keeps_a_cut_that_looks_like_a_change_of_unit():
     assert pooled(found)["percent"] == pytest.approx(-37.8, abs=1.5)
 
 
+def test_screening_keeps_a_closure():
+    found = study(planted(lambda speed, since: speed * (since < 0)))
+    assert pooled(found)["percent"] == pytest.approx(-100)
+    assert "may be closed" in " ".join(found.notes)
+
+
+def test_percentiles_bear_days_with_no_reading():
+    readings = planted(lambda speed, since: np.where(since % 5 == 3, np.nan, speed))
+    assert abs(pooled(study(readings, statistic="planning-time-index"))["percent"]) < 7
+
+
 def test_an_end_and_a_buffer():
     ends = CHANGES.assign(end=(CHANGES["start"] + pd.Timedelta(days=6)).dt.date.astype(str))
     found = study(

@@ -70,6 +70,6 @@ def carried_ahead(
         sources=np.array([f"{steps.in_words} {number}" for number in range(loadings.shape[1])]),
         loadings=sd[:, None] * loadings,
         own_variance=sd**2 * (1 - (loadings**2).sum(axis=1)),
-        freedom=np.full(len(sd), min(tails.freedom, 100)),
+        freedom=np.full(len(sd), tails.freedom),
         of_a_day=np.maximum(past.of_a_day[has_a_past], sd**2),
     )

@@ -34,6 +34,8 @@ LEAST_PERIODS = 3
 # The errors are drawn towards Student's t with so many degrees of freedom, as if by so many more.
 PRIOR_FREEDOM = 5
 PRIOR_ERRORS = 10
+# From the fewest that leave a variance, to as good as normal.
+FREEDOMS = 3, 100
 # A road's scale and its correlations with others are shrunk as if by so many periods.
 PRIOR_PERIODS = 5
 # Of those correlations.
@@ -166,7 +168,8 @@ class Days:
                     course = Course(left, self.panel.weight[road], factors, len(left), self.typical_step)
                     forecasts = filter(None, (course.forecast(*span) for span in spans))
                     errors += [each.share @ each.error / each.sd for each in forecasts]
-        freedom, _, scale = scipy.stats.t.fit(errors, PRIOR_FREEDOM, floc=0)
+        freedom = np.clip(scipy.stats.t.fit(errors, PRIOR_FREEDOM, floc=0)[0], *FREEDOMS)
+        scale = scipy.stats.t.fit(errors, fdf=freedom, floc=0)[2]
         return Tails(freedom=float(freedom), scale=float(scale))
 
     def _rows(self, shared: SharedDays) -> np.ndarray:

@@ -58,8 +58,10 @@ def panel_of(
 
     def measured(speed: np.ndarray) -> np.ndarray:
         padded = np.where(place < 0, np.nan, speed[:, place]).reshape(-1, place.shape[1])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return statistic.of(padded, ONE_DAY, readings.unit).value.reshape(len(speed), -1)
+        is_heard = (padded == padded).any(axis=1)
+        values = np.full(len(padded), np.nan)
+        values[is_heard] = statistic.of(padded[is_heard], ONE_DAY, readings.unit).value
+        return values.reshape(len(speed), -1)
 
     def of_some(rows: np.ndarray) -> list[np.ndarray]:
         speed = readings.speed[np.ix_(rows, steps.steps)]

@@ -36,6 +36,7 @@ from bayeslgp.questions.impacts.design import (
     changes_of,
     note_on_replacements,
     period_for,
+    sparing_the_effect,
     untouched_until,
 )
 from bayeslgp.questions.impacts.result import Impact, Measured
@@ -118,9 +119,12 @@ def impact(
     changes, notes = changes_of(network, known, segments, start, end)
     until = untouched_until(network, known, changes, buffer, exclude)
     period = period or period_for(known, changes, wanted)
-    sound, on_faults = screened(known, [] if keep_faults else plain_faults(network, known))
+    faults = [] if keep_faults else plain_faults(network, known)
+    sound, on_faults = screened(known, sparing_the_effect(faults, changes, LENGTHS["day"] // known.interval))
     usual_until = untouched_until(network, known, changes, 0.0, None)
     measurable = changes[(changes["sensor"] >= 0) & (changes["first"] <= changes["last"])]
+    if measurable.empty:
+        raise InputError(f"{_lacking(changes['segment'], period)}. Name segments with sensors.")
     measurable = measurable.assign(factor=_factors(wanted, network, sound, measurable))
 
     # 2. The panel of periods, the model of days, and the changed roads beside their counterfactuals.
@@ -135,9 +139,9 @@ def impact(
 
     steps = _steps(known, changes, Times.of(days, hours, settings.weekend), period, settings)
     with one_thread(), sharing_cores():
-        learned, outcome = study(steps) if len(measurable) else (None, None)
-        if learned is None or outcome is None or not len(outcome.roads):
-            remedy = on_faults[0] if on_faults else "Name segments with sensors, or give more readings."
+        learned, outcome = study(steps)
+        if not len(outcome.roads):
+            remedy = on_faults[0] if on_faults else "Give more readings, or a shorter period."
             raise InputError(f"{_lacking(changes['segment'], period)}. {remedy}")
         by_hours = {name: study(some)[1] for name, some in _by_hours(known, steps, changes).items()} if by_time else {}
 
@@ -281,7 +285,7 @@ def _note_on_a_trend(outcome: Outcome) -> list[str]:
     if not leads.size:
         return ["There is too little history to check how the roads behaved before the start."]
     pooled = leads.mean(axis=1)
-    if 2 * min((pooled > 0).mean(), (pooled < 0).mean()) >= RARE:
+    if 2 * min((pooled >= 0).mean(), (pooled <= 0).mean()) >= RARE:
         return []
     return [
         f"The changed roads had left their expected course before the start, by {np.median(pooled):+.3g}. Such a trend "

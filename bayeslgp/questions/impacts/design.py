@@ -1,6 +1,7 @@
 """Who changed when, who may serve as a control until when, and by which period they are compared."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from bayeslgp.arguments import PathLike, SegmentsLike, TimeLike
+from bayeslgp.data.faults.fault import Fault
 from bayeslgp.data.network import Network, midpoints, positions, require_places
 from bayeslgp.data.readings import Readings, clock, end_step, last_step, step_at
 from bayeslgp.data.window import median_of
@@ -85,6 +87,16 @@ def period_for(readings: Readings, changes: pd.DataFrame, statistic: Statistic) 
         is_compact = (changes["last"].max() - changes["first"].min()) * days_per_step < MOST_PERIODS / 48
         return "hour" if is_compact else "day"
     return "week" if changes["last"].max() * days_per_step > MOST_PERIODS and longest >= 28 else "day"
+
+
+def sparing_the_effect(faults: list[Fault], changes: pd.DataFrame, steps_per_day: int) -> list[Fault]:
+    """Where a fault begins with a road's change, as a closure does, that road's later faults are only doubted."""
+    first = dict(zip(changes["segment"], changes["first"]))
+    spared = {each.segment for each in faults if abs(each.first - first.get(each.segment, NEVER)) <= steps_per_day}
+    return [
+        replace(each, is_doubtful=True) if each.segment in spared and each.last >= first[each.segment] else each
+        for each in faults
+    ]
 
 
 def note_on_replacements(panel: Panel, changes: pd.DataFrame) -> list[str]:
