@@ -44,7 +44,7 @@ else:
     build, rows, options = speeds.speed_model, study.network.segments.get_indexer(seen["segment"]), {}
 
 found = {}
-for name, field in {"RoadGP": lgp.RoadGP, "Latent": Dense, "ICAR": Icar}.items():
+for name, field in {"RoadGP": lgp.RoadGP, "ICAR": Icar, "Latent": Dense}.items():
     with patch.object(lgp, "RoadGP", field), build(study.network, seen) as model:
         idata = pm.sample(**{"draws": 300, "tune": 300} | options | study.sampling)
     scalars = [each.name for each in model.free_RVs if each.ndim == 0]

@@ -4,6 +4,8 @@ The network, the readings and the ArviZ groups have not changed. The rest is han
 of its group. Where today's code cannot use a model's state, there is none, and its cells are kept as `earlier_cells`.
 """
 
+import re
+
 import numpy as np
 import xarray as xr
 
@@ -21,6 +23,9 @@ def upgraded(saved: Saved) -> tuple[dict, dict[str, dict]]:
     header, cells, records = _format_1(saved) if saved.format == 1 else _format_2_or_3(saved)
     about = header["fit"]
     structure = about["structure"]
+    if "effects" in structure:
+        # An effect is recognised by its text, which has gained a field.
+        structure["effects"] = re.sub(r"(knots=(\d+|\(.*?\)))\)", r"\1, by=None)", structure["effects"])
     version = about.pop("version")
     about["preset"] = about["preset"] and about["preset"].partition("@")[0]
     header |= {"kind": _KINDS[structure["kind"]], "serving": about.pop("serving", ())}

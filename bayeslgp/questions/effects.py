@@ -10,7 +10,7 @@ from bayeslgp.arguments import require_count, require_share
 from bayeslgp.data.covariates import wall_seconds
 from bayeslgp.errors import InputError
 from bayeslgp.fitting.result import Fit, live_of
-from bayeslgp.gp.declaring.inputs import GROUPS
+from bayeslgp.gp.declaring.columns import GROUPS
 from bayeslgp.gp.solvers.factors import square_root
 from bayeslgp.inference.posterior import draws_to_average
 from bayeslgp.models.live.fitted import FittedLive

@@ -84,9 +84,9 @@ def test_roads_that_meet_nowhere_are_independent():
     assert_allclose(correlation(roads(*([(0, n * 2000), (500, n * 2000)] for n in range(3)))), np.eye(3), atol=1e-5)
 
 
-def test_a_range_that_is_a_prior_is_refused():
-    model = lgp.Model(lambda i: lgp.Covariance([lgp.Term("a", i.road_field(i.positive("reach", 900)))], 1.0))
-    with pytest.raises(lgp.InputError, match="positive number of metres"):
+def test_a_range_that_is_not_positive_is_refused():
+    model = lgp.Model(lambda i: lgp.Covariance([lgp.Term("a", i.road_field(-900))], i.positive("noise", 3)))
+    with pytest.raises(lgp.InputError, match="Give positive metres"):
         lgp.fit(*city(), model, **SMALL)
 
 

@@ -9,7 +9,8 @@ from pymc.gp import cov
 from pymc.gp.mean import Mean
 
 from bayeslgp.errors import InputError
-from bayeslgp.gp.declaring.inputs import TIME_COLUMNS, Inputs, Symbol
+from bayeslgp.gp.declaring.columns import TIME_COLUMNS
+from bayeslgp.gp.declaring.inputs import Inputs, Symbol
 from bayeslgp.gp.declaring.kernels import parts
 
 

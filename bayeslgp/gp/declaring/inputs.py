@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayeslgp.arguments import require_count
-from bayeslgp.data.network import NetworkLike
+from bayeslgp.data.network import Network, NetworkLike, midpoints
 from bayeslgp.errors import InputError
+from bayeslgp.gp.declaring.columns import GROUPS, TIME_COLUMNS, columns_of
 from bayeslgp.gp.roads.field import RoadGraph
 
 if TYPE_CHECKING:
@@ -25,19 +26,6 @@ type Kernel = BaseCovariance
 type MeanFunction = Mean
 # A number, or a PyMC variable or an expression in such variables.
 type Symbol = TensorVariable | float
-
-
-TIME_COLUMNS = ("minute", "clock_x", "clock_y", "weekend", "half")
-GROUPS = {
-    "from": ("from_x", "from_y"),
-    "to": ("to_x", "to_y"),
-    "link": ("from_x", "from_y", "to_x", "to_y"),
-    "midpoint": ("x", "y"),
-    "heading": ("heading_x", "heading_y"),
-    "clock": ("clock_x", "clock_y"),
-    "degree": ("from_degree", "to_degree"),
-    "log_degree": ("log_from_degree", "log_to_degree"),
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,11 +80,10 @@ class Inputs:
             >>> roads = lgp.Inputs.of(network)
             >>> K = roads.road_field(2000)(roads.X)
         """
-        from bayeslgp.gp.declaring.design import build_design
         from bayeslgp.readers.network import as_network
 
-        design = build_design(as_network(network), interval)
-        return replace(design.inputs, scale=scale, X=design.rows)
+        inputs, rows = inputs_on(as_network(network), interval)
+        return replace(inputs, scale=scale, X=rows)
 
     def times(self, minute: Sequence[float] | np.ndarray, weekend: np.ndarray | float = 0.0) -> np.ndarray:
         """(times, width), the rows that time kernels act on. A row of `X` plus one of these is a segment at a time.
@@ -260,6 +247,20 @@ class Inputs:
             excess = self.positive(f"{name}_excess", median, log_sd, unit, meaning=of_excess)
             return pm.Deterministic(name, above + excess)
         return pm.LogNormal(name, pt.log(pt.cast(median, "float64")), pt.cast(log_sd, "float64"))
+
+
+def inputs_on(network: Network, interval: float) -> tuple[Inputs, np.ndarray]:
+    """With the rows (segments, width), whose time columns are zero."""
+    columns, numbers, categories = columns_of(network)
+    inputs = Inputs(
+        names=(*columns, *TIME_COLUMNS),
+        numbers=numbers,
+        categories=tuple(categories),
+        extent=max(float(np.sqrt(np.sort(midpoints(network), axis=0).var(axis=0).sum())), 100.0),
+        interval=interval,
+        roads=RoadGraph(network),
+    )
+    return inputs, np.column_stack([*columns.values(), np.zeros((len(network), len(TIME_COLUMNS)))]).astype(float)
 
 
 def time_rows(

@@ -175,7 +175,7 @@ def test_a_trip_meets_each_segment_as_it_is_on_arrival():
     ("options", "message"),
     [
         ({"statistic": "delay"}, "Unknown statistic"),
-        ({"start": "2025-01-01"}, "No sensor has a reading in that period"),
+        ({"end": "2023-01-01"}, "No sensor has a reading in that period"),
         ({"end": "2024-03-08", "days": "weekends"}, "No reading lies in those days"),
         ({"end": "2024-03-05"}, "too few days"),
         ({"end": "2024-03-08", "by": "weekday"}, "too few days"),
