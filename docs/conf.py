@@ -24,6 +24,5 @@ nb_output_stderr = "remove"
 
 default_role = "code"
 autodoc_member_order = "bysource"
-autodoc_preserve_defaults = True
 autodoc_typehints = "none"
 napoleon_use_ivar = True

@@ -15,7 +15,7 @@ from bayeslgp.cli.main import app, main
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The pages ask for a full-sized city and chains; here they need only run.
-SMALLER = {'method="nuts"': 'method="nuts", chains=2, draws=20, tune=20, max_points=40, workers=1'}
+SMALLER = {'method="nuts"': 'method="nuts", chains=2, draws=20, tune=20, workers=1'}
 SMALLER |= {"--method nuts": "--method nuts --chains 2 --draws 20 --tune 20 --workers 1"}
 SMALLER |= {"pm.sample(300, tune=300": "pm.sample(20, tune=20"}
 

@@ -61,7 +61,7 @@ def localize(
     Examples:
         >>> cells = lgp.localize(network, readings)
         >>> with pm.Model():
-        ...     by_segment = pm.Normal("by_cell", 40, 15, shape=cells.segments.max() + 1)[cells.segments.to_numpy()]
+        ...     by_segment = pm.Normal("by_cell", 40, 15, shape=cells.segments.nunique())[cells.segments.to_numpy()]
     """
     if day_type not in DAY_TYPES:
         raise InputError(f"Unknown day_type {day_type!r}. Choose {' or '.join(DAY_TYPES)}.")

@@ -74,7 +74,7 @@ def test_advice_to_fit_again_works(run):
     steps = [
         ("fit s.csv v.csv --clusters 1 --out points.nc", ""),
         ("route points.nc --segments x,y", "Fit a network of lines"),
-        ("fit n.csv v.csv --clusters 1 --sensor-locations s.csv --out lines.nc", ""),
+        ("fit n.csv v.csv --clusters 1 --sensor-locations s.csv --unit km/h --out lines.nc", ""),
         ("route lines.nc --segments a,b", ""),
         ("place lines.nc --add 1 --out p.csv", "fit with fewer"),
         ("fit n.csv v.csv --clusters 1 --sensor-locations s.csv --sensors 0.5 --out fewer.nc", ""),

@@ -51,12 +51,14 @@ def test_chains_in_separate_modes_are_not_told_to_go_on():
 
 
 @pytest.mark.slow
-def test_a_fit_by_laplace_widens_an_unsensed_road_and_survives_saving(tmp_path):
+def test_a_fit_by_laplace_is_as_wide_as_maps_allowance_and_survives_saving(tmp_path):
     fit = quiet_fit(*city(), **SMALL, method="laplace")
     fit.save(tmp_path / "fit.nc")
     again = lgp.load(tmp_path / "fit.nc")
     assert again.predict().equals(fit.predict())
     assert again.as_map().predict().equals(fitted().predict())
-    assert fit.predict().query("~sensed")["sd"].mean() > fitted().predict().query("~sensed")["sd"].mean()
+    # MAP widens unsensed roads for what few sensors leave unknown of the level. Draws take the place of that.
+    drawn, at_the_mode = (each.predict().query("~sensed")["sd"].mean() for each in (fit, fitted()))
+    assert 0 < abs(drawn / at_the_mode - 1) < 0.03
     with pytest.raises(lgp.InputError, match="no cell that NUTS sampled"):
         lgp.checks.prior_sensitivity(fit)
