@@ -83,8 +83,10 @@ class GridConditional:
         rotated = [(a @ self.U, b @ self.V) for a, b in cross]
         total = np.sum([(a * c) @ self.W @ (b * d).T for a, b in rotated for c, d in rotated], axis=0)
         if self.S is not None:
-            overlap = np.sum([a[:, None, :] * (b @ self.Z.T) for a, b in rotated], axis=0)
-            total -= ((overlap @ self.S) * overlap).sum(axis=-1)
+            # With a row for each new point, this is one product of matrices and not a stack of thin ones.
+            in_time = np.stack([b @ self.Z.T for _, b in rotated])
+            overlap = np.einsum("kni,kti->nti", np.stack([a for a, _ in rotated]), in_time).reshape(total.size, -1)
+            total -= np.einsum("pi,pi->p", overlap @ self.S, overlap).reshape(total.shape)
         in_time = np.hstack([b for _, b in rotated]).T
         for q in self.Q:
             total -= (np.hstack([a @ q for a, _ in rotated]) @ in_time) ** 2
