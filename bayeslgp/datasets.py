@@ -51,7 +51,8 @@ _LOS_ANGELES = (
 def los_angeles(folder: PathLike | None = None) -> tuple[Network, Readings]:
     """207 freeway detectors, every 5 minutes from 1 to 7 March 2012, in mph. Prints the credit.
 
-    The three files, 4 MB in all, are kept in `folder`: by default `BAYESLGP_CACHE`, or else the user's cache.
+    Args:
+        folder: Where the three files, 4 MB in all, are kept. By default `BAYESLGP_CACHE`, or else the user's cache.
 
     Examples:
         >>> network, readings = lgp.datasets.los_angeles()  # doctest: +SKIP

@@ -23,10 +23,9 @@ def public(module, prefix=""):
             yield from public(found, f"{prefix}{name}.")
         elif callable(found):
             yield prefix + name, found
-            members = vars(found) if inspect.isclass(found) and found not in DECLARED else {}
-            yield from (
-                (f"{name}.{key}", each) for key, each in members.items() if inspect.isfunction(each) and key[0] != "_"
-            )
+            keys = vars(found) if inspect.isclass(found) and found not in DECLARED else ()
+            members = {f"{name}.{key}": getattr(found, key) for key in keys if key[0] != "_"}
+            yield from ((key, each) for key, each in members.items() if inspect.isfunction(each))
 
 
 NAMES = dict(public(lgp))
@@ -39,10 +38,10 @@ def test_it_is_in_the_reference_with_its_arguments_and_an_example(name):
     text, _, example = inspect.getdoc(found).partition("Examples:")
     assert ">>>" in example
     if inspect.isfunction(found) or found in DECLARED:
-        arguments = set(inspect.signature(found).parameters) - {"self", "tuning"}
-        assert [
-            each for each in arguments if each[0] != "_" and not re.search(rf"`{each}[`=]|\b{each}\b[\w, ]*:", text)
-        ] == []
+        described = dict(re.findall(r"^    (\w+): (.*)", text, re.MULTILINE))
+        assert set(described) == set(inspect.signature(found).parameters) - {"self"}
+        assert not [each for each in described.values() if re.match(r"As (for|in) ", each)]
+    assert not re.search(r"^    \w+, [\w, ]+: ", text, re.MULTILINE)
 
 
 def run(text, name, scope):

@@ -11,13 +11,11 @@ from collections.abc import Mapping, Sequence
 
 
 def run_measured(command: Sequence[str], environment: Mapping[str, str] | None = None) -> tuple[float, float]:
-    """Seconds and peak gigabytes. What the command prints is passed on."""
+    """Seconds and peak gigabytes."""
     done = subprocess.run(
         [sys.executable, __file__, *command], env=environment, stdout=subprocess.PIPE, text=True, check=True
     )
-    *printed, last = done.stdout.splitlines()
-    print(*printed, sep="\n", end="\n" * bool(printed))
-    seconds, gigabytes = map(float, last.split())
+    seconds, gigabytes = map(float, done.stdout.splitlines()[-1].split())
     return seconds, gigabytes
 
 

@@ -117,7 +117,8 @@ def write_city(network: lgp.Network, readings: lgp.Readings, folder: Path) -> li
     """As two files, for a command to read."""
     files = [str(folder / "segments.parquet"), str(folder / "speeds.parquet")]
     network.to_geodataframe().drop(columns=["from_x", "from_y", "to_x", "to_y"]).to_parquet(files[0])
-    readings.to_frame().to_parquet(files[1])
+    speed = f"speed_{readings.unit}".replace("/", "") if readings.unit else "speed"
+    readings.to_frame().rename(columns={"speed": speed}).to_parquet(files[1])
     return files
 
 

@@ -32,17 +32,17 @@ MOST_SLOTS = 24
 
 
 def compare(fits: Mapping[str, Fit], *, leave_out: str | None = None, **options: object) -> pd.DataFrame:
-    """`az.compare`'s table for fits of the same data, best first. `options` go to it.
-
-    With `leave_out="point"`, the default, a value is predicted from the others, its own segment's included. With
-    `"segment"` it is predicted from other segments alone, as on a road with no sensor.
+    """`az.compare`'s table for fits of the same data, best first.
 
     Sampled fits with the same training points are compared on points by PSIS-LOO. In every other case the
     hyperparameters stay as they were fitted, the paper's variants are scored on all the window's mean speeds at times
     that each has cells for, and standard errors come from the scatter between segments.
 
     Args:
-        fits: By name.
+        fits: The fits, by name.
+        leave_out: With `point`, the default, a value is predicted from all others, its own segment's included. With
+            `segment` it is predicted from other segments alone, as on a road with no sensor.
+        options: Further arguments of `az.compare`.
 
     Examples:
         >>> gaussian = lgp.fit(network, readings, lgp.LiveModel(response=None), until=fit.until, sensors=fit.sensors)
@@ -143,14 +143,17 @@ SCORES = ["log_density", "crps", "squared_error"]
 def compare_held_out(
     fits: Mapping[str, Fit], readings: ReadingsLike, *, steps: int = 6, every: DurationLike = "60min"
 ) -> pd.DataFrame:
-    """Score fits on all `readings` after the latest of their origins, forecasting `steps` ahead from `every` so often.
+    """Score any fits on the same later readings.
 
     Returns a row per `group` (all, sensed, unsensed) and `model`, best first by CRPS: the mean `log_density`, `crps`
     and `squared_error`, and for each its `_difference` from the best model's with a standard error, `_se`. Readings of
     one day err together, so that comes from the scatter between `days`, and is blank with just one.
 
     Args:
-        fits: By name.
+        fits: The fits, by name.
+        readings: The truth. All that follows the latest of the fits' origins is used.
+        steps: How many steps ahead each forecast reaches.
+        every: The time between the forecasts' origins.
 
     Examples:
         >>> table = lgp.checks.compare_held_out({"live": fit, "gp": sampled}, readings, every="6h")

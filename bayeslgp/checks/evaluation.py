@@ -110,17 +110,23 @@ def evaluate(
     progress: bool = False,
     **settings: object,
 ) -> Evaluation:
-    """Fit each model at origins from 00:00 of `day`, hiding all but `sensors`, and score it on every segment.
-
-    With several `days` from that one on, the scores have standard errors, from the scatter between the days.
-    With `out`, results are written to that folder and a repeated call resumes.
+    """Fit each model at every origin of a day, with most segments hidden, and score its forecasts on all of them.
 
     Args:
-        network, readings: What `read_network` and `read_readings` return, or anything that they accept.
-        models: Several of what `fit` takes as its model, or such models by name.
+        network: What `read_network` returns, or anything that it accepts.
+        readings: What `read_readings` returns, or anything that it accepts.
+        day: The first day. Origins run from its 00:00.
+        models: Presets' names, declarations' paths or models; or a dictionary of them by name.
+        days: How many days are scored. With several, the scatter between them gives standard errors.
+        sensors: The segments whose readings the models see: ids, a file of them or a fraction.
+        covariates: A table of the weather, events and so on. It is taken as known in advance.
         every: The time between origins.
-        steps, level: As in `Fit.predict`.
-        covariates, workers, scheduler, progress: As in `fit`.
+        steps: How many steps ahead each forecast reaches.
+        level: The probability of the central intervals.
+        out: A folder for the results. A repeated call resumes from it.
+        workers: How many local processes. By default as many as the size of the job calls for.
+        scheduler: The address or the client of a Dask cluster, to use in place of local processes.
+        progress: Whether long work shows a progress bar.
         settings: Those of `Settings`.
 
     Examples:

@@ -54,12 +54,12 @@ def compare_methods(
 ) -> MethodComparison:
     """Set a fit by NUTS beside its own MAP and Laplace approximation, or one by Laplace beside its MAP.
 
-    Held-out scores are on `readings` after the fit's origin. Without them they are those of
-    `residuals(fit, "segment")`, which `live` computes at its MAP alone and so leaves blank.
-
     Args:
-        fit: One with draws.
-        steps, level: Of the forecasts that are compared, as in `Fit.predict`.
+        fit: A fit that has draws of its hyperparameters.
+        readings: Readings after the fit's origin, for the held-out scores. Without them the scores are those of
+            `residuals(fit, "segment")`, and for `live` they are blank.
+        steps: How many steps ahead the forecasts that are compared reach.
+        level: The probability of the central intervals.
 
     Examples:
         >>> changes = lgp.checks.compare_methods(sampled, readings).changes
@@ -107,7 +107,7 @@ def compare_methods(
         hyperparameters=_hyperparameters(fit.fitted, fits["laplace"].fitted),
         forecasts=forecasts.assign(change=forecasts[fit.method] - forecasts["map"]),
         changes=changes,
-        verdict=f"The chains have not converged ({troubles[0]}), so they show nothing yet. Draw more."
+        verdict=f"The chains have not converged ({troubles[0]}), so they show nothing yet."
         if troubles
         else verdict_on(changes),
     )

@@ -11,7 +11,7 @@ from scipy.stats import rankdata
 
 from bayeslgp.arguments import require_count
 from bayeslgp.data.readings import Readings
-from bayeslgp.data.window import daily_profile, interval_minutes, minute_of_day
+from bayeslgp.data.window import count_of, daily_profile, interval_minutes, minute_of_day
 from bayeslgp.errors import InputError
 from bayeslgp.fitting.result import Fit
 from bayeslgp.parallel import one_thread
@@ -38,7 +38,7 @@ def predictive_check(
     hour, averaged over sensors. The lag-1 autocorrelation and that of neighbours are of speeds less each sensor's
     mean. The length of jams is the mean duration in minutes of runs under 60% of a sensor's free speed. The
     correlation of departures is by ranks, between a sensor's speed less its usual one and the mean of its four nearest
-    sensors'. Your own `statistics` come after these: functions of a (segment, time) DataArray with NaN at gaps.
+    sensors'.
 
     `p_value` is the share of replicas above the data, and half of those that equal it. `missed` is true where that is
     outside 0.025 to 0.975, and for a built-in statistic only if the replicas' median is also off by over 10%, or by
@@ -46,9 +46,10 @@ def predictive_check(
 
     Args:
         fit: A result of `fit` or `load`.
+        statistics: Your own, by name: functions from a (segment, time) DataArray with NaN at gaps to a number.
         prior: Whether the replicas come from the priors alone.
         draws: How many replicas.
-        seed: Of the random numbers.
+        seed: The seed of the random numbers.
 
     Examples:
         >>> own = {"sd": lambda speed: speed.std()}
@@ -157,8 +158,9 @@ def _users(name: str, statistic: Statistic, speeds: xr.DataArray) -> list[float]
         ) from error
 
 
-# A jam is a run of readings under this share of the speed that 15% of a sensor's readings exceed.
+# A jam is a run of readings under the first share of the free speed, which the second share of readings fall below.
 JAM_SHARE = 0.6
+FREE_SHARE = 0.85
 LEAST_JAMS = 10
 NEARBY_SENSORS = 4
 
@@ -225,7 +227,8 @@ def correlation_of_departures(departure: np.ndarray, nearest: np.ndarray) -> flo
 def steps_in_a_jam(speed: np.ndarray) -> float:
     """One over the chance that a jam ends in the next step, which gaps do not bias as they would a count of runs."""
     speed = speed[~np.isnan(speed).all(axis=1)]
-    slow = speed < JAM_SHARE * np.nanquantile(speed, 0.85, axis=1, keepdims=True)
+    rank = np.round(FREE_SHARE * (count_of(speed) - 1)).astype(int)
+    slow = speed < JAM_SHARE * np.take_along_axis(np.sort(speed), rank[:, None], axis=1)
     followed = slow[:, :-1] & ~np.isnan(speed[:, 1:])
     ended = (followed & ~slow[:, 1:]).sum()
     return float(followed.sum() / ended) if ended >= LEAST_JAMS else np.nan

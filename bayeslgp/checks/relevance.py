@@ -21,8 +21,8 @@ def feature_relevance(fit: Fit, *, draws: int = 100, seed: int = 0) -> pd.DataFr
 
     Args:
         fit: A result of `fit` or `load`.
-        draws: How many, of each term.
-        seed: Of the random numbers.
+        draws: How many draws of each term.
+        seed: The seed of the random numbers.
 
     Examples:
         >>> of_the_level = lgp.checks.feature_relevance(fit).loc["level"]

@@ -14,12 +14,13 @@ METRICS = ["mae", "rmse", "mape", "crps", "coverage", "interval_score"]
 def score(forecasts: pd.DataFrame, readings: Readings | None = None, *, level: float | None = None) -> pd.DataFrame:
     """Scores by `model`, `group` (sensed, unsensed, all) and `horizon` (each, and `all`), over rows with a reading.
 
-    The truth comes from `readings`, or else from the column `observed`. MAPE is in percent and leaves out the
-    `zero_speeds`. CRPS needs the whole distribution, so it is there only for the predictions of `evaluate`.
+    MAPE is in per cent and leaves out the `zero_speeds`. CRPS needs the whole distribution, so it is there only for
+    the predictions of `evaluate`.
 
     Args:
         forecasts: Results of `Fit.predict`. Errors are in their unit.
-        level: Of their intervals, if they no longer say.
+        readings: The truth. Without it, the forecasts must have the column `observed`.
+        level: The probability of their intervals, if their `attrs` no longer say.
 
     Examples:
         >>> scores = lgp.score(fit.predict(), readings)

@@ -22,7 +22,7 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     Kallioinen, Paananen, Bürkner and Vehtari (2024), Statistics and Computing 34.
 
     Args:
-        fit: One with draws.
+        fit: A fit by NUTS.
 
     Examples:
         >>> most_sensitive = lgp.checks.prior_sensitivity(sampled).head(3)

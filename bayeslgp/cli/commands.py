@@ -29,6 +29,7 @@ from bayeslgp.cli.options import (
     Seed,
     Steps,
     Tiles,
+    Until,
     option,
     say,
 )
@@ -43,7 +44,8 @@ def forecast(
     *,
     out: ResultFile,
     model: ModelName = "live",
-    at: Origin = None,
+    until: Until = None,
+    at: Annotated[str | None, option("The forecast's origin. By default --until, which defaults to this.")] = None,
     tiles: Tiles = None,
     columns: Columns = COLUMNS,
     fitting: Fitting = FITTING,
@@ -52,9 +54,10 @@ def forecast(
 ) -> None:
     check_format(out)
     require_share("level", columns.level)
-    given = {"until": at, "steps": columns.steps, "covariates": covariates.table()} | fitting.keywords()
-    fitted = _fitted(network, readings, files, model, given)
-    _write(fitted.predict(**vars(columns)), out, fitted, None, tiles)
+    given = {"until": until or at, "steps": columns.steps, "covariates": covariates.table()} | fitting.keywords()
+    fitted, speeds = _fitted(network, readings, files, model, given)
+    newer = speeds if until and at else None
+    _write(fitted.predict(newer, at=at if until else None, **vars(columns)), out, fitted, newer, tiles)
 
 
 def fit(
@@ -64,7 +67,7 @@ def fit(
     *,
     out: Annotated[str, option("The file to save it in, like fit.nc.")],
     model: ModelName = "live",
-    until: Origin = None,
+    until: Until = None,
     steps: Annotated[int, option("Fit the cells that serve so many steps ahead.")] = 6,
     fitting: Fitting = FITTING,
     files: Files = FILES,
@@ -72,7 +75,7 @@ def fit(
 ) -> None:
     check_writable(out)
     given = {"until": until, "steps": steps, "covariates": covariates.table()} | fitting.keywords()
-    fitted = _fitted(network, readings, files, model, given)
+    fitted, _ = _fitted(network, readings, files, model, given)
     fitted.save(out)
     say(f"Saved {fitted.model}, fitted until {fitted.until} in {fitted.seconds:.1f} s, to {out}.")
 
@@ -132,8 +135,10 @@ def route(
     /,
     *,
     segments: Annotated[Commas, option("The route's segments, in order.")] = (),
-    start: Annotated[tuple[float, float] | None, option("Or its first longitude and latitude.", "--from")] = None,
-    end: Annotated[tuple[float, float] | None, option("Its last. The fastest path is taken.", "--to")] = None,
+    start: Annotated[
+        tuple[float, float] | None, option("Or the longitude and latitude of its start.", "--from")
+    ] = None,
+    end: Annotated[tuple[float, float] | None, option("Those of its end. The fastest path is taken.", "--to")] = None,
     model: DeclarationFile = None,
     at: Origin = None,
     depart: Annotated[str | None, option("The time of departure. By default the origin.")] = None,
@@ -170,14 +175,17 @@ def score_table(scores: pd.DataFrame) -> str:
     return scores[scores["horizon"] == "all"].filter(columns).to_string(index=False, float_format="{:.3f}".format)
 
 
-def _fitted(network: str, readings: Sequence[str], files: Files, model: str, keywords: dict) -> "lgp.Fit":
+def _fitted(
+    network: str, readings: Sequence[str], files: Files, model: str, keywords: dict
+) -> "tuple[lgp.Fit, lgp.Readings]":
     from bayeslgp.models.catalog import find_model
 
     # A misspelt model is refused before the files are read.
     find_model(model)
-    fitted = lgp.fit(*files.read(network, readings), model, **keywords)
+    roads, speeds = files.read(network, readings)
+    fitted = lgp.fit(roads, speeds, model, **keywords)
     say(*fitted.notes)
-    return fitted
+    return fitted, speeds
 
 
 def _write(table: pd.DataFrame, out: str, fitted: "lgp.Fit", newer: lgp.Readings | None, tiles: str | None) -> None:

@@ -8,8 +8,8 @@ from pathlib import Path
 from bayeslgp.errors import InputError
 
 INPUTS: tuple[str, ...] = ("network", "readings", "fit", "covariates", "sensor_locations", "model", "sensors")
-INPUTS += ("segments", "exclude", "candidates", "weights", "groups", "path")
-OUTPUTS = ("out", "plot", "left_out", "groups_out", "ranks_out", "trend_out")
+INPUTS += ("segments", "exclude", "candidates", "weights", "groups", "path", "changes")
+OUTPUTS = ("out", "plot", "left_out", "groups_out", "ranks_out", "trend_out", "events_out")
 EVALUATION = ("predictions.parquet", "scores.csv", "tests.csv", "days.csv")
 # These commands add a layer to a GeoPackage, and leave its others.
 ADD_A_LAYER = ("forecast", "predict", "health", "alerts", "place", "estimate")

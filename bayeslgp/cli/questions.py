@@ -25,7 +25,6 @@ from bayeslgp.cli.options import (
     ModelName,
     NetworkFile,
     NumberOrText,
-    Origin,
     Picture,
     Priors,
     ReadingFiles,
@@ -67,7 +66,7 @@ def fill(
     start: From,
     end: To,
     out: TableFile,
-    segments: Annotated[Ids, option("Only these.")] = None,
+    segments: Annotated[Ids, option("The segments that are wanted. By default all.")] = None,
     model: ModelName = "live",
     level: Level = 0.9,
     fitting: Fitting = FITTING,
@@ -94,12 +93,14 @@ def impact(
     segments: Annotated[Ids, option("Or the roads that were all changed at --from.")] = None,
     start: From = None,
     end: To = None,
-    statistic: Annotated[str, option("As for `estimate`.")] = "speed",
+    statistic: Annotated[str, option("What is compared: any statistic of `estimate`.")] = "speed",
     days: Annotated[str | None, option("all, weekdays, weekends, or names like tue,wed,thu.")] = None,
     hours: Annotated[str | None, option("A range like 06:00-10:00.")] = None,
-    period: Annotated[Literal["hour", "day", "week"] | None, option("By default, as the span calls for.")] = None,
+    period: Annotated[
+        Literal["hour", "day", "week"] | None, option("By what they are compared. By default a day.")
+    ] = None,
     buffer: Annotated[float, option("Sensors within so many metres are no controls.")] = 0.0,
-    exclude: Annotated[Ids, option("Nor are these.")] = None,
+    exclude: Annotated[Ids, option("Segments that are never controls.")] = None,
     by_time: Annotated[bool, option("Add rows for each three hours of the day.")] = False,
     model: Annotated[str, option("It has no effect, since no forecast is made.", show=False)] = "live",
     level: Level = 0.9,
@@ -156,7 +157,7 @@ def health(
     *,
     out: ResultFile,
     start: From = None,
-    until: Origin = None,
+    until: Annotated[str | None, option("The last time whose readings are used. By default the last of all.")] = None,
     tiles: Tiles = None,
     files: Files = FILES,
 ) -> None:
@@ -205,7 +206,7 @@ def place(
     *,
     add: Annotated[int, option("How many new sensors.")],
     out: ResultFile,
-    candidates: Annotated[Ids, option("By default every segment with no sensor.")] = None,
+    candidates: Annotated[Ids, option("Where they may go. By default any segment with no sensor.")] = None,
     weights: Annotated[str | None, option("A table of `segment` and `weight`: how much each matters.")] = None,
     model: DeclarationFile = None,
     tiles: Tiles = None,
@@ -231,8 +232,10 @@ class Wanted:
     days: Annotated[str | None, option("all, weekdays, weekends, or names like tue,wed,thu.")] = None
     hours: Annotated[str | None, option("Like 06:00-10:00. lottr and tttr default to the federal periods.")] = None
     holidays: Annotated[Commas, option("Dates that count as weekend days.")] = ()
-    weekend: Annotated[Commas, option("Its days of the week.")] = ("sat", "sun")
-    by: Annotated[Literal["hour", "weekday", "week", "month"] | None, option("Split the time so.")] = None
+    weekend: Annotated[Commas, option("The days of the week that make the weekend.")] = ("sat", "sun")
+    by: Annotated[Literal["hour", "weekday", "week", "month"] | None, option("Give a figure for each such period.")] = (
+        None
+    )
     groups: Annotated[str | None, option("A column of the network, or a table of segment and group.")] = None
     weights: Annotated[
         str | None, option("A column that weighs segments in their groups, by default length or traffic.")
@@ -242,7 +245,7 @@ class Wanted:
     sensors: Sensors = None
     keep_faults: KeepFaults = False
     model: Annotated[str | None, option("A declaration of your own.")] = None
-    method: Annotated[Method, option("For the hyperparameters.")] = "map"
+    method: Annotated[Method, option("How the hyperparameters are found.")] = "map"
     draws: Annotated[int, option("How many joint draws.")] = 1000
     level: Level = 0.9
     seed: Seed = 0

@@ -22,11 +22,12 @@ NOTE = "This is simulated data, not a measurement of any real road."
 
 
 def simulate_city(segments: int = 360, days: int = 10, seed: int = 0) -> tuple[Network, Readings]:
-    """A grid city of about `segments` directed segments, with readings on all of them from Monday 4 March 2024.
+    """A grid city with readings on all its segments, from Monday 4 March 2024.
 
     Args:
-        days: Of readings, every 5 minutes and in km/h.
-        seed: Of the random numbers.
+        segments: About how many directed segments it has.
+        days: How many days of readings, every 5 minutes and in km/h.
+        seed: The seed of the random numbers.
 
     Examples:
         >>> roads, speeds = lgp.simulate_city(segments=24, days=2)
@@ -57,16 +58,17 @@ def simulate_city(segments: int = 360, days: int = 10, seed: int = 0) -> tuple[N
 def simulate_traffic(
     network: Network, days: int = 10, *, segments: Iterable[str] | None = None, seed: int = 0
 ) -> Readings:
-    """Five-minute speeds in km/h on any network, recorded on `segments` (by default all).
+    """Five-minute speeds in km/h on any network.
 
     Commuters head for the centre in the morning and leave it in the evening. Where demand passes capacity, or an
     incident cuts it, a queue grows and blocks the segments upstream. A reading averages the vehicles that passed,
     so quiet hours are noisy or missing.
 
     Args:
-        network: With coordinates.
-        days: From Monday 4 March 2024.
-        seed: Of the random numbers.
+        network: A result of `read_network`, with coordinates.
+        days: How many days, from Monday 4 March 2024.
+        segments: The ids of those that have a sensor. By default all.
+        seed: The seed of the random numbers.
 
     Examples:
         >>> lgp.simulate_traffic(network, days=1, segments=["s0", "s1"]).speed.shape

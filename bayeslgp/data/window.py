@@ -38,16 +38,17 @@ class Calendar:
 
     def day_of_week(self, times: pd.DatetimeIndex) -> np.ndarray:
         """From 0 for Monday. A holiday is none of them."""
-        if not self.holidays:
-            return np.asarray(times.day_of_week)
-        return np.where(times.normalize().isin(pd.to_datetime(list(self.holidays))), NO_WEEKDAY, times.day_of_week)
+        dates = times.tz_localize(None).to_numpy().astype("datetime64[D]")
+        # Day 0 was a Thursday.
+        number = (dates.astype(int) + 3) % 7
+        return np.where(np.isin(dates, np.array(self.holidays, "datetime64[D]")), NO_WEEKDAY, number)
 
     def days(self, day_type: int) -> int:
         return self.weekend_days if day_type else self.weekdays
 
 
 def minute_of_day(times: pd.DatetimeIndex) -> np.ndarray:
-    return times.hour.to_numpy() * 60 + times.minute.to_numpy() + times.second.to_numpy() / 60
+    return times.tz_localize(None).to_numpy().astype("datetime64[s]").astype(np.int64) % (60 * MINUTES_PER_DAY) / 60
 
 
 def interval_minutes(readings: Readings) -> float:
@@ -100,11 +101,15 @@ def daily_profile(values: np.ndarray, minute: np.ndarray, bin_minutes: float) ->
     return grouped_mean(values, (minute / bin_minutes + 1e-9).astype(int), bins)[0]
 
 
+def count_of(values: np.ndarray) -> np.ndarray:
+    """How many along the last axis are no gaps. On a short axis, a product counts three times as fast as a sum."""
+    return ((values == values) @ np.ones(values.shape[-1], dtype=np.float32)).astype(np.intp)
+
+
 def median_of(values: np.ndarray, least: int = 1) -> np.ndarray:
     """Over the last axis, skipping gaps; NaN with fewer than `least` values."""
     ordered = np.sort(values, axis=-1).ravel()
-    # Along a short axis, a product counts three times as fast as a sum.
-    count = ((values == values) @ np.ones(values.shape[-1], dtype=np.float32)).astype(np.intp)
+    count = count_of(values)
     first = np.arange(0, len(ordered), values.shape[-1]).reshape(np.shape(count))
     middle = (ordered[first + np.maximum(count - 1, 0) // 2] + ordered[first + count // 2]) / 2
     return np.where(count >= least, middle, np.nan)
@@ -133,20 +138,20 @@ def window_profile(
 ) -> pd.DataFrame:
     """The paper's matrix D: mean speed by segment (rows) and minute of the day (columns), NaN for gaps.
 
-    It averages the last `days` of one type up to `until`: by default 5 weekdays or 3 weekend days. `weekend_on` names
-    the weekend's days, as `weekend` does for `fit`.
-
     Args:
         readings: A result of `read_readings`. The means are in its unit.
+        until: The last time whose readings are used. By default that of the last reading.
+        weekend: Whether weekend days are averaged, and not weekdays.
+        days: How many of the latest such days. By default 5 weekdays, or 3 weekend days.
         holidays: Dates that count as weekend days.
+        weekend_on: The days of the week that make the weekend, such as `fri,sat`.
 
     Examples:
         >>> lgp.window_profile(readings, days=3).shape
         (48, 288)
     """
-    calendar = Calendar(
-        weekdays=days or 5, weekend_days=days or 3, holidays=tuple(holidays), weekend=read_weekend(weekend_on)
-    )
+    dates = tuple(pd.to_datetime(list(holidays)).strftime("%Y-%m-%d"))
+    calendar = Calendar(weekdays=days or 5, weekend_days=days or 3, holidays=dates, weekend=read_weekend(weekend_on))
     origin = last_step(readings) if until is None else step_known_at(readings, until)
     if origin < 0:
         raise InputError(f"{until} is before the readings. Choose a time from {readings.times[0]} on.")

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -56,16 +57,20 @@ def fit(
     progress: bool = False,
     **settings: object,
 ) -> Fit:
-    """Fit a model to the readings up to `until`, by default the last.
+    """Fit a model to a city's latest readings.
 
     Args:
-        network, readings: What `read_network` and `read_readings` return, or anything that they accept.
+        network: What `read_network` returns, or anything that it accepts.
+        readings: What `read_readings` returns, or anything that it accepts.
         model: A preset's name, a declaration's path, a `Model` or a `LiveModel`.
-        sensors: Segment ids, a file of them or a fraction. Other segments' readings are hidden.
-        covariates: A table of `time`, perhaps `segment`, and numbers, flags or categories. Later rows serve `predict`.
+        until: The last time whose readings it learns from. By default that of the last reading.
+        sensors: The segments whose readings are used: ids, a file of them or a fraction. By default all.
+        covariates: A table of `time`, perhaps `segment`, and numbers, flags or categories. Its rows after `until` serve
+            `predict`.
         steps: Cells that serve this many steps after `until` are fitted now, and others when first needed.
-        workers, scheduler: Local processes, or a Dask address or client. By default, whichever is quicker here.
-        progress: Whether long work shows a bar.
+        workers: How many local processes. By default as many as the size of the job calls for.
+        scheduler: The address or the client of a Dask cluster, to use in place of local processes.
+        progress: Whether long work shows a progress bar.
         settings: Those of `Settings`.
 
     Examples:
@@ -112,6 +117,7 @@ def fit_model(
         notes=(*notes, *fitted.notes, *network.notes, *readings.notes),
         seconds=time.perf_counter() - began,
         map_seconds=map_seconds,
+        data=Path(readings.source.get("file", "")).name,
     )
     return Fit(about, feed, fitted)
 

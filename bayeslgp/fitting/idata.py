@@ -65,37 +65,37 @@ def fingerprints(cells: Mapping[str, Trained]) -> xr.DataArray:
 def extend(idata: xr.DataTree, fitted: FittedModel, groups: Sequence[str]) -> None:
     if not groups or set(groups) - set(EXTRA_GROUPS):
         raise InputError(f"Cannot add {list(groups)}. Choose from: {', '.join(EXTRA_GROUPS)}.")
-    points = fitted.points()
-    if {"log_prior", "log_likelihood"} <= {*groups, *idata.children} and not {"log_prior", "log_likelihood"} <= set(
-        idata.children
-    ):
+    missing = [group for group in dict.fromkeys(groups) if group not in idata.children]
+    of_psense = {"log_prior", "log_likelihood"}
+    if of_psense <= {*groups, *idata.children} and not of_psense.isdisjoint(missing):
         warnings.warn(
             "log_likelihood holds held-out terms, which do not add up to the likelihood. az.psense is right for "
             "group='prior'; for the likelihood too, use checks.prior_sensitivity.",
             FitWarning,
             stacklevel=3,
         )
+    points = fitted.points()
     cells = fitted.cells
-    shape = next((each.draws.thinned.shape[:2] for each in cells.values() if each.draws), None)
-    for group in (group for group in groups if group not in idata.children):
+    seed = fitted.problem.settings.seed
+    shape = next((each.draws.thinned.shape[:2] for each in cells.values() if each.draws), (1, FEW_DRAWS))
+    posterior = {label: _thetas(each, shape) for label, each in cells.items()}
+    prior = {}
+    if {"prior", "prior_predictive"} & set(missing):
+        drawn = draw_priors(cells, FEW_DRAWS, np.random.default_rng([seed, 2]))
+        prior = {label: each[None] for label, each in drawn.items()}
+    for group in missing:
         if group == "log_prior":
-            idata[group] = hyperparameter_group(fitted.cells, _shown(fitted), fitted.unit, log_prior=True)
-            continue
-        # One seed for both prior groups and one for the other two, so that their draws correspond.
-        rng = np.random.default_rng([fitted.problem.settings.seed, "prior" in group])
-        if "prior" in group:
-            thetas = {label: each[None] for label, each in draw_priors(cells, FEW_DRAWS, rng).items()}
+            idata[group] = hyperparameter_group(cells, _shown(fitted), fitted.unit, log_prior=True)
+        elif group == "prior":
+            idata[group] = hyperparameter_group(cells, prior, fitted.unit)
         else:
-            thetas = {label: _thetas(each, shape or (1, FEW_DRAWS)) for label, each in cells.items()}
-        if group == "prior":
-            idata[group] = hyperparameter_group(fitted.cells, thetas, fitted.unit)
-            continue
-        values = fitted.pointwise(group, thetas, rng)
-        if group == "log_likelihood":
-            values = values + TIE_BREAK * np.linspace(0, 1, values.shape[1])[:, None]
-        idata[group] = with_sample_dims(
-            xr.Dataset({"speed": (("chain", "draw", "point"), values)}, _coordinates(fitted, points))
-        )
+            # The posterior's two groups share a seed, so that their draws correspond.
+            is_prior = group == "prior_predictive"
+            values = fitted.pointwise(group, prior if is_prior else posterior, np.random.default_rng([seed, is_prior]))
+            if group == "log_likelihood":
+                values = values + TIE_BREAK * np.linspace(0, 1, values.shape[1])[:, None]
+            speed = xr.Dataset({"speed": (("chain", "draw", "point"), values)}, _coordinates(fitted, points))
+            idata[group] = with_sample_dims(speed)
 
 
 def _shown(fitted: FittedModel) -> dict[str, np.ndarray]:

@@ -54,9 +54,12 @@ def localize(
     """Group the segments and the times of day as `local` does, by coordinate-descent NMF, and fit no process.
 
     Args:
-        network, readings, until, sensors: As for `fit`.
+        network: What `read_network` returns, or anything that it accepts.
+        readings: What `read_readings` returns, or anything that it accepts.
         day_type: `weekday` or `weekend`, whose window of days is factorised.
-        settings: Those of `fit`, such as `clusters` and `weekdays`. By default K comes from cross-validation.
+        until: The last time whose readings are used. By default that of the last reading.
+        sensors: The segments whose readings are used: ids, a file of them or a fraction. By default all.
+        settings: Settings of `fit`, such as `clusters` and `weekdays`. By default K comes from cross-validation.
 
     Examples:
         >>> cells = lgp.localize(network, readings)

@@ -34,7 +34,10 @@ def upgraded(saved: Saved) -> tuple[dict, dict[str, dict]]:
         header["settings"]["method"] = "map"
     for cell in cells.values():
         cell["mode"].pop("root", None)
-    records.get("search", {}).pop("is_discerning", None)
+    if search := records.get("search"):
+        search.pop("is_discerning", None)
+        memory = search["course"]["memory"]
+        memory["usual"] = memory["usual"][:, 0]
 
     states = [records[name] for name in ("state", "state_at_mode") if name in records]
     if header["kind"] == "live" and version == 3 and _has_todays_features(states[0]):

@@ -41,10 +41,11 @@ KINDS: dict[str, tuple[type[FittedModel], type]] = {
 
 
 def load(path: PathLike, model: "ModelLike | None" = None) -> Fit:
-    """Open a saved fit. The file holds no code, so a fit of your own declaration needs that `model` again.
+    """Open a saved fit.
 
     Args:
         path: A file from `Fit.save`, of this release or an earlier one.
+        model: The declaration again, if the fit was of your own. The file holds no code.
 
     Examples:
         >>> fit.save("city.nc")

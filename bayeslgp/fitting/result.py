@@ -29,7 +29,7 @@ from bayeslgp.models.base import FittedModel
 from bayeslgp.models.live.fitted import FittedLive
 from bayeslgp.models.mixture import Mixture, summarised
 from bayeslgp.models.problem import Problem, Query, horizons_of
-from bayeslgp.parallel import one_thread
+from bayeslgp.parallel import one_thread, sharing_cores
 from bayeslgp.words import Summary
 
 if TYPE_CHECKING:
@@ -47,6 +47,7 @@ class About:
         model: The name that the user gave: a preset's, a declaration's file name, or `custom`.
         preset: None for a user's declaration.
         structure: The declared model's class, and those of its fields that are no functions.
+        data: The name of the readings' file, if they came from one.
     """
 
     model: str
@@ -55,6 +56,7 @@ class About:
     notes: tuple[str, ...]
     seconds: float
     map_seconds: float
+    data: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,10 +75,11 @@ class Header:
 class Fit:
     """A fitted model. Made by `fit` or `load`.
 
+    `about`, `feed`, `fitted` and `problem` are for the package's own use, and are no part of the interface.
+
     Attributes:
         model: The preset's name, the declaration's file name, or `custom`.
         seconds: How long fitting took.
-        about, feed, fitted, problem: For the package's own use. They are no part of the interface.
 
     Examples:
         >>> len(fit.sensors), fit.method, fit.cells[:2]
@@ -170,10 +173,10 @@ class Fit:
         return arviz_data.build(self.fitted)
 
     def extend_idata(self, *groups: str) -> xr.DataTree:
-        """Add any of `prior`, `prior_predictive`, `posterior_predictive`, `log_likelihood` and `log_prior`.
+        """Add groups to `idata`, and return it.
 
         Args:
-            groups: Their names. They are added to `idata`, which is returned.
+            groups: Any of `prior`, `prior_predictive`, `posterior_predictive`, `log_likelihood` and `log_prior`.
 
         Examples:
             >>> idata = sampled.extend_idata("log_likelihood")
@@ -181,7 +184,7 @@ class Fit:
         # New groups would be of today's model, and so cannot stand beside an earlier one's draws.
         is_apart = self._earlier_cells and not set(groups) <= set(self.idata.children)
         idata = arviz_data.build(self.fitted) if is_apart else self.idata
-        with one_thread():
+        with one_thread(), sharing_cores():
             arviz_data.extend(idata, self.fitted, groups)
         return idata
 
@@ -235,8 +238,10 @@ class Fit:
     def fast_model(self, cells: str | int | Iterable[str | int] | None = None) -> "pm.Model":
         """Cells as one PyMC model on the fast likelihood, for `pm.sample`, `pm.find_MAP` or `pm.fit`.
 
-        `cells` are names, patterns such as `road 1*`, or positions; by default those that NUTS would sample. The
-        variables are those of `idata.posterior`, but a lone cell's have no dimension `cell`.
+        The variables are those of `idata.posterior`, but a lone cell's have no dimension `cell`.
+
+        Args:
+            cells: Names, patterns such as `road 1*`, or positions. By default the cells that NUTS would sample.
 
         Examples:
             >>> model = fit.fast_model(["level", "profile"])
@@ -296,9 +301,12 @@ class Fit:
         return arviz_data.trace(self.fitted, label)
 
     def hyperparameters(self, *, level: float = 0.9) -> pd.DataFrame:
-        """A row for each: `name, cell, meaning, unit, prior, map, mean, lower, upper`.
+        """A row for each hyperparameter: `name, cell, meaning, unit, prior, map, mean, lower, upper`.
 
-        The last three are of the posterior, with a central interval at `level`, and blank for a cell with no draws.
+        The last three describe the posterior, and are blank for a cell with no draws.
+
+        Args:
+            level: The probability of the central intervals.
 
         Examples:
             >>> table = sampled.hyperparameters(level=0.95)
@@ -312,21 +320,22 @@ class Fit:
         return hyperparameter_table(self.fitted, level)
 
     def replicate(self, draws: int = 100, prior: bool = False, *, seed: int = 0) -> xr.Dataset:
-        """`replica` (draw, segment, time) from the posterior or the `prior`, beside `observed` (segment, time).
+        """Simulated data, as `replica` (draw, segment, time), beside the real data as `observed` (segment, time).
 
         They are of up to 150 sensors, with the data's own gaps. `live` replicates the last day's readings. The paper's
         variants replicate the window's mean speeds, which are dated as on its last day.
 
         Args:
             draws: How many replicas. Their speeds are in the unit of the readings.
-            seed: Of the random numbers.
+            prior: Whether they come from the priors alone, and not from the posterior.
+            seed: The seed of the random numbers.
 
         Examples:
             >>> fit.replicate(draws=3)["replica"].shape
             (3, 24, 288)
         """
         require_count("draws", draws, 1, 10_000)
-        with one_thread():
+        with one_thread(), sharing_cores():
             replicas = self.fitted.replicate(draws, prior, np.random.default_rng(seed))
         units = {"units": self.problem.history.unit or "speed"}
         variables = {
@@ -338,7 +347,10 @@ class Fit:
         return xr.Dataset(variables, coords, {"kind": "prior" if prior else "posterior", "of": replicas.of})
 
     def inputs(self, times: TimeLike | Sequence[TimeLike]) -> pd.DataFrame:
-        """The rows `Xnew` that a `pymc_model` takes, for every segment at each of `times` on the city's clock.
+        """The rows `Xnew` that a `pymc_model` takes, for every segment at each of some times.
+
+        Args:
+            times: Dates with times, on the city's clock.
 
         Examples:
             >>> len(fit.inputs(["2024-03-12 08:05", "2024-03-12 08:10"]))
@@ -374,19 +386,22 @@ class Fit:
         underlying: bool = False,
         keep_faults: bool = False,
     ) -> pd.DataFrame:
-        """Forecast 1 to `steps` intervals after `at`, or `at` itself if `steps` is 0.
+        """Forecast every segment's next readings.
 
         Returns the columns `segment, time, horizon, mean, sd, lower, upper, sensed`, with `attrs["notes"]`.
 
         Args:
-            readings: Newer ones condition the forecast without refitting; `at` defaults to the last of them.
-            covariates: Replace the fit's from their first row on. docs/covariates.md says what holds past the last.
-            quantiles, below: Add columns like `q0.1`, and like `p_below_30` for the chance of a speed under 30.
-            decompose: Add `level`, `profile`, `covariates`, `deviation` and `rest`, which add up to the mean.
-            underlying: Describe the speed itself, without a reading's noise.
-            keep_faults: Keep newer readings that `health` finds faulty.
+            readings: Readings that are newer than the fit. They condition the forecast, with no refitting.
+            at: The origin: the last time whose readings are used. By default that of the last reading.
+            steps: How many steps ahead, from 1 on. With 0, the origin itself.
             level: The probability of the central intervals.
-            segments: Ids, by default all.
+            segments: The ids of the segments that are wanted. By default all.
+            covariates: Newer values of the fit's covariates. They replace its own from their first row on.
+            quantiles: Probabilities, each of which adds a column like `q0.1`.
+            below: Speeds, each of which adds a column like `p_below_30`: the chance of a lower one.
+            decompose: Whether to add `level`, `profile`, `covariates`, `deviation` and `rest`, which sum to the mean.
+            underlying: Whether to describe the speed itself, without a reading's noise.
+            keep_faults: Whether to keep newer readings that `health` finds faulty.
 
         Examples:
             >>> forecast = fit.predict(readings, at="2024-03-12 09:00", steps=3, below=30)
@@ -404,9 +419,7 @@ class Fit:
                 raise InputError(f"below is {speed:g}. Give a positive speed, in the unit of the readings.")
             table[f"p_below_{speed:g}"] = forecast.cdf(np.array(speed)).clip(0, 1).ravel()
         if decompose:
-            parts = live_of(self, "decompose a forecast").state.parts(
-                self.problem, query.known, query.horizons, query.rows
-            )
+            parts = live_of(self, "decompose a forecast").parts(query)
             columns = {name: getattr(parts, name).ravel() for name in ("level", "profile", "covariates", "deviation")}
             table = table.assign(**columns, rest=table["mean"] - sum(columns.values()))
         table.attrs["notes"] = self.fitted.notes_on(query)
@@ -415,12 +428,12 @@ class Fit:
     def predict_profile(
         self, times: Sequence[str], *, weekend: bool = False, day: str | None = None, level: float = 0.9
     ) -> pd.DataFrame:
-        """Speeds at times of day such as `08:15` on an ordinary day. `time` holds them as text.
-
-        That is any weekday, or any `weekend` day, or a `day` of the week such as `tue`.
+        """Speeds on an ordinary day, in the columns of `predict`. `time` holds the times of day as text.
 
         Args:
-            times: Of the day. The other columns are those of `predict`.
+            times: Times of day, such as `08:15`.
+            weekend: Whether the day is a weekend day, and not a weekday.
+            day: One day of the week, such as `tue`, in place of any day of its type.
             level: The probability of the central intervals.
 
         Examples:
@@ -450,14 +463,18 @@ class Fit:
         underlying: bool = False,
         keep_faults: bool = False,
     ) -> xr.DataArray:
-        """Joint draws of new readings, with the dimensions `draw`, `segment` and `time`.
-
-        With `underlying` they are of the speed itself, without a reading's noise.
+        """Joint draws of new readings, with the dimensions `draw`, `segment` and `time`, in the unit of the readings.
 
         Args:
-            readings, at, steps, segments, covariates, keep_faults: As in `predict`.
-            draws: How many. Speeds are in the unit of the readings.
-            seed: Of the random numbers.
+            readings: Readings that are newer than the fit. They condition the forecast, with no refitting.
+            at: The origin: the last time whose readings are used. By default that of the last reading.
+            steps: How many steps ahead, from 1 on. With 0, the origin itself.
+            segments: The ids of the segments that are wanted. By default all.
+            covariates: Newer values of the fit's covariates. They replace its own from their first row on.
+            draws: How many joint draws.
+            seed: The seed of the random numbers.
+            underlying: Whether to describe the speed itself, without a reading's noise.
+            keep_faults: Whether to keep the readings that `health` finds faulty.
 
         Examples:
             >>> fit.draw(steps=3, segments=["s0", "s1"], draws=100).shape
@@ -476,7 +493,7 @@ class Fit:
         """Write one netCDF file, which `load`, xarray and ArviZ all open.
 
         Args:
-            path: An earlier file there is replaced only once the new one is whole.
+            path: The file. An earlier one there is replaced only once the new one is whole.
 
         Examples:
             >>> fit.save("city.nc")

@@ -72,20 +72,22 @@ def problems(posterior: Posterior) -> list[str]:
     """What is wrong with a cell, each with its remedy."""
     found = diagnose(posterior)
     apart = _in_separate_modes(posterior)
+    length = 0 if posterior.draws is None else posterior.draws.theta.shape[1]
+    longer = f"draws from {length} to {max(4 * length, 1000)}"
     checks = [
         (posterior.failure, f"{posterior.failure}: tighten its priors or simplify its kernel"),
-        (found.divergences > 0, f"{found.divergences:.0f} divergence(s): raise target_accept to 0.95"),
+        (found.divergences > 0, f"{found.divergences:.0f} divergence(s): raise target_accept to 0.95, or to 0.99"),
         (
             apart,
             f"R-hat is {found.r_hat:.2f} because the chains found separate modes of {', '.join(apart)}, which more "
             "draws will not mend: order terms that can swap roles with inputs.positive(..., above=...), drop one, "
             "or give them priors that do not overlap",
         ),
-        (found.r_hat > MAX_R_HAT and not apart, f"R-hat is {found.r_hat:.3f}: raise tune and draws"),
-        (found.ess_bulk < MIN_ESS and not apart, f"bulk ESS is {found.ess_bulk:.0f}, under {MIN_ESS}: raise draws"),
+        (found.r_hat > MAX_R_HAT and not apart, f"R-hat is {found.r_hat:.3f}: raise tune, and {longer}"),
+        (found.ess_bulk < MIN_ESS and not apart, f"bulk ESS is {found.ess_bulk:.0f}, under {MIN_ESS}: raise {longer}"),
         (
             found.ess_tail < MIN_ESS and not apart,
-            f"tail ESS is {found.ess_tail:.0f}, under {MIN_ESS}, so the ends of intervals are rough: raise draws",
+            f"tail ESS is {found.ess_tail:.0f}, under {MIN_ESS}, so the ends of intervals are rough: raise {longer}",
         ),
         (
             found.bfmi < MIN_BFMI,

@@ -20,23 +20,23 @@ class Settings:
     """The keywords that `fit` and `evaluate` share, which are also options of the commands.
 
     Args:
-        method: The posterior's mode, normal draws from the curvature there, or NUTS.
+        method: `map` for the posterior's mode, `laplace` for normal draws from the curvature there, or `nuts`.
         seed: The same input and seed give the same fit, on any number of workers.
-        priors: Replacements by name, as text such as `HalfNormal(5)` or as `pm.HalfNormal.dist(5)`.
-        clusters: K, for roads and for times of day. By default 3 for `live`, and cross-validated for the rest.
+        priors: Priors that replace the declared ones, by name: text such as `HalfNormal(5)`, or a `.dist()`.
+        clusters: How many clusters of roads, and of times of day. By default 3 for `live`, else cross-validated.
         assignment: How the NMF's loadings become labels: by k-means, by a random draw, or by the largest.
         max_points: Train each cell on a random sample of so many points, as the paper does. By default on all.
         clusterings: Average over so many labellings, of which all but the first are drawn at random.
-        weekdays: How many the window holds. By default 15 for `live`, and 5 for the rest.
-        weekend_days: Likewise. By default 6 for `live`, and 3 for the rest.
+        weekdays: How many of the latest weekdays it learns from. By default 15 for `live`, and 5 for the rest.
+        weekend_days: How many of the latest weekend days. By default 6 for `live`, and 3 for the rest.
         holidays: Dates that count as weekend days.
         weekend: The weekend's days of the week, such as `fri,sat`.
         times: Times of day such as `08:15`, or `all`, whose cells are fitted or sampled. By default the next steps'.
-        keep_faults: Keep the readings that `health` finds faulty, here and in later forecasts.
-        chains: How many are drawn.
-        draws: Per chain. By default NUTS goes on until each cell has converged, and shows 300 in `idata`.
+        keep_faults: Whether to keep the readings that `health` finds faulty, here and in later forecasts.
+        chains: How many chains are drawn.
+        draws: Draws per chain. By default NUTS goes on until each cell has converged, and shows 300 in `idata`.
         tune: Draws of warm-up per chain.
-        target_accept: The share of NUTS's steps that its step size is tuned to accept.
+        target_accept: The acceptance rate to which NUTS's step size is tuned.
         cells: Names, or patterns such as `road 1*`, of the cells to sample.
     """
 

@@ -39,16 +39,15 @@ def factorize(
     tolerance: float = 1e-4,
     seed: int = 0,
 ) -> Factorization:
-    """Minimise ½‖D − WH‖² + penalty · (ΣW + ΣH) over the entries of D (segments, slots) that are not NaN.
-
-    Stops early once an iteration lowers the loss by less than `tolerance` of it.
+    """Minimise ½‖D − WH‖² + λ(ΣW + ΣH) over non-negative W and H, by coordinate descent.
 
     Args:
-        speeds: The matrix D.
+        speeds: The matrix D, (segments, slots). Entries that are NaN are left out.
         clusters: K. W is (segments, K), and H is (K, slots).
         penalty: λ, for speeds that are rescaled to a mean of 30.
         iterations: The most sweeps over the coordinates.
-        seed: Of the starting values.
+        tolerance: It stops once a sweep lowers the loss by less than this share.
+        seed: The seed of the starting values.
 
     Examples:
         >>> speeds = lgp.window_profile(readings).to_numpy()
@@ -123,11 +122,14 @@ MAX_ROWS = 500
 def explained_variance(
     speeds: np.ndarray, *, max_clusters: int = 10, folds: int = 10, penalty: float = 100.0, seed: int = 0
 ) -> pd.DataFrame:
-    """Held-out explained variance of a (segments, slots) matrix with gaps: a row per K, a column per fold.
+    """Cross-validate the number of clusters K: the held-out explained variance, with a row per K and a column per fold.
 
     Args:
-        speeds, penalty, seed: As in `factorize`.
-        max_clusters, folds: K runs from 1 to the first, and the entries are dealt into so many folds.
+        speeds: The matrix D, (segments, slots), with NaN at gaps.
+        max_clusters: The largest K that is tried.
+        folds: Into how many parts the entries are dealt.
+        penalty: The L1 penalty λ on both factors, for speeds that are rescaled to a mean of 30.
+        seed: The seed of the random numbers.
 
     Examples:
         >>> speeds = lgp.window_profile(readings).to_numpy()

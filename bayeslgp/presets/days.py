@@ -19,7 +19,7 @@ def road(inputs: Inputs) -> Covariance:
     periods, so one set of priors serves every road and unit.
 
     Args:
-        inputs: The declaration's own argument.
+        inputs: The argument of the declaration, which names the columns that kernels act on.
 
     Examples:
         >>> change = lgp.impact(network, readings, ["s0"], start="2024-03-11", model=lgp.presets.days.road)

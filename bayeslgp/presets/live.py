@@ -75,7 +75,7 @@ def level(inputs: Inputs) -> Covariance:
     """A segment's mean speed.
 
     Args:
-        inputs: The declaration's own argument.
+        inputs: The argument of the declaration, which names the columns that kernels act on.
 
     Examples:
         >>> terms = lgp.presets.live.level(inputs).terms
@@ -88,7 +88,7 @@ def spread(inputs: Inputs) -> Covariance:
     """The log size of a segment's deviations. The default leaves it out: `LiveModel(spread=spread)` has it.
 
     Args:
-        inputs: The declaration's own argument.
+        inputs: The argument of the declaration, which names the columns that kernels act on.
 
     Examples:
         >>> terms = lgp.presets.live.spread(inputs).terms
@@ -102,7 +102,7 @@ def profile(inputs: Inputs) -> Covariance:
     """Speed through the day about the level, seen in two halves of each window.
 
     Args:
-        inputs: The declaration's own argument.
+        inputs: The argument of the declaration, which names the columns that kernels act on.
 
     Examples:
         >>> terms = lgp.presets.live.profile(inputs).terms
@@ -146,7 +146,7 @@ def deviation(inputs: Inputs) -> Covariance:
     """Today's departure from the profile, in real time.
 
     Args:
-        inputs: The declaration's own argument.
+        inputs: The argument of the declaration, which names the columns that kernels act on.
 
     Examples:
         >>> terms = lgp.presets.live.deviation(inputs).terms
@@ -183,7 +183,7 @@ def response(inputs: Inputs) -> Covariance:
     The features are `inputs.numbers`, stretched so that a length scale near 1 suits.
 
     Args:
-        inputs: The declaration's own argument.
+        inputs: The argument of the declaration, which names the columns that kernels act on.
 
     Examples:
         >>> model = lgp.LiveModel(response=lgp.presets.live.response)
@@ -195,10 +195,11 @@ def response(inputs: Inputs) -> Covariance:
 
 
 def nearness(inputs: Inputs, part: str) -> dict[str, Kernel]:
-    """Ways in which two segments are near each other, as kernels of unit variance. `part` begins the priors' names.
+    """Ways in which two segments are near each other, as kernels of unit variance by name.
 
     Args:
-        inputs: The declaration's own argument.
+        inputs: The argument of the declaration, which names the columns that kernels act on.
+        part: The word with which the names of its priors begin, such as `level`.
 
     Examples:
         >>> kernels = lgp.presets.live.nearness(inputs, "level")
@@ -241,9 +242,9 @@ def similarity(inputs: Inputs, part: str, kernels: dict[str, Kernel]) -> Kernel:
     """A weighted mean of kernels, whose weights have priors relative to the first's.
 
     Args:
-        inputs: The declaration's own argument.
-        part: Begins the priors' names.
-        kernels: By name, each of unit variance.
+        inputs: The argument of the declaration, which names the columns that kernels act on.
+        part: The word with which the names of its priors begin, such as `level`.
+        kernels: The kernels by name, each of unit variance.
 
     Examples:
         >>> kernels = lgp.presets.live.nearness(inputs, "level")
@@ -264,7 +265,7 @@ def side_kernels(inputs: Inputs) -> dict[str, Kernel]:
     """One kernel of unit variance per side feature. Numbers are standard scores of their logarithm.
 
     Args:
-        inputs: The declaration's own argument.
+        inputs: The argument of the declaration, which names the columns that kernels act on.
 
     Examples:
         >>> "lanes" in lgp.presets.live.side_kernels(inputs)
@@ -278,10 +279,10 @@ def segment_trait(inputs: Inputs, part: str, unit: str, kernels: dict[str, Kerne
     """A quantity that is constant in time: each kernel with its own amplitude, and a part of the segment's own.
 
     Args:
-        inputs: The declaration's own argument.
-        part: Begins the priors' names.
-        unit: Of the amplitudes.
-        kernels: By name, each of unit variance.
+        inputs: The argument of the declaration, which names the columns that kernels act on.
+        part: The word with which the names of its priors begin, such as `level`.
+        unit: The unit of the amplitudes, such as `speed`.
+        kernels: The kernels by name, each of unit variance.
 
     Examples:
         >>> kernels = lgp.presets.live.nearness(inputs, "level")

@@ -16,7 +16,7 @@ def covariance(inputs: Inputs) -> Covariance:
     """A segment's level and its daily curve, each partly shared with roads near it and partly its own.
 
     Args:
-        inputs: The declaration's own argument.
+        inputs: The argument of the declaration, which names the columns that kernels act on.
 
     Examples:
         >>> model = lgp.Model(lgp.presets.local.covariance, stacked=True)

@@ -14,7 +14,7 @@ def link_and_time(inputs: Inputs) -> Covariance:
     """k(u,u') k(v,v') k(t,t'), with the time of day on a circle.
 
     Args:
-        inputs: The declaration's own argument.
+        inputs: The argument of the declaration, which names the columns that kernels act on.
 
     Examples:
         >>> model = lgp.Model(lgp.presets.paper.link_and_time)
@@ -29,10 +29,10 @@ def link_and_time(inputs: Inputs) -> Covariance:
 
 
 def with_side_information(inputs: Inputs) -> Covariance:
-    """The same, plus one term per side feature.
+    """The paper's kernel over links and time, plus one term for each side feature.
 
     Args:
-        inputs: The declaration's own argument.
+        inputs: The argument of the declaration, which names the columns that kernels act on.
 
     Examples:
         >>> model = lgp.Model(lgp.presets.paper.with_side_information, partition="none")
@@ -47,7 +47,7 @@ def side_terms(inputs: Inputs, features: Iterable[str] | None = None) -> list[Te
     Numbers take an RBF kernel, `degree` the product of one per end, and categories a linear kernel on one-hot codes.
 
     Args:
-        inputs: The declaration's own argument.
+        inputs: The argument of the declaration, which names the columns that kernels act on.
         features: Names of the network's columns.
 
     Examples:

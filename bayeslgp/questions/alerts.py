@@ -49,14 +49,18 @@ def alerts(
 ) -> pd.DataFrame:
     """A row per slowdown on a sensed road: `segment, start, end, speed, expected, probability, incident`.
 
-    The period is by default all that `readings` hold after the fit's origin, or else its last day. A row's `start` is
-    when its alert would have been raised, by the readings up to then. `speed` and `expected` are means until its
-    `end`, and `probability` is the model's chance of its median reading, or a slower one, on that road at that time.
+    A row's `start` is when its alert would have been raised, by the readings up to then. `speed` and `expected` are
+    means until its `end`. `probability` is the chance that this road is so slow at this time on an ordinary day: the
+    median of that over the slowdown's readings.
 
     Args:
-        fit: Of `live` or a `LiveModel`.
+        fit: A fit of `live` or of a `LiveModel`.
+        readings: The readings to search. By default the fit's own.
+        start: The first time. By default just after the fit's origin, or with no newer readings a day before the end.
+        end: The last time, by default that of the last reading. A date includes that day.
         per_day: The sensitivity: the most incidents that a typical day of the fit's window would have raised.
-        covariates, keep_faults: As in `Fit.predict`.
+        covariates: Newer values of the fit's covariates. They replace its own from their first row on.
+        keep_faults: Whether to keep the readings that `health` finds faulty.
 
     Examples:
         >>> slowdowns = lgp.alerts(fit, readings, start="2024-03-12 09:00", end="2024-03-12 18:00")

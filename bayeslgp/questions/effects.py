@@ -32,7 +32,7 @@ def effects(fit: Fit, *, level: float = 0.9) -> pd.DataFrame:
     a covariate left its usual value.
 
     Args:
-        fit: Of `live` or a `LiveModel`.
+        fit: A fit of `live` or of a `LiveModel`.
         level: The probability of the central intervals.
 
     Examples:
@@ -62,9 +62,9 @@ def effect_draws(fit: Fit, *, draws: int = 1000, seed: int = 0) -> xr.DataArray:
     """Joint draws of the covariates' `effects`, by `draw` and `term`, from a normal with their posterior's moments.
 
     Args:
-        fit: Of `live` or a `LiveModel`, with covariates.
-        draws: How many.
-        seed: Of the random numbers.
+        fit: A fit of `live` or of a `LiveModel`, with covariates.
+        draws: How many joint draws.
+        seed: The seed of the random numbers.
 
     Examples:
         >>> wet = lgp.fit(network, readings, sensors=0.5, covariates=weather)

@@ -56,17 +56,20 @@ def fill(
     covariates: CovariatesLike | None = None,
     keep_faults: bool = False,
 ) -> pd.DataFrame:
-    """`segment, time, mean, sd, lower, upper, sensed, observed` at each step from `start` to `end`, in order of time.
+    """`segment, time, mean, sd, lower, upper, sensed, observed` at each step of a past period, in order of time.
 
     The numbers describe a reading at that step, given those of the fit's sensors before and after. Where there is
-    one, it is `observed`, and they describe another like it; a faulty one is shown but not used, unless you
-    `keep_faults`. `readings` default to the fit's window.
-
-    The usual speeds are the fit's, so fit until `end` or a little later.
+    one, it is `observed`, and they describe another like it. A faulty one is shown but not used.
 
     Args:
-        fit: Of `live` or a `LiveModel`.
-        segments, level, covariates: As in `Fit.predict`.
+        fit: A fit of `live` or of a `LiveModel`. It supplies the usual speeds, so fit until `end` or a little later.
+        readings: The readings in and around the period. By default the fit's own.
+        start: The first time.
+        end: The last time. A date includes that day.
+        segments: The segments that are wanted: ids, or a file of them. By default all.
+        level: The probability of the central intervals.
+        covariates: Newer values of the fit's covariates. They replace its own from their first row on.
+        keep_faults: Whether to keep the readings that `health` finds faulty.
 
     Examples:
         >>> len(lgp.fill(fit, start="2024-03-11 08:00", end="2024-03-11 08:10"))

@@ -25,8 +25,10 @@ def health(
     `status` is `ok`, `closed`, `silent`, `stuck`, `implausible`, `shifted` or `noisy`.
 
     Args:
-        network, readings: What `read_network` and `read_readings` return, or anything that they accept.
-        start, until: The period, by default from the first reading to the last. An answer's note names its own.
+        network: What `read_network` returns, or anything that it accepts.
+        readings: What `read_readings` returns, or anything that it accepts.
+        start: The first time, by default that of the first reading.
+        until: The last time whose readings are used. By default that of the last reading.
 
     Examples:
         >>> broken = lgp.health(network, readings).query("status != 'ok'")

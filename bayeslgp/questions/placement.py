@@ -59,14 +59,16 @@ def place(
     candidates: SegmentsLike | None = None,
     weights: Mapping[str, float] | pd.Series | None = None,
 ) -> pd.DataFrame:
-    """The best `add` segments for new sensors, each given those before it: `rank, segment, gain`.
+    """The best segments for new sensors, each given those before it: `rank, segment, gain`.
 
     `gain` is the share of the remaining variance, summed over segments three steps ahead, that the sensor removes
     once it has a window of readings. Hyperparameters stay at their mode.
 
     Args:
-        fit: Of `live` or a `LiveModel`.
-        candidates: Ids or a file of them; by default every segment with no sensor, or an even 2,000 of them.
+        fit: A fit of `live` or of a `LiveModel`.
+        add: How many new sensors.
+        candidates: Where they may go: ids, or a file of them. By default every segment with no sensor. Of over 2,000,
+            an even sample is taken.
         weights: How much each segment's forecast matters, such as its traffic. Those left out count for nothing.
 
     Examples:

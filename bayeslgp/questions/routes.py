@@ -70,7 +70,7 @@ class Route:
         """The central interval, in minutes.
 
         Args:
-            level: Its probability.
+            level: The probability that it holds the travel time.
 
         Examples:
             >>> shortest, longest = lgp.route(fit, ["s0", "s1"]).interval(0.8)
@@ -83,7 +83,7 @@ class Route:
         """The chance of arriving by a date and time, or within a number of minutes.
 
         Args:
-            deadline: On the city's clock, or in minutes from the departure.
+            deadline: A date and time on the city's clock, or a number of minutes after the departure.
 
         Examples:
             >>> in_time = lgp.route(fit, ["s0", "s1"]).chance_by("2024-03-12 08:02")
@@ -108,16 +108,23 @@ def route(
     seed: int = 0,
     keep_faults: bool = False,
 ) -> Route:
-    """The travel time over `segments`, or over the fastest path from `start` to `end`, each (longitude, latitude).
+    """The travel time over some segments, or over the fastest path between two places.
 
-    `readings`, `at`, `covariates` and `keep_faults` are as in `Fit.predict`; `depart` defaults to the origin. Each draw
-    enters a segment when its own delays so far imply.
+    Each simulated trip enters a segment when its own delays so far imply.
 
     Args:
-        fit: Of a network of lines.
-        unit: Of the speeds, `km/h` or `mph`, if the readings did not state it.
+        fit: A fit whose network is of lines.
+        segments: The route's ids, in the order driven.
+        start: In place of `segments`, the longitude and latitude at which the trip begins.
+        end: The longitude and latitude at which it ends.
+        readings: Readings that are newer than the fit. They condition the forecast, with no refitting.
+        at: The origin: the last time whose readings are used. By default that of the last reading.
+        covariates: Newer values of the fit's covariates. They replace its own from their first row on.
+        depart: The time of departure. By default the origin.
+        unit: The unit of the speeds, `km/h` or `mph`, if the readings did not state it.
         draws: How many trips are simulated.
-        seed: Of the random numbers.
+        seed: The seed of the random numbers.
+        keep_faults: Whether to keep the readings that `health` finds faulty.
 
     Examples:
         >>> trip = lgp.route(fit, ["s0", "s1", "s2"], readings=readings, at="2024-03-12 09:00")

@@ -21,12 +21,13 @@ METRES_PER_DEGREE = 0.3
 def match_sensors(network: Network, locations: NetworkLike, *, max_distance: float = MAX_DISTANCE) -> pd.DataFrame:
     """Match each sensor, a point or a line, to the nearest segment that runs its way.
 
-    `locations` is anything that `read_network` accepts, or its result. A point with no direction on a two-way
-    street measures both. Returns `sensor, segment, distance_m, angle`, with no segment for the unmatched.
+    A point with no direction on a two-way street measures both. Returns `sensor, segment, distance_m, angle`, with
+    no segment for a sensor that has no match.
 
     Args:
-        network: Of lines.
-        max_distance: In metres.
+        network: A result of `read_network`, whose segments are lines.
+        locations: The sensors' places, in any form that `read_network` accepts or returns.
+        max_distance: The furthest that a sensor may lie from its segment, in metres.
 
     Examples:
         >>> places = pd.DataFrame({"sensor": ["a"], "lon": [-29.9975], "lat": [40.0]})

@@ -50,8 +50,9 @@ def read_network(
         crs: The coordinate system, where the file states none or a wrong one.
         features: Further columns to use as side information.
         layer: Which layer of a GeoPackage.
-        swap_axes: Exchange longitude and latitude, where nothing in the file shows that they are the wrong way round.
-        encoding, decimal: Of a text file, such as `cp1252` and `,`, where they are not recognised.
+        swap_axes: Whether to exchange longitude and latitude, where the file does not show that they are swapped.
+        encoding: The encoding of a text file, such as `cp1250`, if it is neither Unicode nor Windows-1252.
+        decimal: The decimal mark, `.` or `,`, where the file does not show it.
 
     Examples:
         >>> ends = {"from_lon": [10.10], "from_lat": [56.15], "to_lon": [10.11], "to_lat": [56.15]}

@@ -33,12 +33,14 @@ def read_profile(
 ) -> Readings:
     """Read `segment, time, speed` with times such as `8` or `08:15`, and optionally `weekday` or `weekend` as 0 or 1.
 
-    Rows with endpoints in place of `segment` are matched to `network`. Fit the result as any readings, and
-    forecast with `Fit.predict_profile`.
+    Fit the result as any readings, and forecast with `Fit.predict_profile`.
 
     Args:
-        source, columns, unit: As in `read_readings`.
-        max_distance: In metres, between a row's endpoints and its segment.
+        source: The files or the table.
+        network: A result of `read_network`. Rows that have endpoints in place of `segment` are matched to it.
+        columns: The column of each role that is not recognised, such as `{"speed": "v"}`.
+        unit: The unit of the result, `km/h` or `mph`.
+        max_distance: The furthest that a row's endpoints may lie from its segment, in metres.
 
     Examples:
         >>> table = pd.DataFrame({"segment": ["s0", "s1", "s0"], "time": [8, 8, 17], "speed": [30, 42, 35]})

@@ -70,17 +70,21 @@ def read_readings(
 
     Args:
         source: The files or the table.
-        network: Supplies lengths for travel times, the city's clock, and the spelling of ids.
+        network: A result of `read_network`. It supplies lengths for travel times, the clock, and the spelling of ids.
         columns: The column of each role that is not recognised, such as `{"speed": "v", "segment": "from+to"}`.
-        interval: Resample to this, such as `15min`.
-        timezone, recorded_in: The city's clock, and the zone of times that carry none if that differs.
-        dayfirst, yearfirst: The order of dates like 01/02/24, where the column cannot show it.
+        interval: A longer step to resample to, such as `15min`.
+        timezone: The zone of the city's clock, such as `Europe/Copenhagen`.
+        recorded_in: The zone of times that carry none, if that is not the city's.
+        dayfirst: Whether 01/02/2024 is in February, where the dates do not show it.
+        yearfirst: Whether 24/02/01 is 1 February 2024.
         time_format: A `strptime` pattern, `epoch`, or the length of the steps that a column counts from midnight.
         start: The time of the first row of a matrix that has no times. It needs `interval` too.
-        unit: `km/h` or `mph`: that of the result. Travel times, and speeds whose file states another, are converted.
-        sensor_locations: Places of the readings' ids, to be matched to segments within `max_distance` metres.
         zero_is_gap: Whether a speed of 0 means no reading, or a standstill. By default the readings settle it.
-        encoding, decimal: Of a text file, such as `cp1252` and `,`, where they are not recognised.
+        unit: `km/h` or `mph`: that of the result. Travel times, and speeds whose file states another, are converted.
+        sensor_locations: The places of the readings' ids, if those are sensors' and not segments'.
+        max_distance: The furthest that such a sensor may lie from its segment, in metres.
+        encoding: The encoding of a text file, such as `cp1250`, if it is neither Unicode nor Windows-1252.
+        decimal: The decimal mark, `.` or `,`, where the file does not show it.
 
     Examples:
         >>> lgp.read_readings(readings.to_frame(), network, interval="15min", unit="km/h").interval

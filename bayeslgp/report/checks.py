@@ -20,6 +20,7 @@ from bayeslgp.report import verdict
 from bayeslgp.report.figures import diagnostics, maps
 from bayeslgp.report.figures.style import for_a_phone
 from bayeslgp.report.page import title_of
+from bayeslgp.report.remedies import Remedies
 
 WORST_SEGMENTS = 5
 _HEADINGS = {
@@ -36,9 +37,9 @@ def write_report(fit: Fit, path: PathLike, *, title: str = "") -> list[str]:
     """Write the page, and return the concerns of its verdict: the checks that were missed by enough to matter.
 
     Args:
-        fit: Of any model but a baseline.
-        path: Of one HTML file, which needs no network.
-        title: Heads it.
+        fit: A fit of any model but a baseline.
+        path: The HTML file to write. It needs no network.
+        title: The page's heading.
 
     Examples:
         >>> concerns = lgp.write_report(fit, "report.html")
@@ -52,12 +53,13 @@ def write_report(fit: Fit, path: PathLike, *, title: str = "") -> list[str]:
     summary = fit.summary()
     by_segment = errors_by_segment(held["segment left out"], fit.problem.history)
     convergence = verdict.about_cells(summary)
+    remedies = Remedies(fit)
     findings = [
         *convergence,
-        *verdict.about_coverage(held),
+        *verdict.about_coverage(held, remedies.for_coverage()),
         verdict.about_residuals(held["segment left out"], by_segment["error"], unit),
-        *verdict.about_replicas(posterior),
-        *verdict.about_priors(prior, posterior),
+        *verdict.about_replicas(posterior, remedies.for_statistic),
+        *verdict.about_priors(prior, posterior, remedies.for_prior),
     ]
     figures: dict[str, Callable[[], Figure]] = {
         "clusters": partial(maps.clusters, fit),

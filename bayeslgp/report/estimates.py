@@ -9,19 +9,19 @@ from bokeh.palettes import Cividis256, RdBu11, Viridis256
 from bayeslgp.arguments import PathLike
 from bayeslgp.questions.estimating.result import UNRELIABLE_FROM, Estimate
 from bayeslgp.report.files import write_table
-from bayeslgp.report.page import LISTED, Mark, Page, Series, View, shades_of, title_of
+from bayeslgp.report.page import LISTED, Mark, Page, Series, View, diverging, shades_of, title_of
 
 MOST_LISTED = 200
 
 
 def write_estimate(estimate: Estimate, path: PathLike, *, title: str = "", tiles: str | None = None) -> None:
-    """Write its `table` as `.csv`, `.parquet`, `.geojson` or `.gpkg`, or as an `.html` map.
-
-    `title` and `tiles` are as in `write_forecast`.
+    """Write an estimate's `table` as `.csv`, `.parquet`, `.geojson` or `.gpkg`, or as an `.html` map.
 
     Args:
         estimate: A result of `estimate`.
-        path: Its extension chooses the format.
+        path: The file. Its extension chooses the format.
+        title: The heading of a map.
+        tiles: The address of a background that the map's reader may turn on, like `https://HOST/{z}/{x}/{y}.png`.
 
     Examples:
         >>> lgp.write_estimate(peak, "peak.html")
@@ -61,8 +61,8 @@ def estimate_map(estimate: Estimate, title: str) -> Page:
     remarks = np.full(grids["mean"].shape, "", dtype=object)
     if found.name == "lottr":
         subtitle += _on_reliability(estimate, shown)
-        heading = f"The worst, with all that are at {UNRELIABLE_FROM} or more"
-        view = replace(view, palette=shades_of(RdBu11), low=1.0, high=2 * UNRELIABLE_FROM - 1)
+        heading = f"Least reliable roads, with all at {UNRELIABLE_FROM} or more"
+        view = replace(view, palette=diverging(RdBu11), low=1.0, high=2 * UNRELIABLE_FROM - 1)
         listed = (grids["mean"] >= UNRELIABLE_FROM).sum(axis=0).clip(LISTED, MOST_LISTED)
         chance = estimate.chance()["chance"].to_numpy().reshape(len(periods), -1).T
         remarks[:] = np.vectorize(f" It is at {UNRELIABLE_FROM} or more with a chance of {{:.0%}}.".format)(chance)
@@ -94,12 +94,14 @@ def estimate_map(estimate: Estimate, title: str) -> Page:
         unit=found.unit,
         speed_unit=found.speed_unit,
         level=found.level,
-        periods=["highest of the periods" if each == "max" else each for each in periods],
+        periods=["Worst period" if each == "max" else each for each in periods],
         first_period=shown,
         series={name: Series(minutes=np.arange(len(periods)), speed=values) for name, values in grids.items()},
         views=[
             view,
-            _view("Uncertainty", width_title, Cividis256[:225][::-1], width, False),
+            replace(
+                _view("Uncertainty", width_title, Cividis256[:225][::-1], width, False), worst="Least certain roads"
+            ),
         ],
         marks=marks,
         lists={"worst": heading},

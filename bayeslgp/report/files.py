@@ -43,16 +43,15 @@ def write_forecast(
     readings: ReadingsLike | None = None,
     tiles: str | None = None,
 ) -> None:
-    """Write a result of `Fit.predict` as `.csv` or `.parquet`, or with its `fit` as `.geojson`, `.gpkg` or `.html`.
-
-    The `.html` map is one file that needs no network. `title` heads it. If the forecast came from newer `readings`,
-    give them too, for the map to show each road's last hours, the alerts and the broken sensors.
-
-    `tiles` is the address of a background that the reader may turn on, like `https://HOST/{z}/{x}/{y}.png`.
+    """Write a forecast as `.csv`, `.parquet`, `.geojson` or `.gpkg`, or as an `.html` map that needs no network.
 
     Args:
-        forecast: That result.
-        path: Its extension chooses the format.
+        forecast: A result of `Fit.predict`.
+        path: The file. Its extension chooses the format.
+        fit: The fit that made the forecast. Every format with geometry needs it.
+        title: The heading of a map.
+        readings: Any newer readings that the forecast came from. A map then shows them, with alerts and faults.
+        tiles: The address of a background that the map's reader may turn on, like `https://HOST/{z}/{x}/{y}.png`.
 
     Examples:
         >>> lgp.write_forecast(fit.predict(), "forecast.html", fit)

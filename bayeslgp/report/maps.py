@@ -14,7 +14,7 @@ from bayeslgp.fitting.result import Fit, live_of
 from bayeslgp.questions.alerts import slowdowns_in
 from bayeslgp.questions.health import health_table
 from bayeslgp.readers.newer import as_readings
-from bayeslgp.report.page import SHADES, Mark, Page, Series, View, shades_of, title_of
+from bayeslgp.report.page import SHADES, Mark, Page, Series, View, diverging, shades_of, title_of
 from bayeslgp.words import counted, duration, speed_in
 
 SHOWN_BEFORE = pd.Timedelta(hours=3)
@@ -71,7 +71,13 @@ def forecast_map(forecast: pd.DataFrame, fit: Fit, readings: ReadingsLike | None
         views=[
             _view("Speed", f"Speed{suffix}", Viridis256[:235], mean, "Slowest roads"),
             replace(uncertainty, low_is_worse=False),
-            _view("Relative to usual", "Speed, as % of the usual", _diverging(), limits, "Furthest below usual"),
+            _view(
+                "Relative to usual",
+                "Speed, as % of the usual",
+                diverging(PuOr[SHADES][::-1]),
+                limits,
+                "Furthest below usual",
+            ),
         ],
         lists={"worst": ""},
     )
@@ -191,7 +197,9 @@ def _alerts(table: pd.DataFrame, ids: pd.Index, interval: pd.Timedelta) -> list[
     table = table[table["segment"].isin(ids)].assign(until=lambda each: each["end"] + interval)
     table["minutes"] = (table["until"] - table["start"]) / MINUTE
     table["loss"] = table["minutes"] * (1 - table["speed"] / table["expected"])
-    incidents = table.sort_values("loss", ascending=False).groupby("incident")
+    # The worst road comes first, and its spells in the order of time.
+    table["road_loss"] = table.groupby(["incident", "segment"])["loss"].transform("sum")
+    incidents = table.sort_values(["road_loss", "start"], ascending=[False, True]).groupby("incident")
     marks = []
     for number in incidents["loss"].sum().sort_values(ascending=False).index:
         rows = incidents.get_group(number)
@@ -215,13 +223,6 @@ def _readings(readings: Readings, ids: pd.Index, first: pd.Timestamp, origin: pd
     earliest = max(step_at(readings, first), last - MOST_SHOWN_READINGS // max(len(own), 1))
     shown = on_segments(between(readings, earliest, last), own)
     return Series(minutes=((shown.times - origin) / MINUTE).to_numpy(), speed=shown.speed, roads=ids.get_indexer(own))
-
-
-def _diverging() -> list[str]:
-    """Orange for slow and purple for fast, with grey between, where white would vanish."""
-    shades = list(PuOr[SHADES][::-1])
-    shades[SHADES // 2] = "#cfcfcf"
-    return shades
 
 
 def _view(name: str, title: str, palette: Sequence[str], values: np.ndarray, worst: str) -> View:

@@ -59,7 +59,7 @@ class Mark:
 
 @dataclass(frozen=True, kw_only=True)
 class View:
-    """A way to colour the roads. The worst are drawn on top, and a forecast lists them under the heading `worst`."""
+    """A way to colour the roads. The worst are drawn on top, and are listed if there is a heading, `worst`."""
 
     name: str
     title: str
@@ -192,6 +192,11 @@ def title_of(network: Network, segment: str) -> str:
 
 def shades_of(palette: Sequence[str]) -> list[str]:
     return [palette[round(place)] for place in np.linspace(0, len(palette) - 1, SHADES)]
+
+
+def diverging(shades: Sequence[str]) -> list[str]:
+    """With grey in the middle, where white would vanish."""
+    return ["#cfcfcf" if number == SHADES // 2 else each for number, each in enumerate(shades)]
 
 
 def _plot() -> figure:

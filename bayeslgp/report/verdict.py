@@ -1,7 +1,7 @@
 """What each check of a report measured, how that came out, and what to try."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -15,40 +15,29 @@ COVERAGE_SLACK = 0.05
 QUARTER_SLACK = 0.07
 MIN_QUARTER_VALUES = 200
 
-# For each statistic: what it means if the replicas' value is too low, and if it is too high; then the remedy.
+# For each statistic: what it means if the replicas' value is too low, and if it is too high.
 _MISFITS = {
     "slow tail": (
         "The model's slowest speeds are slower than the real ones",
         "The real traffic gets slower than the model expects",
-        "If the window's last day was unusual, name it in `holidays` or check at another origin. Otherwise use "
-        "`live` with its response and heavy tails.",
     ),
     "depth of the peak": (
         "Rush hours are deeper in the data than in the model",
         "Rush hours are shallower in the data than in the model",
-        "If traffic has changed lately, fit with `weekdays=5`. Otherwise widen the priors of the daily "
-        "curve's sd and time scale, which the table of hyperparameters names.",
     ),
     "lag-1 autocorrelation": (
         "Speeds stay as they are for longer than the model expects",
         "Speeds jump about more than the model expects",
-        "Change the terms that vary in time: a rougher or a slower kernel, or another prior on the noise.",
     ),
     "correlation of neighbours": (
         "Nearby roads move together more than the model expects",
         "Nearby roads move together less than the model expects",
-        "Change the terms that roads share, such as `inputs.road_field`, and look for one sensor listed twice.",
     ),
     "correlation of departures": (
         "Nearby roads leave their usual speed together more than the model expects",
         "Nearby roads leave their usual speed together less than the model expects",
-        "Change the terms that roads share in the deviation. Intervals for unsensed roads and for routes rest on them.",
     ),
-    "length of jams": (
-        "Jams last longer than the model expects",
-        "Jams clear sooner than the model expects",
-        "Distrust forecasts past the next few steps of a jam. A longer window gives `live` more jams to learn from.",
-    ),
+    "length of jams": ("Jams last longer than the model expects", "Jams clear sooner than the model expects"),
 }
 _ROADS = {"point left out": "roads with a sensor", "segment left out": "roads with no sensor"}
 
@@ -77,13 +66,16 @@ class Finding:
 
 
 def about_cells(summary: pd.DataFrame) -> list[Finding]:
-    found = []
+    """Cells that need the same remedy share a finding."""
+    by_remedy: dict[str, list[str]] = {}
     for label, text in summary["problems"].items():
         for problem in filter(None, text.split("; ")):
             finding, _, remedy = problem.rpartition(": ")
-            advice = f"{remedy[0].upper()}{remedy[1:]}."
-            measured = f"Cell “{label}”: {finding}."
-            found.append(Finding(check="Convergence", outcome=Outcome.MISSED, measured=measured, remedy=advice))
+            by_remedy.setdefault(f"{remedy[0].upper()}{remedy[1:]}.", []).append(f"In “{label}”, {finding}.")
+    found = []
+    for remedy, (first, *others) in by_remedy.items():
+        more = f" The table of cells has {len(others)} more like it." * bool(others)
+        found.append(Finding(check="Convergence", outcome=Outcome.MISSED, measured=first + more, remedy=remedy))
     at_the_mode = summary.index[summary["method"] == "map"]
     measured = f"The optimiser reached a mode in each of {counted(len(summary), 'cell')}."
     if summary["r_hat"].notna().any():
@@ -110,7 +102,7 @@ def coverage_by_quarter(table: pd.DataFrame) -> pd.Series:
     return coverage.rename(lambda hour: f"{hour:02.0f}:00 to {hour + 6:02.0f}:00")
 
 
-def about_coverage(held: Mapping[str, pd.DataFrame]) -> list[Finding]:
+def about_coverage(held: Mapping[str, pd.DataFrame], remedy: str) -> list[Finding]:
     """A quarter of the day is named only if the whole day passes."""
     found = []
     for name, table in held.items():
@@ -125,7 +117,6 @@ def about_coverage(held: Mapping[str, pd.DataFrame]) -> list[Finding]:
                 f"On {_ROADS[name]}, 90% intervals cover {value:.0%} of held-out values{when}, so they are too "
                 f"{'narrow' if value < 0.9 else 'wide'}."
             )
-            remedy = "Confirm it on later days with `evaluate`. If it holds, try method='nuts' or a longer window."
             found.append(Finding(check=check, outcome=Outcome.MISSED, measured=measured, remedy=remedy))
         if not failing:
             measured = f"90% intervals cover {whole:.0%} of {len(table):,} held-out values."
@@ -150,11 +141,11 @@ def about_residuals(table: pd.DataFrame, by_segment: pd.Series, unit: str) -> Fi
     return Finding(check="Residuals", outcome=Outcome.DESCRIBED, measured=measured)
 
 
-def about_replicas(result: xr.Dataset) -> list[Finding]:
+def about_replicas(result: xr.Dataset, remedy_for: Callable[[str], str]) -> list[Finding]:
     found = []
     for name in result["statistic"].values:
         one = result.sel(statistic=name)
-        too_low, too_high, remedy = _MISFITS[name]
+        too_low, too_high = _MISFITS[name]
         values = _beside_replicas(one)
         meaning = too_low if one["simulated"].median() < one["observed"] else too_high
         if one["observed"].isnull():
@@ -167,12 +158,12 @@ def about_replicas(result: xr.Dataset) -> list[Finding]:
             outcome = Outcome.SMALL_MISS
         else:
             outcome, measured = Outcome.PASSED, f"{values}."
-        advice = remedy if outcome is Outcome.MISSED else ""
+        advice = remedy_for(name) if outcome is Outcome.MISSED else ""
         found.append(Finding(check=name.capitalize(), outcome=outcome, measured=measured, remedy=advice))
     return found
 
 
-def about_priors(prior: xr.Dataset, posterior: xr.Dataset) -> list[Finding]:
+def about_priors(prior: xr.Dataset, posterior: xr.Dataset, remedy_for: Callable[[str], str]) -> list[Finding]:
     """A miss of the priors matters only if the fit has it too, and that has a finding of its own."""
     found = []
     is_known = prior["observed"].notnull()
@@ -181,7 +172,7 @@ def about_priors(prior: xr.Dataset, posterior: xr.Dataset) -> list[Finding]:
         consequence = "The fit misses it too." if lasts else "The fit corrects that, so it is too small to matter."
         measured = f"From the priors alone, the {name} is {_beside_replicas(prior.sel(statistic=name))}. {consequence}"
         outcome = Outcome.MISSED if lasts else Outcome.SMALL_MISS
-        remedy = "Loosen the priors that `checks.prior_sensitivity` puts first." * lasts
+        remedy = remedy_for(name) if lasts else ""
         found.append(Finding(check="Priors", outcome=outcome, measured=measured, remedy=remedy))
     if passed := int(is_known.sum()) - len(found):
         measured = (

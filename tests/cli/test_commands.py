@@ -95,3 +95,14 @@ def test_a_mistake_gets_one_message_and_leaves_no_output(files, extra, message, 
 
 def test_every_public_name_is_there_and_documented():
     assert all(getattr(lgp, name).__doc__ for name in lgp.__all__)
+
+
+def test_forecast_learns_until_one_time_and_forecasts_from_another(files):
+    common = [*files, "--model", "last-value", "--quiet"]
+    assert main(["fit", *common, "--until", "2024-03-12 06:00", "--out", "fit.nc"]) == 0
+    assert main(["predict", "fit.nc", files[1], "--at", ORIGIN, "--out", "apart.csv"]) == 0
+    assert main(["forecast", *common, "--until", "2024-03-12 06:00", "--at", ORIGIN, "--out", "both.csv"]) == 0
+    assert_frame_equal(pd.read_csv("both.csv"), pd.read_csv("apart.csv"))
+    for name in ("until", "at"):
+        assert main(["forecast", *common, f"--{name}", ORIGIN, "--out", f"{name}.csv"]) == 0
+    assert_frame_equal(pd.read_csv("until.csv"), pd.read_csv("at.csv"))

@@ -27,6 +27,8 @@ from bayeslgp.parallel import Executor
         "forecast roads.gpkg data --covariates rain.csv --out rain.csv",
         "inspect roads.gpkg --covariates rain.csv --left-out rain.csv",
         "check rain.csv --out rain.csv",
+        "impact roads.gpkg data --changes rain.csv --out rain.csv",
+        "impact roads.gpkg data --changes rain.csv --out new.csv --events-out rain.csv",
     ],
 )
 def test_no_command_writes_over_its_input(words, files, tmp_path, monkeypatch, capsys):

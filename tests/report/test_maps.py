@@ -14,6 +14,7 @@ import bayeslgp as lgp
 from bayeslgp.cli.main import main
 from bayeslgp.data.sides import local_headings, opposites
 from bayeslgp.data.simulate import with_trouble
+from bayeslgp.report.maps import _alerts
 
 MARKUP = "</script><img src=x onerror=alert(1)> & Sons"
 MODEL = "Bokeh.documents[0].get_model_by_name"
@@ -312,3 +313,59 @@ def test_the_map_of_lottr_states_its_threshold_and_each_roads_chance(page, tmp_p
     expect(page.locator("body")).to_contain_text("From 1.5 a road counts as unreliable")
     page.locator("#lists button").first.click()
     expect(page.locator("#road")).to_contain_text("Its worst period is week")
+
+
+def test_an_estimates_list_follows_the_view_of_uncertainty(page, tmp_path):
+    found = lgp.estimate(*city(), sensors=0.5, draws=200)
+    lgp.write_estimate(found, tmp_path / "map.html")
+    opened(page, tmp_path / "map.html")
+    page.get_by_role("button", name="Uncertainty").click()
+    expect(page.locator("#lists h2")).to_have_text("Least certain roads")
+    widest = found.table.set_index("segment").eval("upper - lower").nlargest(3).index
+    for rank, segment in enumerate(widest):
+        expect(page.locator("#lists button").nth(rank)).to_contain_text(re.compile(rf"segment {segment}\D"))
+
+
+def test_a_street_is_found_by_name_and_the_arrows_move_the_time_from_there(page, twins):
+    opened(page, twins)
+    page.get_by_role("searchbox").press_sequentially("avenue 2")
+    expect(page.locator("#matches button").first).to_contain_text("Avenue 2, 6 segments")
+    for key in ("Enter", "ArrowDown", "Enter"):
+        page.keyboard.press(key)
+    expect(chosen(page)).to_contain_text("Avenue 2, segment")
+    for minutes in (10, 15):
+        page.keyboard.press("ArrowRight")
+        expect(page.locator("#road")).to_contain_text(f"{minutes} minutes ahead")
+    expect(chosen(page)).to_be_focused()
+
+
+def test_on_a_phone_the_map_holds_still_and_every_control_suits_a_finger(phone, twins):
+    opened(phone, twins)
+    before = phone.locator("#map").bounding_box()
+    phone.get_by_role("slider").press("End")
+    expect(phone.locator("#time")).to_contain_text("30 minutes")
+    assert phone.locator("#map").bounding_box() == before
+    assert min(each.bounding_box()["height"] for each in phone.locator("button:visible, #step, #search").all()) >= 44
+
+
+def test_the_map_of_health_tells_stuck_noisy_and_closed_apart(page, tmp_path):
+    network, readings = city()
+    speed, count = readings.speed.copy(), readings.count.copy()
+    speed[0, -200:] = 41.0
+    speed[5, -400:] *= np.random.default_rng(0).uniform(0.5, 1.5, 400)
+    speed[9, -100:] = 0.0
+    count[9, -100:] = 1.0
+    replace(readings, speed=speed, count=count).to_frame().to_parquet(speeds := tmp_path / "speeds.parquet")
+    network.to_geodataframe()[["road", "geometry"]].to_file(roads := tmp_path / "roads.gpkg")
+    assert main(["health", str(roads), str(speeds), "--zero-is-standstill", "--out", str(tmp_path / "map.html")]) == 0
+    opened(page, tmp_path / "map.html")
+    for listed, words in {"s0: stuck": "been stuck", "s5: noisy": "been erratic", "s9: closed": "as closed"}.items():
+        page.locator("#lists button", has_text=listed).click()
+        expect(page.locator("#road")).to_contain_text(words)
+
+
+def test_a_roads_spells_are_in_the_order_of_time():
+    start = pd.to_datetime(["2024-03-12 08:00", "2024-03-12 09:00", "2024-03-12 08:30"])
+    table = pd.DataFrame({"segment": ["a", "a", "b"], "start": start, "end": start, "speed": [30.0, 10.0, 5.0]})
+    marks = _alerts(table.assign(expected=50.0, incident=1), pd.Index(["a", "b"]), pd.Timedelta("5min"))
+    assert [(each.road, each.text.split()[4]) for each in marks] == [(0, "08:00"), (0, "09:00"), (1, "08:30")]

@@ -1,14 +1,18 @@
 """The report in headless Chromium, and its verdict."""
 
+import ast
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from samples import fitted, sampled
+from samples import city, fitted, sampled
 
 import bayeslgp as lgp
-from bayeslgp.checks.predictive import errors_by_segment
+from bayeslgp.checks.predictive import UNITS, errors_by_segment
 from bayeslgp.report import verdict
+from bayeslgp.report.remedies import Remedies
 
 MARKUP = "</script><img src=x onerror=alert(1)> & Sons"
 
@@ -21,7 +25,7 @@ def test_the_report_has_a_verdict_on_all_that_it_shows_and_fits_a_phone(page, ph
         text.replace("\nWhat to try:", "").partition(". ")[2] for text in page.locator("#missed li").all_inner_texts()
     ]
     assert missed == [text.replace("`", "") for text in concerns]
-    assert any("Raise tune and draws" in each for each in concerns)
+    assert any("Raise tune, and draws from" in each for each in concerns)
     checks = set(page.locator("#verdict li b").all_inner_texts())
     assert {"Priors.", "Residuals.", "Slow tail.", "Length of jams.", "MAP beside the posterior."} < checks
     assert "km/h" in page.locator("tr", has_text="CRPS").first.inner_text()
@@ -53,21 +57,21 @@ def check_of(observed, p_value, missed):
     ],
 )
 def test_a_small_miss_is_no_pass_and_values_have_their_unit(result, outcome, words):
-    [finding] = verdict.about_replicas(result)
+    [finding] = verdict.about_replicas(result, str)
     assert (finding.outcome, words in finding.measured) == (outcome, True)
 
 
 def test_a_miss_of_the_priors_is_in_the_verdict_and_matters_if_the_fit_has_it_too():
     prior = check_of(30.0, 0.0, True)
-    assert [each.outcome for each in verdict.about_priors(prior, check_of(20.1, 0.4, False))] == ["a small miss"]
-    assert [each.outcome for each in verdict.about_priors(prior, prior)] == ["missed"]
+    assert [each.outcome for each in verdict.about_priors(prior, check_of(20.1, 0.4, False), str)] == ["a small miss"]
+    assert [each.outcome for each in verdict.about_priors(prior, prior, str)] == ["missed"]
 
 
 def test_the_verdict_gives_measured_coverage_and_names_a_quarter_that_it_could_not_check():
     table = pd.DataFrame(
         {"minute": np.repeat([400, 800, 1200], 1000), "pit": np.resize(np.arange(0.5, 100) / 98, 3000)}
     )
-    passed, blank = verdict.about_coverage({"point left out": table})
+    passed, blank = verdict.about_coverage({"point left out": table}, "")
     assert (passed.outcome, "cover 88% of 3,000" in passed.measured) == ("passed", True)
     assert (blank.outcome, "00:00 to 06:00" in blank.measured) == ("not checked", True)
 
@@ -104,3 +108,29 @@ def test_a_report_leads_with_chains_that_have_not_converged(page, tmp_path):
     assert "stay at MAP" in facts
     page.locator("summary").first.click()
     assert page.locator(".values").first.evaluate("box => box.scrollWidth <= box.clientWidth")
+
+
+@pytest.mark.parametrize("model", ["live", "gp+"])
+def test_a_remedy_names_a_prior_of_the_table_and_gives_code_that_runs(model):
+    fit = fitted(model)
+    remedies = Remedies(fit)
+    priors = fit.hyperparameters().groupby("name")["prior"].agg(set)
+    tried = {}
+    for statistic in UNITS:
+        name, now, code = re.findall("`(.+?)`", remedies.for_prior(statistic))
+        assert now in priors[name]
+        tried |= ast.literal_eval(code.removeprefix("priors="))
+        assert "`" in remedies.for_statistic(statistic)
+    again = lgp.fit(*city(), model, until=fit.until, sensors=fit.sensors, priors=tried, max_points=60)
+    assert not set(again.hyperparameters().set_index("name").loc[list(tried), "prior"]) & set().union(
+        *priors[list(tried)]
+    )
+    assert f"(now {15 if model == 'live' else 5})" in remedies.for_coverage()
+
+
+def test_a_prior_that_the_data_reject_is_the_one_named():
+    fit = fitted("gp")
+    strained = lgp.fit(
+        *city(), "gp", until=fit.until, sensors=fit.sensors, priors={"noise": "LogNormal(log(0.1), 0.2)"}
+    )
+    assert "against `noise`" in Remedies(strained).for_prior("slow tail")

@@ -1,12 +1,13 @@
 """Readings by the hour, each hour beside the same hour of the sensor's earlier days."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Annotated
 
 import numpy as np
 
 from bayeslgp.data.readings import Readings, clock
-from bayeslgp.data.window import interval_minutes, median_of, minute_of_day
+from bayeslgp.data.window import count_of, interval_minutes, median_of, minute_of_day
 
 REMEMBERED_DAYS = 7
 
@@ -42,13 +43,13 @@ def by_hour(readings: Readings, start: int = 0) -> Hours:
     edges = (0, 0), (lead + (start == 0), -(lead + steps) % size)
     padded = np.pad(readings.speed[:, max(start - 1, 0) :], edges, constant_values=np.nan)
     speed, change = (each.reshape(sensors, -1, size) for each in (padded[:, 1:], np.abs(np.diff(padded))))
-    changes = (change == change).sum(axis=2)
+    changes = count_of(change)
     first = np.arange(speed.shape[1]) * size + start - lead
     return Hours(
         speed=median_of(speed),
-        highest=np.fmax.reduce(speed, axis=2),
-        roughness=np.nansum(change, axis=2) / np.where(changes, changes, np.nan),
-        count=(speed == speed).sum(axis=2),
+        highest=reduce(np.fmax, np.moveaxis(speed, 2, 0)),
+        roughness=np.fmax(change, 0) @ np.ones(size, np.float32) / np.where(changes, changes, np.nan),
+        count=count_of(speed),
         changes=changes,
         first=first.clip(0),
         last=first + size - 1,
@@ -58,25 +59,28 @@ def by_hour(readings: Readings, start: int = 0) -> Hours:
 
 @dataclass(frozen=True, kw_only=True)
 class Memory:
-    """Each sensor's latest sound speed, highest speed and roughness at each hour of the day, and their medians."""
+    """Each sensor's latest sound speed, highest speed and roughness at each hour of the day, and its median speed."""
 
     values: Annotated[np.ndarray, "hour", "measure", "sensor", "day"]
-    usual: Annotated[np.ndarray, "hour", "measure", "sensor"]
+    usual: Annotated[np.ndarray, "hour", "sensor"]
 
     @classmethod
     def blank(cls, sensors: int) -> "Memory":
         values = np.full((24, 3, sensors, REMEMBERED_DAYS), np.nan, dtype=np.float32)
-        return cls(values=values, usual=values[..., 0].copy())
+        return cls(values=values, usual=values[:, 0, :, 0].copy())
 
     def copy(self, sensors: np.ndarray | slice = slice(None)) -> "Memory":
-        return Memory(values=self.values[:, :, sensors].copy(), usual=self.usual[:, :, sensors].copy())
+        return Memory(values=self.values[:, :, sensors].copy(), usual=self.usual[:, sensors].copy())
 
     def add(self, hour: int, values: np.ndarray, sound: np.ndarray) -> None:
         """`values` is (3, sensors)."""
         kept = self.values[hour]
-        sound = sound & (values == values)
-        kept[sound] = np.column_stack([kept[sound][:, 1:], values[sound]])
-        self.usual[hour] = median_of(kept)
+        moved_on = np.roll(kept, -1)
+        moved_on[..., -1] = values
+        is_unchanged = ~sound | np.isnan(values)
+        moved_on[is_unchanged] = kept[is_unchanged]
+        self.values[hour] = moved_on
+        self.usual[hour] = median_of(moved_on[0])
 
     def around(self, hour: int) -> np.ndarray:
         """(3, sensors): the median over that hour and those on either side."""
@@ -84,5 +88,5 @@ class Memory:
 
     def free_speed(self) -> np.ndarray:
         """(sensors,) the upper quartile over the hours."""
-        speed = self.usual[:, 0].T
+        speed = self.usual.T
         return median_of(np.where(speed >= median_of(speed)[:, None], speed, np.nan), least=4)

@@ -35,8 +35,7 @@ def fastest_speeds(free: np.ndarray, network: Network, segments: pd.Index) -> np
     return fastest
 
 
-def unlike_peers(hours: Hours, network: Network, segments: pd.Index, end: int) -> Iterator[Fault]:
-    free = free_speeds(hours)
+def unlike_peers(hours: Hours, free: np.ndarray, network: Network, segments: pd.Index, end: int) -> Iterator[Fault]:
     speed = hours.speed
     table = network.table.reindex(segments)
     usable = ((hours.changes > 0).sum(axis=1) >= LEAST_HOURS) & (free > 0)

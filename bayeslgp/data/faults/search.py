@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeslgp.data.faults import changes, peers, runs
 from bayeslgp.data.faults.fault import Fault, without
-from bayeslgp.data.faults.hours import by_hour
+from bayeslgp.data.faults.hours import Hours, by_hour
 from bayeslgp.data.faults.runs import with_closures
 from bayeslgp.data.network import Network
 from bayeslgp.data.readings import Readings, last_step, on_segments
@@ -43,17 +43,17 @@ def search(network: Network, readings: Readings) -> Search:
     """For every fault that has readings to set aside."""
     end = last_step(readings)
     segments = readings.segments
-    faults = list(runs.stuck(readings, end + 1))
-    hours = by_hour(without(readings, faults))
+    faults, hours = _stuck_and_the_rest(readings)
     free = peers.free_speeds(hours)
     ceiling = runs.highest_plausible(readings.unit, free)
     fastest = peers.fastest_speeds(free, network, segments)
     if absurd := list(runs.implausible(readings, ceiling)):
         hours = by_hour(without(readings, faults := faults + absurd))
+        free = peers.free_speeds(hours)
     faults += changes.changed(course := changes.follow(hours, fastest), segments, end)
     # A sensor that has changed had a time when it was sound.
     known = {f.segment for f in faults if f.status in ("shifted", "noisy") and f.last - f.first > end / 4}
-    faults += [each for each in peers.unlike_peers(hours, network, segments, end) if each.segment not in known]
+    faults += [each for each in peers.unlike_peers(hours, free, network, segments, end) if each.segment not in known]
     return Search(
         faults=tuple(with_closures(faults, readings, network)),
         steps=end + 1,
@@ -65,9 +65,8 @@ def search(network: Network, readings: Readings) -> Search:
 
 def plain_faults(network: Network, readings: Readings) -> list[Fault]:
     """Stuck sensors and impossible readings: the faults that no change to a road could be mistaken for."""
-    faults = list(runs.stuck(readings, last_step(readings) + 1))
-    free = peers.free_speeds(by_hour(without(readings, faults)))
-    faults += runs.implausible(readings, runs.highest_plausible(readings.unit, free))
+    faults, hours = _stuck_and_the_rest(readings)
+    faults += runs.implausible(readings, runs.highest_plausible(readings.unit, peers.free_speeds(hours)))
     return [each for each in with_closures(faults, readings, network) if each.status != "closed"]
 
 
@@ -95,3 +94,8 @@ def faults_with_newer(earlier: Search, readings: Readings, network: Network) -> 
     faults += changes.changed(course, segments, last_step(readings))
     over = [each for each in earlier.faults if each.cleared < start]
     return over + with_closures(faults, readings, network)
+
+
+def _stuck_and_the_rest(readings: Readings) -> tuple[list[Fault], Hours]:
+    faults = list(runs.stuck(readings, last_step(readings) + 1))
+    return faults, by_hour(without(readings, faults))

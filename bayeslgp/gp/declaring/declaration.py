@@ -16,13 +16,12 @@ from bayeslgp.gp.declaring.kernels import parts
 
 @dataclass(frozen=True)
 class Term:
-    """One named part of a covariance: `space` × `time`, both `pm.gp.cov` kernels.
-
-    With no `time`, the term is constant in time. `inputs.same("segment")` as `space` gives each segment
-    variation of its own.
+    """One named part of a covariance: a `pm.gp.cov` kernel over segments, times one over time.
 
     Args:
-        name: For tables and plots.
+        name: Its name in tables and plots.
+        space: The kernel over segments. `inputs.same("segment")` gives each segment variation of its own.
+        time: The kernel over time. With none, the term is constant in time.
 
     Examples:
         >>> day = inputs.kernel(pm.gp.cov.Matern32, "clock", ls=120)
@@ -39,7 +38,7 @@ class Covariance:
     """What a declaration returns.
 
     Attributes:
-        terms: To be added up.
+        terms: The parts that are added up, each a `Term`.
         noise: The standard deviation of white noise.
         mean: A `pm.gp.mean` function of the input columns. Without one, the mean is that of the cell's values.
 

@@ -50,7 +50,6 @@ class Inputs:
         interval: Minutes between readings.
         scale: The standard deviation of the cell's training values; symbolic, so use `pt` functions on it.
         X: (segments, width), the rows that the kernels act on, in the network's order. Only `Inputs.of` gives it.
-        roads, annotations: For the methods below. They are no part of the interface.
 
     Examples:
         >>> inputs.interval, "road_type" in inputs.categories
@@ -72,9 +71,9 @@ class Inputs:
         """What a declaration gets, for any PyMC model. Its kernels are plain `pm.gp.cov` objects that act on `X`.
 
         Args:
-            network: As for `fit`.
-            scale: To which built-in terms size their priors: about the sd of the quantity, such as 0.5 for a log link.
-            interval: In minutes, for built-in terms that act on time.
+            network: What `read_network` returns, or anything that it accepts.
+            scale: About the sd of the quantity, such as 0.5 for a log link. Built-in terms size their priors to it.
+            interval: The minutes between readings, for built-in terms that act on time.
 
         Examples:
             >>> roads = lgp.Inputs.of(network)
@@ -89,8 +88,8 @@ class Inputs:
         """(times, width), the rows that time kernels act on. A row of `X` plus one of these is a segment at a time.
 
         Args:
-            minute: After midnight.
-            weekend: 1 for a weekend day, for all or for each.
+            minute: Minutes after midnight, (times,).
+            weekend: 1 for a weekend day and 0 for a weekday: one value, or one for each time.
 
         Examples:
             >>> hours = inputs.times(range(0, 1440, 60))
@@ -106,7 +105,7 @@ class Inputs:
         """The `active_dims` of columns, or of groups such as `from`, `to`, `midpoint` and `clock`.
 
         Args:
-            names: Of columns or groups.
+            names: Columns, or groups of them.
 
         Examples:
             >>> kernel = pm.gp.cov.Matern32(inputs.width, ls=500, active_dims=inputs.columns("midpoint"))
@@ -121,9 +120,9 @@ class Inputs:
         """Build a `pm.gp.cov` class on named columns: `inputs.kernel(pm.gp.cov.Matern52, "from", ls=metres)`.
 
         Args:
-            family: The class.
-            names: Of columns or groups. Places are in metres, and times in minutes.
-            parameters: For the class.
+            family: The class of the kernel.
+            names: Columns, or groups of them. Places are in metres, and times in minutes.
+            parameters: The class's own arguments, such as `ls`.
 
         Examples:
             >>> nearby = inputs.kernel(pm.gp.cov.Matern52, "midpoint", ls=800)
@@ -134,7 +133,7 @@ class Inputs:
         """1 where the columns are equal, else 0: the linear kernel on one-hot codes.
 
         Args:
-            names: Of columns, all of which must be equal.
+            names: The columns, all of which must be equal.
 
         Examples:
             >>> kind = inputs.same("road_type")
@@ -144,9 +143,10 @@ class Inputs:
         return self.kernel(SameSegment if names == ("segment",) else Same, *names)
 
     def graph_matern(self, ls: Symbol, nu: float = 1.5) -> Kernel:
-        """A Matérn kernel of unit variance on the graph of segments, with `ls` in hops.
+        """A Matérn kernel of unit variance on the graph in which segments that meet are joined.
 
         Args:
+            ls: The length scale, in segments passed.
             nu: The smoothness.
 
         Examples:
@@ -165,8 +165,9 @@ class Inputs:
         number as its range, it is exact on a network of any size.
 
         Args:
-            metres: A number or a prior.
-            modes: How many of the Laplacian's serve a prior. By default all, or 200 past 1,500 segments.
+            metres: The range: a number or a prior.
+            modes: With a prior as the range, how many eigenvectors of the roads' Laplacian are used. By default all, or
+                200 past 1,500 segments.
 
         Examples:
             >>> along = inputs.road_field(2000)
@@ -182,10 +183,11 @@ class Inputs:
         return on_road_modes(self.width, self.columns("segment"), self.roads, metres, count)
 
     def linear(self, *names: str, coeffs: Symbol | Sequence[Symbol], intercept: Symbol = 0.0) -> MeanFunction:
-        """`pm.gp.mean.Linear` on named columns, with one of `coeffs` for each.
+        """`pm.gp.mean.Linear` on named columns.
 
         Args:
-            names: Of numeric columns.
+            names: Numeric columns.
+            coeffs: A slope for each column: numbers or priors.
             intercept: In the unit of speed, or of its logarithm.
 
         Examples:
@@ -226,13 +228,16 @@ class Inputs:
         above: Symbol | None = None,
         meaning: str = "",
     ) -> Symbol:
-        """A log-normal hyperparameter. Any other continuous PyMC prior does as well.
-
-        With `above`, it is that bound plus a log-normal `NAME_excess` of this median, which keeps two terms from
-        swapping roles. A prior that a user gives for `name` replaces both. The `unit` and the `meaning` are for tables.
+        """A hyperparameter with a log-normal prior. Any other continuous PyMC prior does as well.
 
         Args:
-            median, log_sd: Of the prior: its median in the `unit`, and the standard deviation of its logarithm.
+            name: Its name in tables, and the one by which a user gives it another prior.
+            median: The prior's median.
+            log_sd: The prior's standard deviation on the log scale.
+            unit: Its unit, for tables. `speed` stands for that of the readings.
+            above: A lower bound, which keeps two terms from swapping roles. The prior is then that of the excess over
+                it, `NAME_excess`. A prior that a user gives for `name` replaces both.
+            meaning: What it is, in words, for tables.
 
         Examples:
             >>> metres = inputs.positive("link_ls", median=800, log_sd=0.5, unit="metres")

@@ -26,10 +26,10 @@ class RoadGP:
     the modes are too few for the range, or for its prior's median.
 
     Args:
-        network: As for `fit`.
-        modes: How many, beside a constant one for each piece.
+        network: What `read_network` returns, or anything that it accepts.
         sd: The field's standard deviation on every segment: a number or a prior.
         metres: Its range, in metres of driving: a number or a prior.
+        modes: How many eigenvectors of the Laplacian are used, beside a constant one for each piece of the network.
         parametrization: `noncentered`, or `centered`, which suits data that settle most of the modes.
 
     Examples:
@@ -67,10 +67,10 @@ class RoadGP:
         """The field on every segment in the network's order, (segments,). Its coefficients are `NAME_coeffs`.
 
         Args:
-            name: Of the `pm.Deterministic`.
+            name: The name of the `pm.Deterministic` that holds the field.
             time_basis: (times, functions). Each function is multiplied by a field of its own, and their sum is
                 (segments, times).
-            dims: Their names. The first is given the segments' ids, unless the model has it already.
+            dims: The names of its dimensions. The first is given the segments' ids, unless the model has it already.
 
         Examples:
             >>> with pm.Model():

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bayeslgp.data.readings import Known
-from bayeslgp.data.window import MINUTES_PER_DAY, grouped_mean, median_of
+from bayeslgp.data.window import MINUTES_PER_DAY, count_of, median_of
 from bayeslgp.models.live import tuning
 from bayeslgp.models.live.state import Extremes
 from bayeslgp.models.live.tuning import Timing
@@ -26,7 +26,7 @@ def day_medians(residual: np.ndarray, timing: Timing, first: int = 0) -> np.ndar
     """
     steps = residual.shape[1]
     hours_ago = (np.arange(steps) - steps) // timing.hour
-    hourly = grouped_mean(residual, hours_ago - hours_ago[0], -hours_ago[0])[0].astype(np.float32)
+    hourly = hourly_means(residual, timing)
     complete_hours = np.append(hours_ago[1:], 0)[first:] - hours_ago[0]
     padded = np.pad(hourly, ((0, 0), (timing.hours_per_day, 0)), constant_values=np.nan)
     days = sliding_window_view(padded, timing.hours_per_day, axis=1)[:, complete_hours[0] :]
@@ -35,6 +35,14 @@ def day_medians(residual: np.ndarray, timing: Timing, first: int = 0) -> np.ndar
     latest = _less_the_city(median_of(days[..., -timing.recovery_hours :], least=2))
     medians = np.nan_to_num(within_the_latest(whole, latest))
     return medians[:, complete_hours - complete_hours[0]]
+
+
+def hourly_means(values: np.ndarray, timing: Timing) -> np.ndarray:
+    """(sensors, hours) from (sensors, steps), skipping gaps. The last hour ends with the last step."""
+    padded = np.pad(values.astype(np.float32), ((0, 0), (-values.shape[1] % timing.hour, 0)), constant_values=np.nan)
+    hours = padded.reshape(len(values), -1, timing.hour)
+    count = count_of(hours).astype(np.float32)
+    return np.where(hours == hours, hours, 0) @ np.ones(timing.hour, np.float32) / np.where(count, count, np.nan)
 
 
 def within_the_latest(whole: np.ndarray, latest: np.ndarray) -> np.ndarray:
@@ -137,10 +145,9 @@ def some_sensors(count: int) -> slice:
 
 def city_days(speed: np.ndarray, usual: np.ndarray, timing: Timing) -> CityDays:
     """From (sensors, steps). A day needs readings in half of its hours, from three sensors."""
-    hours_ago = np.arange(speed.shape[1])[::-1] // timing.hour
-    hours = -(-(hours_ago[0] + 1) // timing.hours_per_day) * timing.hours_per_day
-    read, expected = (grouped_mean(each, hours_ago, hours)[0] for each in (speed, usual + 0 * speed))
-    hourly = median_of(np.log(np.maximum(read, 0.1) / np.maximum(expected, 0.1)).T, least=3)
+    read, expected = (hourly_means(each, timing) for each in (speed, usual + 0 * speed))
+    hourly = median_of(np.log(np.maximum(read, 0.1) / np.maximum(expected, 0.1)).T, least=3)[::-1]
+    hourly = np.pad(hourly, (0, -len(hourly) % timing.hours_per_day), constant_values=np.nan)
     return CityDays(
         days=median_of(hourly.reshape(-1, timing.hours_per_day), least=timing.hours_per_day // 2),
         lately=median_of(hourly[: timing.recovery_hours], least=2),

@@ -22,7 +22,7 @@ class Effect:
 
     Attributes:
         covariate: The name of its column.
-        name: Of the effect, by default the covariate's. Its prior is `effect_NAME`.
+        name: The effect's name, by default the covariate's. Its prior is `effect_NAME`.
         at_least: The effect is a step, from this value up.
         knots: The effect is smooth: linear between these values, or between so many of them, and level beyond.
         by: With `hour`, the effect varies smoothly through the day. It is reported at every fourth hour.

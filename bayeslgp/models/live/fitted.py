@@ -1,6 +1,6 @@
 """`live` once it is fitted. Its state forecasts alone; draws and checks need the declared kernels again."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -12,6 +12,7 @@ from bayeslgp.data.window import interval_minutes, slots_per_day
 from bayeslgp.models.base import FittedModel, HeldOut, Points, Replicas, Thetas
 from bayeslgp.models.live import simulate
 from bayeslgp.models.live.forecast import LivePredictor
+from bayeslgp.models.live.outlook import Outlook, Parts
 from bayeslgp.models.live.remarks import remarks
 from bayeslgp.models.live.replicas import from_priors, points_from_priors
 from bayeslgp.models.live.state import NEAR
@@ -31,13 +32,18 @@ class FittedLive(FittedModel[LivePredictor]):
     kind = "live"
     follows_traffic = True
 
+    _latest: Outlook | None = field(default=None, init=False)
+
     @cached_property
     def window(self) -> Window:
         self.problem.expect_tiles()
         return Window(problem=self.problem, count_noise=self.state.count_noise, effects=self.state.effects)
 
     def notes_on(self, query: Query) -> list[str]:
-        return [*remarks(self.state, self.problem, query), *query.known.notes]
+        return [*remarks(self.state, self.problem, query, self._outlook(query)), *query.known.notes]
+
+    def parts(self, query: Query) -> Parts:
+        return self._outlook(query).parts(query.horizons, query.rows)
 
     def predict_ordinary(
         self, minutes: np.ndarray, weekend: bool, rows: np.ndarray, day: int | None = None
@@ -119,9 +125,14 @@ class FittedLive(FittedModel[LivePredictor]):
 
     def _predict(self, query: Query, underlying: bool) -> Mixture:
         """The speed itself has the distribution of a reading, drawn in by the share of the variance that is noise."""
-        asked = self.problem, query.known, query.horizons, query.rows
-        forecast = self.state.predict(*asked)
-        return forecast.narrowed((1 - self.state.parts(*asked).noise_share).clip(0.01)) if underlying else forecast
+        forecast = self._outlook(query).predict(query.horizons, query.rows)
+        return forecast.narrowed((1 - self.parts(query).noise_share).clip(0.01)) if underlying else forecast
+
+    def _outlook(self, query: Query) -> Outlook:
+        """The latest is kept, since a forecast, its parts and its notes all need it."""
+        if (outlook := self._latest) is None or outlook.known is not query.known:
+            outlook = self._latest = Outlook(self.state, self.problem, query.known)
+        return outlook
 
     def _draw(self, query: Query, count: int, rng: np.random.Generator, underlying: bool) -> np.ndarray:
         scores = simulate.error_scores(self.window, self.cells, self.state, query, count, rng, not underlying)

@@ -16,7 +16,10 @@ def at_times(knots: np.ndarray, rows: np.ndarray, minute: np.ndarray, day: np.nd
     per_day = knots.shape[1] // days
     position = minute * per_day / MINUTES_PER_DAY
     before = position.astype(int)
-    first_knot = rows * knots.shape[1] + day * per_day
-    earlier = knots.take(first_knot + before % per_day)
-    later = knots.take(first_knot + (before + 1) % per_day)
+    around = day * per_day + before % per_day, day * per_day + (before + 1) % per_day
+    if rows.shape[1:] == (1,) and around[0].ndim == 1:
+        # Rows by times need no index for each entry, which halves the time.
+        earlier, later = (knots[rows[:, 0]].take(each, axis=1) for each in around)
+    else:
+        earlier, later = (knots.take(rows * knots.shape[1] + each) for each in around)
     return earlier + (position - before) * (later - earlier)

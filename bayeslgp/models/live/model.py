@@ -25,14 +25,14 @@ class LiveModel:
     """The default model. Each part is a function from `Inputs` to a `Covariance`.
 
     Attributes:
-        level: Of a segment's mean speed.
-        spread: Of the log size of its deviations, such as `presets.live.spread`. With None all roads are alike in that.
-        profile: Of speed through the day about the level.
-        deviation: Of today's departure from the profile, over the column `minute`.
+        level: The covariance of segments' mean speeds.
+        spread: That of the log size of their deviations, such as `presets.live.spread`. With None all are alike.
+        profile: That of speed through the day, about the level.
+        deviation: That of today's departure from the profile, over the column `minute`.
         correct_mean: Whether the state of traffic shifts a sensed segment's mean, and not just its variance.
-        response: Of how the state of traffic shifts and scales a forecast, over named features. None leaves it out.
+        response: The covariance of what the state of traffic does to a forecast. None leaves that part out.
         heavy_tails: Whether the response also gives errors their skew and tails, or leaves them normal.
-        effects: Of covariates. Any that none of these uses has a linear effect.
+        effects: An `Effect` for each covariate that is not to act in proportion to its value.
 
     Examples:
         >>> gaussian = lgp.LiveModel(response=None)

@@ -7,6 +7,7 @@ from bayeslgp.data.window import DAY_TYPES, MINUTES_PER_DAY, median_of, minute_o
 from bayeslgp.models.live.changes import some_sensors
 from bayeslgp.models.live.forecast import LivePredictor
 from bayeslgp.models.live.knots import at_times
+from bayeslgp.models.live.outlook import Outlook
 from bayeslgp.models.live.traffic import RECENT_READINGS
 from bayeslgp.models.problem import Problem, Query
 from bayeslgp.words import some_of
@@ -18,7 +19,7 @@ STALE_DAYS = 2
 NOTABLE_CHANGE = 0.03
 
 
-def remarks(state: LivePredictor, problem: Problem, query: Query) -> list[str]:
+def remarks(state: LivePredictor, problem: Problem, query: Query, outlook: Outlook) -> list[str]:
     readings = query.known
     rows = query.rows
     times = query.times
@@ -34,11 +35,11 @@ def remarks(state: LivePredictor, problem: Problem, query: Query) -> list[str]:
             f"least {ratio:.1f} times as far as in the fit's window."
         )
 
-    if state.with_any_holiday(problem, readings) is not problem:
+    if outlook.is_a_holiday:
         notes.append("The sensors run as they do at the weekend, so today is forecast as a holiday.")
-    city, city_minutes = state.change_of_the_city(problem, readings)
+    city = outlook.changes.city
     if abs(city - 1) > NOTABLE_CHANGE:
-        days = round(city_minutes / MINUTES_PER_DAY)
+        days = round(outlook.changes.city_minutes / MINUTES_PER_DAY)
         notes.append(
             f"For {days} day{'s' * (days > 1)} the whole city has run at {city:.0%} of its usual speed. The "
             "forecast follows that. If it lasts, fit again."

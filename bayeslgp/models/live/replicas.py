@@ -7,8 +7,7 @@ import numpy as np
 from bayeslgp.data.tiles import patches
 from bayeslgp.data.window import slots_per_day
 from bayeslgp.gp.declaring.inputs import time_rows
-from bayeslgp.gp.solvers.factors import draw_grid, square_root
-from bayeslgp.gp.solvers.scattered import Scattered
+from bayeslgp.gp.solvers.factors import Factors, draw_grid, square_root
 from bayeslgp.inference.posterior import Trained, draw_priors
 from bayeslgp.models.base import REPLICA_SENSORS, Replicas
 from bayeslgp.models.live.knots import at_times
@@ -16,6 +15,7 @@ from bayeslgp.models.live.smoother import knot_rows
 from bayeslgp.models.live.state import GAUSSIAN_PARTS
 from bayeslgp.models.live.tables import time_factors
 from bayeslgp.models.live.window import Window
+from bayeslgp.parallel import in_threads
 
 MAX_REPLICA_STEPS = 1440
 
@@ -60,19 +60,28 @@ def points_from_priors(
     """(draws, points) likewise at any `sensor` and `step` (points,), for `thetas` (draws, hyperparameters)."""
     design = window.problem.design
     sensors, row = np.unique(sensor, return_inverse=True)
-    steps, column = np.unique(step, return_inverse=True)
+    # The deviation is stationary, so its time kernels are needed only at each lag.
+    lags, lag = np.unique(np.abs(step[:, None] - step), return_inverse=True)
     segments = design.rows[window.problem.sensed[sensors]]
-    times = time_rows(design.inputs.width, steps * design.inputs.interval)
+    times = time_rows(design.inputs.width, lags * design.inputs.interval)
     deviation = cells["deviation"]
-    factors_at = deviation.graphs.factors(deviation.cell, segments, segments, times, times)
-    points = Scattered(row, column, np.zeros(len(row)), window.weight[sensor, step])
+    factors_at = deviation.graphs.factors(deviation.cell, segments, segments, times[:1], times)
+    pair = row[:, None] * len(sensors) + row
 
+    by_draw = [factors_at(theta) for theta in thetas["deviation"]]
+
+    def departure(factors: Factors, normal: np.ndarray) -> np.ndarray:
+        K = np.diag(factors.noise * window.weight[sensor, step])
+        for in_space, in_time in factors.products(np.eye(len(sensors)), (1, len(lags))):
+            K += in_space.take(pair) * in_time.take(lag)
+        return square_root(K) @ normal
+
+    normals = rng.standard_normal((len(by_draw), len(row)))
     simulated = []
-    for draw, theta in enumerate(thetas["deviation"]):
+    for draw, deviations in enumerate(in_threads(lambda given: departure(*given), zip(by_draw, normals))):
         curves, spread = _usual(cells, {name: each[draw] for name, each in thetas.items()}, segments, rng)
         usual = at_times(curves, row, window.folds.minute[step], window.folds.weekend[step])
-        departure = square_root(points.covariance(factors_at(theta))) @ rng.standard_normal(len(row))
-        simulated.append(usual + spread[row] * departure)
+        simulated.append(usual + spread[row] * deviations)
     return np.clip(simulated, 0, None)
 
 

@@ -20,6 +20,7 @@ from bayeslgp.models.live.tables import time_factors
 from bayeslgp.models.live.window import Window
 from bayeslgp.models.mixture import Censored, Mixture
 from bayeslgp.models.problem import Query
+from bayeslgp.parallel import for_each
 
 # Replicas are rolled forward together, in copies of the city that hold about this many sensors in all.
 SENSORS_PER_PASS = 10_000
@@ -132,7 +133,7 @@ def roll_forward(window: Window, city: Trained, state: LivePredictor, count: int
     one_step = np.array([1])
     sensors, steps = last_day(window, rng)
     # A change of the whole city is what it was when the day began.
-    factor = np.float32(state.changes(problem, between(window.history, -1, steps[0] - 1)).city)
+    factor = np.float32(state.change_of_the_city(problem, between(window.history, -1, steps[0] - 1))[0])
     history = replace(window.history, speed=window.history.speed / factor)
     rows = problem.sensed[sensors]
     observed = window.speed[np.ix_(sensors, steps)]
@@ -144,7 +145,9 @@ def roll_forward(window: Window, city: Trained, state: LivePredictor, count: int
 
     simulated = np.full((count, *observed.shape), np.nan)
     copies = int(np.clip(SENSORS_PER_PASS // len(history.speed), 1, MOST_COPIES))
-    for draws in np.array_split(np.arange(count), -(-count // copies)):
+    passes = np.array_split(np.arange(count), -(-count // copies))
+
+    def roll(draws: np.ndarray, rng: np.random.Generator) -> None:
         past = real.copied(len(draws))
         traffic = partial(state.traffic, problem=problem, past=past, readings=history)
         for number, step in enumerate(steps):
@@ -159,6 +162,7 @@ def roll_forward(window: Window, city: Trained, state: LivePredictor, count: int
                 simulated[draws[:, None], heard, number] = drawn
             past.observe(origin + 1, speed.ravel())
 
+    for_each(lambda given: roll(*given), zip(passes, rng.spawn(len(passes))))
     offset = window.offset[sensors[:, None], steps]
     return Replicas(
         rows=rows,

@@ -32,13 +32,16 @@ def summarize(
     """Draws of any quantity on every segment, to be tabled, ranked and mapped as an estimate's are.
 
     Args:
-        network: As for `fit`.
+        network: What `read_network` returns, or anything that it accepts.
         draws: By `segment` and `draw`, perhaps `chain`, and at most one more dimension, which gives the periods.
             `segment` holds the ids, or else has the network's order.
-        title, unit: For tables and maps. The title is by default the array's name.
-        lower_is_worse: As for a speed. It decides the ranks and the colours.
+        title: The quantity's name in tables and maps. By default the array's.
+        unit: Its unit, likewise.
+        lower_is_worse: Whether low values are the bad ones, as with speed. It decides the ranks and the colours.
         sensors: The segments to mark as having data.
-        groups, weights, level: As in `estimate`.
+        groups: Which segments are summed up together: a column of the network, or a table or file of `segment, group`.
+        weights: The weight of each segment in its group: a column, or numbers by segment. By default its length.
+        level: The probability of the central intervals.
 
     Examples:
         >>> slowest = lgp.summarize(network, peak.idata.posterior["estimate"], unit="km/h").ranks(top=5)

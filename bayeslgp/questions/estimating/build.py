@@ -97,27 +97,34 @@ def estimate(
     It is the value that many more days like these would give. docs/estimates.md has the method.
 
     Args:
-        network, readings: As for `fit`.
+        network: What `read_network` returns, or anything that it accepts.
+        readings: What `read_readings` returns, or anything that it accepts.
         statistic: `speed`, `travel-time` (in seconds), `travel-time-index`, `planning-time-index`, `lottr` or `tttr`;
             or a function from a segment's speeds, as a Series by time, to a number.
-        start, end: By default the first and the last reading. An `end` that is a date includes that day. A period
-            that starts after the last reading is predicted, with the roads' drift.
-        days, hours: `all`, `weekdays`, `weekends` or names like `tue,wed,thu`; and a range like `06:00-10:00`, which
-            leaves out its end and may pass midnight. With neither, `lottr` and `tttr` have the federal periods.
-        holidays, weekend: Dates that count as weekend days, and the weekend's days of the week. The federal periods
-            have no holidays.
-        by: `hour`, `weekday`, `week` or `month`.
-        groups: A column of the network, or a table or file of `segment, group`.
-        weights: Of segments in their groups: a column, or numbers by segment. By default their lengths, and for
-            `lottr` their person-miles if the network has a column `aadt`.
+        start: The first time, by default that of the first reading. A period that starts after the last is predicted.
+        end: The last time, by default that of the last reading. A date includes that day.
+        days: The days that count: `all`, `weekdays`, `weekends`, or names like `tue,wed,thu`.
+        hours: The hours that count, like `06:00-10:00`. The range leaves out its end, and may pass midnight. With
+            neither `days` nor `hours`, `lottr` and `tttr` take the federal periods.
+        holidays: Dates that count as weekend days. The federal periods have none.
+        weekend: The days of the week that make the weekend, such as `fri,sat`.
+        by: Split the time by `hour`, `weekday`, `week` or `month`.
+        groups: Which segments are summed up together: a column of the network, or a table or file of `segment, group`.
+        weights: The weight of each segment in its group: a column, or numbers by segment. By default its length, and
+            for `lottr` its person-miles if the network has a column `aadt`.
         free_flow: For the two indices: a speed, a column or speeds by segment, in the unit of the readings unless they
             state another. By default the 85th percentile of each segment's own.
         path: Segments in the order of a trip. The estimate is then of whole trips, in one row named `path`.
-        sensors, keep_faults, priors, method, seed, progress: As for `fit`.
+        sensors: The segments whose readings are used: ids, a file of them or a fraction. By default all.
+        keep_faults: Whether to keep the readings that `health` finds faulty.
         model: A declaration with no time kernels and a noise of 1, or a model or a file that holds one. By default
             `presets.live.level`.
+        priors: Priors that replace the declared ones, by name: text such as `HalfNormal(5)`, or a `.dist()`.
+        method: How the hyperparameters are found: `map`, `laplace` or `nuts`.
         draws: How many joint draws.
         level: The probability of the central intervals.
+        seed: The seed of the random numbers.
+        progress: Whether long work shows a progress bar.
 
     Examples:
         >>> reliability = lgp.estimate(network, readings, "lottr", groups="road_type")

@@ -113,7 +113,10 @@ class Estimate:
     def ranks(self, top: int = 10) -> pd.DataFrame:
         """`segment, rank, lower, upper, p_top` for every segment, worst first.
 
-        `p_top` is the chance of being among the `top` worst. Those are the slowest by speed, and otherwise the highest.
+        The worst are the slowest by speed, and the highest by any other statistic.
+
+        Args:
+            top: `p_top` is the chance of being among so many of the worst.
 
         Examples:
             >>> slowest = peak.ranks(top=5).head(5)
@@ -127,9 +130,11 @@ class Estimate:
         return table.iloc[np.lexsort((table["rank"], table.index // len(found.network)))].reset_index(drop=True)
 
     def chance(self, *, above: float | None = None, below: float | None = None) -> pd.DataFrame:
-        """`segment, chance`: that the statistic is at or `above` one value, or `below` one, or between the two.
+        """`segment, chance`: the chance that the statistic passes a threshold, or lies between two.
 
-        For LOTTR the default is the federal threshold, 1.5 or above.
+        Args:
+            above: The least value that counts, in the unit of the statistic. For LOTTR the default is the federal 1.5.
+            below: Only values under this count.
 
         Examples:
             >>> under_30 = peak.chance(below=30)
@@ -137,10 +142,11 @@ class Estimate:
         return self._by_segment({"chance": self._passes(above, below).mean(axis=0)})
 
     def share(self, *, above: float | None = None, below: float | None = None) -> pd.DataFrame:
-        """`group, mean, sd, lower, upper`, of the share of each group's weight where that is so.
+        """`group, mean, sd, lower, upper`: the share of each group's weight on segments that pass a threshold.
 
         Args:
-            above, below: As in `chance`, in the unit of the statistic.
+            above: The least value that counts, in the unit of the statistic. For LOTTR the default is the federal 1.5.
+            below: Only values under this count.
 
         Examples:
             >>> slow_share = peak.share(below=30)

@@ -83,21 +83,29 @@ def impact(
 
     Args:
         fit: A network. A `Fit` stands for its network, sensors, history, covariates and calendar.
-        readings: From before and after the changes.
+        readings: The readings from before and after the changes.
         segments: The changes, as a table or a file of `segment, start`, and perhaps `end` and `group`. With `start`,
             just the segments.
-        start: Of a change that all the `segments` share.
+        start: When the change began, if all the `segments` share that.
         end: The last time that counts. By default the last reading. A date includes that day.
-        statistic, days, hours: As in `estimate`. The statistic is found for each period, and then averaged.
-        period: `hour`, `day` or `week`. By default a day; an hour if the change has lasted under three days, and a
-            week for years of readings.
+        statistic: What is compared: any statistic of `estimate`. It is found for each period, and then averaged.
+        days: The days that count: `all`, `weekdays`, `weekends`, or names like `tue,wed,thu`.
+        hours: The hours that count, like `06:00-10:00`. The range leaves out its end, and may pass midnight.
+        period: `hour`, `day` or `week`. By default a day; an hour if the change has lasted under three days, and a week
+            for years of readings.
         buffer: Sensors within so many metres of a changed road are no controls once it has changed: traffic diverts.
         exclude: Segments that are never controls.
-        by_time: Add rows for each three hours of the day.
+        by_time: Whether to add rows for each three hours of the day.
         level: The probability of the central intervals.
-        covariates, keep_faults, holidays, weekend, priors, method, seed: As for `fit`.
+        covariates: A table of the weather, events and so on, whose effects are allowed for.
+        keep_faults: Whether to keep the readings that `health` finds faulty.
+        holidays: Dates that count as weekend days.
+        weekend: The days of the week that make the weekend, such as `fri,sat`.
         model: A declaration in place of `presets.days.road`.
+        priors: Priors that replace the declared ones, by name: text such as `HalfNormal(5)`, or a `.dist()`.
+        method: How the hyperparameters are found: `map`, `laplace` or `nuts`.
         draws: How many joint draws.
+        seed: The seed of the random numbers.
 
     Examples:
         >>> changes = pd.DataFrame({"segment": ["s0", "s7"], "start": ["2024-03-09", "2024-03-10"]})
@@ -186,13 +194,13 @@ def detectable_effect(
     It comes from the errors that `impact` expects over the latest days, as if the change had begun before them.
 
     Args:
-        network: As for `fit`.
-        readings: From before the change. They must span more days than it will be followed for.
-        segments: Those that will change.
-        after: For how many days it will be followed.
+        network: What `read_network` returns, or anything that it accepts.
+        readings: Readings from before the change. They must span more days than it will be followed for.
+        segments: The ids of the segments that will change.
+        after: For how many days the change will be followed.
         power: The chance that the interval leaves out zero, if the effect has this size.
         level: The probability of that interval.
-        options: For `impact`, such as `statistic`, `hours` and `buffer`.
+        options: Further arguments of `impact`, such as `statistic`, `hours` and `buffer`.
 
     Examples:
         >>> smallest = lgp.detectable_effect(network, readings, ["s0", "s7"], after=3)

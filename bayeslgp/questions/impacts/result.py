@@ -123,10 +123,10 @@ class Impact:
         return with_draws_as("effect", self.draws, self.found.arviz_groups())
 
     def over(self, periods: int) -> pd.DataFrame:
-        """`events` with so many periods to a row, whose `since` is the first of them.
+        """The table `events`, with several periods averaged in each row. `since` is then the first of them.
 
         Args:
-            periods: How many.
+            periods: How many to a row, such as 7 to turn days into weeks.
 
         Examples:
             >>> by_week = change.over(7)
@@ -141,10 +141,11 @@ class Impact:
         return self._described(pd.DataFrame({"since": since, **summary, "roads": roads}))
 
     def chance(self, *, above: float | None = None, below: float | None = None, percent: bool = False) -> pd.DataFrame:
-        """`segment, chance`, with the row `all`: that the effect is at or `above` a size, `below` one, or between.
+        """`segment, chance`, with the row `all`: the chance that the effect passes a size, or lies between two.
 
         Args:
-            above, below: Either or both.
+            above: The least effect that counts.
+            below: Only effects under this count.
             percent: Whether the sizes are in per cent, and not in the unit of the statistic.
 
         Examples:

@@ -75,15 +75,19 @@ def read_covariates(
 
     Args:
         source: A file, a folder, a glob or a DataFrame, or a list of these.
-        readings: Supply the city's clock, and the period whose cover is reported.
+        network: A result of `read_network`. It supplies the ids, for a table that names segments.
+        readings: A result of `read_readings`. It supplies the city's clock, and the period whose cover is reported.
         use: The columns that are covariates. By default all that have no other role, or a download's main ones.
         categories: Columns whose numbers are codes.
         ending: Columns whose time ends the period that they describe, as rain's often does. A download that we
             recognise needs none.
         columns: The column of each role that is not recognised: `segment`, `time`, `date` or `end`.
         recorded_in: The zone of times that carry none, if that is not the city's.
-        dayfirst, yearfirst, time_format, encoding, decimal: As for `read_readings`.
-        network: Supplies the ids, for a table that names segments.
+        dayfirst: Whether 01/02/2024 is in February, where the dates do not show it.
+        yearfirst: Whether 24/02/01 is 1 February 2024.
+        time_format: A `strptime` pattern, `epoch`, or the length of the steps that a column counts from midnight.
+        encoding: The encoding of a text file, such as `cp1250`, if it is neither Unicode nor Windows-1252.
+        decimal: The decimal mark, `.` or `,`, where the file does not show it.
 
     Examples:
         >>> table = lgp.read_covariates(weather, network, readings, ending=["rain"])

@@ -40,12 +40,17 @@ def segment(
     covariates: CovariatesLike | None = None,
     keep_faults: bool = False,
 ) -> Figure:
-    """One road's last `hours` of readings, its usual speed, and the fan of its forecast as in `Fit.predict`.
+    """One road's latest readings, its usual speed, and the fan of its forecast.
 
     Args:
         fit: A result of `fit` or `load`.
-        segment: An id.
-        readings, at, steps, covariates, keep_faults: As in `Fit.predict`.
+        segment: Its id.
+        readings: Readings that are newer than the fit. They condition the forecast, with no refitting.
+        at: The origin: the last time whose readings are used. By default that of the last reading.
+        steps: How many steps ahead, from 1 on. With 0, the origin itself.
+        hours: How many hours of readings are shown.
+        covariates: Newer values of the fit's covariates. They replace its own from their first row on.
+        keep_faults: Whether to keep the readings that `health` finds faulty.
 
     Examples:
         >>> figure = lgp.plots.segment(fit, "s0", readings, at="2024-03-12 09:00")
@@ -77,10 +82,10 @@ def segment(
 
 
 def effects(table: pd.DataFrame) -> Figure:
-    """A result of `effects`. Terms have units of their own, so each has its own scale, with zero in the middle.
+    """Effects with their intervals. Terms have units of their own, so each has its own scale, with zero in the middle.
 
     Args:
-        table: That result.
+        table: A result of `effects`.
 
     Examples:
         >>> figure = lgp.plots.effects(lgp.effects(fit))
@@ -108,11 +113,11 @@ def effects(table: pd.DataFrame) -> Figure:
 
 
 def decomposition(forecast: pd.DataFrame, segment: str | None = None) -> Figure:
-    """A result of `predict(decompose=True)`, for one segment or averaged over all.
+    """The parts of a forecast's mean, through its horizons.
 
     Args:
-        forecast: That result.
-        segment: An id.
+        forecast: A result of `predict(decompose=True)`.
+        segment: The id of one segment. By default the mean over all is shown.
 
     Examples:
         >>> figure = lgp.plots.decomposition(fit.predict(decompose=True), "s0")

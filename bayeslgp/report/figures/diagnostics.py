@@ -19,10 +19,10 @@ from bayeslgp.report.figures.style import GREY, colour, hours_axis, panels, with
 
 
 def predictive_check(result: xr.Dataset) -> Figure:
-    """Each statistic of `checks.predictive_check` among its replicas.
+    """Each statistic of the data among those of its replicas.
 
     Args:
-        result: Of that function.
+        result: A result of `checks.predictive_check`.
 
     Examples:
         >>> figure = lgp.plots.predictive_check(lgp.checks.predictive_check(fit, draws=20))
@@ -47,10 +47,10 @@ def predictive_check(result: xr.Dataset) -> Figure:
 
 
 def calibration(tables: pd.DataFrame | Mapping[str, pd.DataFrame]) -> Figure:
-    """The PIT histogram and coverage at every level, for one or several results of `checks.residuals`.
+    """The PIT histogram, and the coverage at every level.
 
     Args:
-        tables: One, or several by name.
+        tables: A result of `checks.residuals`, or several by name.
 
     Examples:
         >>> figure = lgp.plots.calibration(lgp.checks.residuals(fit, "segment"))
@@ -74,11 +74,11 @@ def calibration(tables: pd.DataFrame | Mapping[str, pd.DataFrame]) -> Figure:
 
 
 def residuals(table: pd.DataFrame, network: Network) -> Figure:
-    """The errors of `checks.residuals` by time of day and on the map.
+    """Held-out errors by time of day and on the map.
 
     Args:
-        table: Its result.
-        network: The fit's.
+        table: A result of `checks.residuals`.
+        network: The network of the fit.
 
     Examples:
         >>> figure = lgp.plots.residuals(lgp.checks.residuals(fit, "segment"), network)
@@ -111,14 +111,14 @@ def method_comparison(result: MethodComparison) -> Figure:
     Above them are each method's held-out CRPS, coverage and time, under the verdict.
 
     Args:
-        result: Of `checks.compare_methods`.
+        result: A result of `checks.compare_methods`.
 
     Examples:
         >>> figure = lgp.plots.method_comparison(lgp.checks.compare_methods(sampled))
     """
     cells = result.hyperparameters.groupby("cell", sort=False)
-    figure, axes = panels(3 + len(cells), 4.2, 1.0 + 0.22 * cells.size().max(), columns=3)
-    figure.suptitle(textwrap.fill(result.verdict, 130), fontsize=10, parse_math=False)
+    figure, axes = panels(3 + len(cells), 4.6, [2.0, 2.0, 2.0, *(0.5 + 0.28 * cells.size())], columns=3)
+    figure.suptitle(textwrap.fill(result.verdict, int(11 * figure.get_figwidth())), fontsize=10, parse_math=False)
     by_method = result.forecasts.drop(columns="change").rename(
         columns={"map": "MAP", "laplace": "Laplace", "nuts": "NUTS"}
     )
@@ -141,24 +141,21 @@ def method_comparison(result: MethodComparison) -> Figure:
         ax.hlines(
             -np.arange(len(ratios)) - 0.3, ratios["laplace_lower"], ratios["laplace_upper"], color="black", linewidth=1
         )
-        ax.set(
-            title=label,
-            xlabel="posterior ÷ MAP (thin line: Laplace)",
-            xscale="log" if (ratios > 0).all(axis=None) else "linear",
-        )
-        # A log axis needs two powers of ten, or it has one label.
-        if ratios["upper"].max() < 100 * ratios["lower"].min():
-            ax.set_xscale("linear")
+        ax.set(title=label, xlabel="posterior ÷ MAP (thin line: Laplace)", ylim=(0.3 - len(ratios), 0.6))
+        if (ratios > 0).all(axis=None):
+            # From a half to double at least, so that there are three labels.
+            ax.set_xscale("log", base=2)
+            ax.set_xlim(min(0.9 * ratios.min(axis=None), 0.45), max(1.1 * ratios.max(axis=None), 2.2))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.tick_params(axis="x", which="minor", labelbottom=False)
     return figure
 
 
 def feature_relevance(table: pd.DataFrame) -> Figure:
-    """The shares of `checks.feature_relevance`, a panel per cell.
+    """Each term's share of the variance, with a panel for each cell.
 
     Args:
-        table: Its result.
+        table: A result of `checks.feature_relevance`.
 
     Examples:
         >>> figure = lgp.plots.feature_relevance(lgp.checks.feature_relevance(fit))
@@ -183,12 +180,12 @@ def _intervals(ax: Axes, table: pd.DataFrame) -> None:
 
 
 def scores(table: pd.DataFrame, metrics: Sequence[str] = ("mae", "rmse", "mape"), unit: str | None = None) -> Figure:
-    """A panel per metric of `Evaluation.scores`, with each model on sensed, unsensed and all segments.
+    """A panel for each metric, with each model on sensed, unsensed and all segments.
 
     Args:
-        table: Those scores.
-        metrics: Names of its columns.
-        unit: Of speed, for the labels.
+        table: The `scores` of an evaluation.
+        metrics: The columns to show.
+        unit: The unit of speed, for the labels.
 
     Examples:
         >>> result = lgp.evaluate(network, readings, "2024-03-12", ["window-mean", "last-value"], every="12h")

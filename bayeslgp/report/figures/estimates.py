@@ -16,12 +16,12 @@ MOST_PANELS = 12
 
 
 def ranks(estimate: Estimate, top: int = 10, *, period: object = None) -> Figure:
-    """The segments that are likeliest to be among the `top` worst, and half as many again: values, ranks and chances.
-
-    Of several periods it shows the `period` that is named, or else the last.
+    """The segments that are likeliest to be among the worst: their values, their ranks and their chances.
 
     Args:
         estimate: A result of `estimate`.
+        top: How many count as the worst. Half as many again are shown.
+        period: Which period, if the estimate has several. By default the last.
 
     Examples:
         >>> figure = lgp.plots.ranks(peak, top=5)
@@ -64,11 +64,11 @@ def ranks(estimate: Estimate, top: int = 10, *, period: object = None) -> Figure
 
 
 def trend(estimate: Estimate, groups: Iterable[str] | None = None) -> Figure:
-    """Each group's figure by week or month, with its interval and its line. By default the first twelve groups.
+    """Each group's figure by week or month, with its interval and its line.
 
     Args:
-        estimate: By week or month.
-        groups: The names of those to show.
+        estimate: A result of `estimate`, by week or by month.
+        groups: The names of those to show. By default the first twelve.
 
     Examples:
         >>> city, long = lgp.simulate_city(24, days=35)

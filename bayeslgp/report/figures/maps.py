@@ -31,15 +31,18 @@ def speed_map(
     cmap: str = "viridis",
     ax: Axes | None = None,
 ) -> Figure:
-    """Colour segments by `values`, indexed by id, with each direction to its right. The rest are grey.
+    """A map of a value on each segment, with each direction to its right. Segments with no value are grey.
 
     Low values are drawn on top, or with `limits` that are equal and opposite, those furthest from zero.
 
     Args:
-        network: With coordinates.
-        label, title: Of the colour bar, and of the map.
-        limits: Of the colours; by default the 1st and 99th percentiles. The bar is pointed where values go beyond it.
-        cmap, ax: A Matplotlib colour map, and axes to draw in.
+        network: A result of `read_network`, with coordinates.
+        values: The values, indexed by segment id.
+        label: The label of the colour bar.
+        title: The title of the map.
+        limits: The ends of the colour bar, by default the 1st and 99th percentiles.
+        cmap: The name of a Matplotlib colour map.
+        ax: Axes to draw in. By default there is a new figure.
 
     Examples:
         >>> speeds = fit.predict(steps=1).set_index("segment")["mean"]
@@ -65,7 +68,8 @@ def directions(network: Network, readings: Readings | None = None) -> Figure:
     """The network as it was read: arrows show which way traffic runs, and dots the sensors.
 
     Args:
-        network, readings: What `read_network` and `read_readings` return.
+        network: A result of `read_network`.
+        readings: A result of `read_readings`, whose segments are marked.
 
     Examples:
         >>> figure = lgp.plots.directions(network, readings)

@@ -1,6 +1,6 @@
 """What all figures share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -32,17 +32,30 @@ def colour(number: int) -> str:
 
 
 def panels(
-    count: int, width: float, height: float, columns: int = 4, sharex: bool = False, sharey: bool = False
+    count: int,
+    width: float,
+    height: float | Sequence[float],
+    columns: int = 4,
+    sharex: bool = False,
+    sharey: bool = False,
 ) -> tuple[Figure, list[Axes]]:
-    """A figure of `count` panels, each of about that size in inches."""
+    """A figure of `count` panels, each of about that size in inches. Each may have its own `height`."""
     if _FOR_A_PHONE.get():
         columns = 1
         width = PHONE_INCHES
     columns = min(count, columns)
     rows = -(-count // columns)
-    size = width * columns, height * rows
+    heights = np.maximum.reduceat(np.broadcast_to(height, count), np.arange(0, count, columns))
+    size = width * columns, heights.sum()
     figure, grid = plt.subplots(
-        rows, columns, figsize=size, layout="constrained", squeeze=False, sharex=sharex, sharey=sharey
+        rows,
+        columns,
+        figsize=size,
+        layout="constrained",
+        squeeze=False,
+        sharex=sharex,
+        sharey=sharey,
+        height_ratios=heights,
     )
     for spare in grid.flat[count:]:
         spare.remove()

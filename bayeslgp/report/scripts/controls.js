@@ -65,7 +65,12 @@ function listenToKeys() {
     const stops = [...side.querySelectorAll("button:not(.close), h2:focus")]
     ;(stops[stops.indexOf(document.activeElement) + by] ?? (by < 0 ? byId("search") : null))?.focus()
   }
-  onKeys(side, {ArrowDown: move(1), ArrowUp: move(-1), Escape: clearChoice})
+  const slide = (by) => () => {
+    if (!page.views.length) return
+    byId("step").stepUp(by)
+    byId("step").dispatchEvent(new Event("input"))
+  }
+  onKeys(side, {ArrowDown: move(1), ArrowUp: move(-1), ArrowLeft: slide(-1), ArrowRight: slide(1), Escape: clearChoice})
 }
 
 function listenToControls() {

@@ -2,6 +2,7 @@
 
 // More pins than one to so many pixels would hide the map. The lists have them all.
 const PIXELS_A_PIN = 13000
+const PHONE_PIXELS = 500
 const view = {isFitted: false, isWaiting: false}
 
 const centre = () => [plot.x_range, plot.y_range].map(({start, end}) => (start + end) / 2)
@@ -29,8 +30,17 @@ function hidesARoad(id) {
   return within(x(box.left - PIN_PIXELS), y(box.bottom + PIN_PIXELS), x(box.right + PIN_PIXELS), y(box.top - PIN_PIXELS)).length > 0
 }
 
+// All but the outermost hundredth on each side, so that one long road does not shrink the city on a phone.
+function core() {
+  const sorted = (axis) => roads.vertices.filter((_, at) => at % 2 === axis).sort()
+  const [xs, ys] = [sorted(0), sorted(1)]
+  const cut = Math.floor(xs.length / 100)
+  return [west + xs[cut], south + ys[cut], west + xs.at(-1 - cut), south + ys.at(-1 - cut)]
+}
+
 function showEverything() {
-  const whole = [west, south, west + page.size[0], south + page.size[1]]
+  const isOpeningOnAPhone = !view.isFitted && plot.inner_width < PHONE_PIXELS
+  const whole = isOpeningOnAPhone ? core() : [west, south, west + page.size[0], south + page.size[1]]
   frame(whole, 0.5)
   drawKeys()
   if (!["legend", "scale", "zoom"].some(hidesARoad)) return

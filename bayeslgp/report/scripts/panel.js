@@ -31,13 +31,16 @@ function clearChoice() {
   ;(panel.opener?.isConnected && panel.opener !== document.body ? panel.opener : byId("search")).focus()
 }
 
-// Text is rewritten only when it would change, since that takes the keyboard's focus away.
+// Text is rewritten only when it would change. The keyboard's focus then goes back to the same place.
 function refreshPanel() {
   const key = `${state.view} ${state.step}`
   if (panel.shown !== key) {
+    const stops = () => [...document.querySelectorAll("aside button, aside h2")]
+    const focused = stops().indexOf(document.activeElement)
     describe()
     listMarks()
     listMatches()
+    stops()[focused]?.focus({preventScroll: true})
   }
   panel.shown = key
   readOut()
@@ -145,7 +148,7 @@ function listMarks() {
   byId("lists").replaceChildren()
   for (const [kind, title] of Object.entries(page.lists)) {
     const [section, groups] = [element("section", "", byId("lists")), markedGroups().filter((each) => each.kind === kind)]
-    heading(kind === "worst" ? joined(title || page.views[state.view].worst, whenOf(state.step)) : title, section)
+    heading(kind === "worst" ? joined(page.views[state.view].worst || title, whenOf(state.step)) : title, section)
     if (!groups.length) element("p", "None.", section)
     list(element("div", "", section), groups, groupLine)
   }

@@ -110,15 +110,15 @@ function summaryOf(road) {
   return `${when}${withUnit(mean)} (${page.level} interval ${lower} to ${upper}), ${share}% of usual. ${sensorOf(road)}`
 }
 
-// Those of the slider's step. A forecast's worst roads follow the view, so they are found here.
+// Those of the slider's step. A view that names its own list of the worst has them found here.
 function currentMarks() {
   const marks = page.marks.filter(({period}) => period === null || period === state.step)
-  if (!page.views.length || page.periods) return marks
+  if (!page.views[state.view]?.worst) return marks
   const scores = Float64Array.from(page.ids.keys(), badness())
   const least = scores.slice().sort().at(-Math.min(page.listed, count))
   const worst = [...scores.keys()].filter((road) => scores[road] >= least).sort((a, b) => scores[b] - scores[a])
   const marked = (road, place) => ({road, kind: "worst", heading: `${place + 1}. ${titleOf(road)}`, label: `${place + 1}`})
-  return [...worst.slice(0, page.listed).map(marked), ...marks]
+  return [...worst.slice(0, page.listed).map(marked), ...marks.filter(({kind}) => kind !== "worst")]
 }
 
 // The marks that share a heading, as {kind, heading, label, roads, texts}, where `texts` are by road.

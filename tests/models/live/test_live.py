@@ -18,6 +18,7 @@ from bayeslgp.checks.predictive import Layout, built_in, nearest_others
 from bayeslgp.data.window import minute_of_day
 from bayeslgp.inference.optimize import train
 from bayeslgp.models.live import features
+from bayeslgp.models.live.outlook import Outlook
 from bayeslgp.models.live.stages.deviation import lagged_moments, magnitude_adjustment
 from bayeslgp.parallel import Executor
 from bayeslgp.presets import live
@@ -168,7 +169,7 @@ def test_a_replicas_first_step_is_a_draw_from_the_forecast():
     replicas = fit.fitted.replicate(60, False, np.random.default_rng(0))
     history, steps = fit.problem.history, replicas.observed.shape[1]
     before = replace(history, speed=history.speed[:, :-steps], count=history.count[:, :-steps])
-    forecast = fit.fitted.state.predict(fit.problem, before, np.array([1]), replicas.rows)
+    forecast = Outlook(fit.fitted.state, fit.problem, before).predict(np.array([1]), replicas.rows)
     pit = np.ravel([forecast.cdf(each[:, :1]) for each in replicas.simulated])
     assert_allclose(np.nanquantile(pit, [0.1, 0.5, 0.9]), [0.1, 0.5, 0.9], atol=0.06)
 
