@@ -1,5 +1,6 @@
 """Quantities, lists and a result's summary, as a reader would say them."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
@@ -48,3 +49,16 @@ class Summary:
         table = "" if self.table is None else self.table.to_html(float_format="{:.3f}".format, border=0)
         notes = "".join(f"<p><small>{escape(note)}</small></p>" for note in self.notes)
         return f"<div><strong>{escape(self.title)}</strong><table>{facts}</table>{table}{notes}</div>"
+
+
+class Summarised(ABC):
+    """A result that shows its summary, as text or in a notebook."""
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    @abstractmethod
+    def _summary(self) -> Summary: ...

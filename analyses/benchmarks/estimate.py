@@ -88,6 +88,6 @@ with tempfile.TemporaryDirectory() as scratch:
     files = write_a_year(48, 14) if given.quick else write_a_year(given.segments, 365)
     read = measured(*files, "")
     year = measured(*files, "estimate(network, readings, 'lottr').table")
-    record("seconds: a simulated year's LOTTR, beside reading it", year["working"], year["reading"], "≤ 3")
+    record("seconds: a simulated year's LOTTR, beside reading it", year["working"], year["reading"], "≤ 2")
     record("gigabytes: reading it and its LOTTR, beside reading it", year["gigabytes"], read["gigabytes"], "≤ 2")
 write_table(given.out, "estimate", pd.DataFrame(rows).T.infer_objects())

@@ -1,6 +1,6 @@
-"""Time against release 3.0, as ratios in one run. Each measurement has a process of its own.
+"""Time against an earlier release, as ratios of medians in one run. Each measurement has a process of its own.
 
-`git worktree add ../bayeslgp-3.0 d89f28d` makes the reference. Without one, this release is timed against itself.
+`git worktree add ../bayeslgp-3.0 d89f28d` makes a reference. Without one, this release is timed against itself.
 """
 
 import compileall
@@ -47,7 +47,7 @@ def one_fit(folder: str, keywords: str) -> None:
 
 
 def options(add: Callable[..., object]) -> None:
-    add("--reference", type=Path, help="a checkout of release 3.0")
+    add("--reference", type=Path, help="a checkout of an earlier release")
     add("--streets", help="a large real network, to be simulated with 5%% sensed")
     add("--only", nargs="+", choices=PARTS, default=PARTS)
 
@@ -58,7 +58,7 @@ def main() -> None:
 
     study = start(__doc__, options)
     here, repeats = Path(lgp.__file__).parents[1], 1 if study.quick else 9
-    releases = {"now": here, "3.0": (study.options.reference or here).resolve()}
+    releases = {"now": here, "reference": (study.options.reference or here).resolve()}
     for checkout in releases.values():
         # As an installer would.
         compileall.compile_dir(checkout / "bayeslgp", quiet=2)
@@ -74,7 +74,7 @@ def main() -> None:
         return whole | json.loads((folder / "facts.json").read_text())
 
     def record(name: str, now: float, reference: float, target: str) -> None:
-        rows[name] = {"now": now, "3.0": reference, "ratio": now / reference, "target": target}
+        rows[name] = {"now": now, "reference": reference, "ratio": now / reference, "target": target}
         print(f"{name}: {now:.3g} beside {reference:.3g}", file=sys.stderr, flush=True)
 
     def compare_sampling(model: str, seeds: int) -> None:
@@ -95,8 +95,8 @@ def main() -> None:
         if {"map", "predict"} & set(parts):
             fits = [[fit(name, **origin, save=saved[name]) for name in releases] for _ in range(repeats)]
             now, old = (pd.DataFrame(each).median() for each in zip(*fits))
-            record("fit", now["fit"], old["fit"], "≤ 0.9")
-            record("the next forecast, in a running program", now["refresh"], old["refresh"], "≤ 1.2")
+            record("fit", now["fit"], old["fit"], "≤ 1.1")
+            record("the next forecast, in a running program", now["refresh"], old["refresh"], "≤ 1.1")
         if "predict" in parts:
             command = ["-m", "bayeslgp", "predict", "--quiet", "--out", str(folder / "forecast.csv")]
             times = [[run(name, *command, saved[name])["seconds"] for name in releases] for _ in range(3 * repeats)]
@@ -112,8 +112,8 @@ def main() -> None:
             readings.to_frame().to_parquet(files[1])
             (folder / "files.json").write_text(json.dumps([study.options.streets, files[1]]))
             now, old = (fit(name, until=str(readings.times[-4])) for name in releases)
-            record("streets: the next forecast", now["refresh"], old["refresh"], "≤ 1.2")
-            record("streets: read, fit, forecast", *(x["seconds"] - x["refreshes"] for x in (now, old)), "≤ 0.9")
+            record("streets: the next forecast", now["refresh"], old["refresh"], "≤ 1.1")
+            record("streets: read, fit, forecast", *(x["seconds"] - x["refreshes"] for x in (now, old)), "≤ 1.1")
             record("streets: gigabytes", now["gigabytes"], old["gigabytes"], "now < 3")
     study.table("release", pd.DataFrame(rows).T.infer_objects())
 

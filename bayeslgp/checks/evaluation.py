@@ -5,7 +5,7 @@ import json
 import time
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +36,8 @@ from bayeslgp.data.readings import (
 )
 from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.fitting.build import fit_model
-from bayeslgp.fitting.result import cannot_answer, forecast_table
+from bayeslgp.fitting.forecasts import forecast_table
+from bayeslgp.fitting.result import cannot_answer
 from bayeslgp.inference.settings import Settings, takes_settings
 from bayeslgp.models.catalog import ModelLike, NamedModel, find_model
 from bayeslgp.models.problem import Query, horizons_of
@@ -49,11 +50,11 @@ from bayeslgp.readers.network import as_network
 from bayeslgp.readers.newer import as_readings
 from bayeslgp.readers.sensors import choose_sensors
 from bayeslgp.version import __version__
-from bayeslgp.words import Summary
+from bayeslgp.words import Summarised, Summary
 
 
-@dataclass(frozen=True)
-class Evaluation:
+@dataclass(frozen=True, repr=False)
+class Evaluation(Summarised):
     """Made by `evaluate`.
 
     Attributes:
@@ -68,16 +69,10 @@ class Evaluation:
         >>> overall = result.scores.query("horizon == 'all'")
     """
 
-    predictions: pd.DataFrame = field(repr=False)
+    predictions: pd.DataFrame
     scores: pd.DataFrame
-    tests: pd.DataFrame = field(repr=False)
+    tests: pd.DataFrame
     notes: tuple[str, ...] = ()
-
-    def __repr__(self) -> str:
-        return self._summary().text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()
 
     def _summary(self) -> Summary:
         origins = self.predictions["origin"]

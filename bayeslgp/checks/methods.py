@@ -11,8 +11,9 @@ from bayeslgp.checks.comparison import readings_after
 from bayeslgp.checks.predictive import residuals
 from bayeslgp.data.readings import ReadingsLike, last_moment, step_at
 from bayeslgp.errors import InputError
+from bayeslgp.fitting.forecasts import forecast_table
 from bayeslgp.fitting.hyperparameters import elements
-from bayeslgp.fitting.result import Fit, forecast_table, with_draws_of
+from bayeslgp.fitting.result import Fit, with_draws_of
 from bayeslgp.inference.diagnostics import problems
 from bayeslgp.inference.sampling import with_draws
 from bayeslgp.models.base import FittedModel

@@ -28,7 +28,8 @@ from bayeslgp.data.window import (
 )
 from bayeslgp.errors import InputError
 from bayeslgp.fitting.feed import Feed
-from bayeslgp.fitting.result import About, Fit, cannot_answer, cells_named_like
+from bayeslgp.fitting.result import Fit, cannot_answer, cells_named_like
+from bayeslgp.fitting.saving import About
 from bayeslgp.inference.diagnostics import warn_of_problems
 from bayeslgp.inference.sampling import with_draws
 from bayeslgp.inference.settings import Settings, takes_settings

@@ -18,7 +18,8 @@ from bayeslgp.fitting import file
 from bayeslgp.fitting.feed import Feed
 from bayeslgp.fitting.migration import upgraded
 from bayeslgp.fitting.records import converter, unpack, unpack_cells, unpack_history, unpack_network
-from bayeslgp.fitting.result import About, Fit, Header
+from bayeslgp.fitting.result import Fit
+from bayeslgp.fitting.saving import About, Header
 from bayeslgp.inference.posterior import Trained
 from bayeslgp.models.base import FittedModel
 from bayeslgp.models.baselines import Baseline, FittedBaseline

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -14,23 +14,22 @@ import xarray as xr
 from bayeslgp.arguments import PathLike, TimeLike, require_count, require_share
 from bayeslgp.data.covariates import CovariatesLike
 from bayeslgp.data.days import read_days
-from bayeslgp.data.network import Network, among, positions
+from bayeslgp.data.network import Network, positions
 from bayeslgp.data.readings import Known, ReadingsLike
-from bayeslgp.data.window import Calendar, interval_minutes, minute_of_day, minutes_of
+from bayeslgp.data.window import interval_minutes, minute_of_day, minutes_of
 from bayeslgp.errors import InputError
-from bayeslgp.fitting import file, records
 from bayeslgp.fitting import idata as arviz_data
 from bayeslgp.fitting.feed import Feed
+from bayeslgp.fitting.forecasts import forecast_table, tail_columns
+from bayeslgp.fitting.saving import About, write_fit
 from bayeslgp.gp.declaring.inputs import time_rows
 from bayeslgp.inference.diagnostics import diagnose, problems, warn_of_problems
 from bayeslgp.inference.posterior import Draws, Trained
-from bayeslgp.inference.settings import Settings
 from bayeslgp.models.base import FittedModel
 from bayeslgp.models.live.fitted import FittedLive
-from bayeslgp.models.mixture import Mixture, summarised
-from bayeslgp.models.problem import Problem, Query, horizons_of
+from bayeslgp.models.problem import Query, horizons_of
 from bayeslgp.parallel import one_thread, sharing_cores
-from bayeslgp.words import Summary
+from bayeslgp.words import Summarised, Summary
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -39,40 +38,7 @@ if TYPE_CHECKING:
 MAX_DRAWN_VALUES = 200_000_000
 
 
-@dataclass(frozen=True, kw_only=True)
-class About:
-    """Which model was fitted, and how that went.
-
-    Attributes:
-        model: The name that the user gave: a preset's, a declaration's file name, or `custom`.
-        preset: None for a user's declaration.
-        structure: The declared model's class, and those of its fields that are no functions.
-        data: The name of the readings' file, if they came from one.
-    """
-
-    model: str
-    preset: str | None
-    structure: Mapping[str, str | bool | None]
-    notes: tuple[str, ...]
-    seconds: float
-    map_seconds: float
-    data: str = ""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Header:
-    """All of a fit's file that is neither arrays nor ArviZ data. `kind` and `serving` are those of its model."""
-
-    fit: About
-    settings: Settings
-    calendar: Calendar
-    kind: str
-    serving: tuple[str, ...]
-    awaits_any: bool
-    awaited: tuple[str, ...]
-
-
-class Fit:
+class Fit(Summarised):
     """A fitted model. Made by `fit` or `load`.
 
     `about`, `feed`, `fitted` and `problem` are for the package's own use, and are no part of the interface.
@@ -115,12 +81,6 @@ class Fit:
     @property
     def _estimates(self) -> Mapping[str, Trained]:
         return self._earlier_cells or self.fitted.estimates
-
-    def __repr__(self) -> str:
-        return self._summary().text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()
 
     def _summary(self) -> Summary:
         history = self.problem.history
@@ -411,13 +371,8 @@ class Fit:
         query = self._query(self.feed.known(readings, at, covariates, keep_faults), steps, segments)
         forecast = self.fitted.predict(query, underlying)
         table = forecast_table(self.problem, query, forecast, level)
-        for share in _listed(quantiles):
-            require_share("A quantile", share)
-            table[f"q{share:g}"] = np.maximum(forecast.quantile(share), 0.0).ravel()
-        for speed in _listed(below):
-            if not 0 < speed < np.inf:
-                raise InputError(f"below is {speed:g}. Give a positive speed, in the unit of the readings.")
-            table[f"p_below_{speed:g}"] = forecast.cdf(np.array(speed)).clip(0, 1).ravel()
+        for name, values in tail_columns(forecast, quantiles, below).items():
+            table[name] = values
         if decompose:
             parts = live_of(self, "decompose a forecast").parts(query)
             columns = {name: getattr(parts, name).ravel() for name in ("level", "profile", "covariates", "deviation")}
@@ -498,26 +453,7 @@ class Fit:
         Examples:
             >>> fit.save("city.nc")
         """
-        feed = self.feed
-        fitted = self.fitted
-        problem = self.problem
-        header = Header(
-            fit=self.about,
-            settings=problem.settings,
-            calendar=problem.calendar,
-            kind=fitted.kind,
-            serving=fitted.serving,
-            awaits_any=feed.awaits_any,
-            awaited=feed.awaited,
-        )
-        held = {"covariates": problem.history.covariates, "search": feed.search}
-        held |= {"state": fitted.state, "state_at_mode": fitted.state_at_mode}
-        groups = {name: records.pack(each) for name, each in held.items() if each}
-        groups |= {"network": records.pack_network(problem.network), "history": records.pack_history(problem.history)}
-        groups |= {"withheld": records.pack_history(feed.withheld)} if feed.withheld else {}
-        cells = {"cells": fitted.estimates, "earlier_cells": self._earlier_cells}
-        groups |= {name: records.pack_cells(each) for name, each in cells.items() if each}
-        file.write(path, records.facts_of(records.pack(header)), groups, self.idata)
+        write_fit(path, self.about, self.feed, self.fitted, self._earlier_cells, self.idata)
 
     def _label(self, cell: str | int) -> str:
         is_a_position = isinstance(cell, int | np.integer) and -len(self.cells) <= cell < len(self.cells)
@@ -528,32 +464,6 @@ class Fit:
     def _query(self, known: Known, steps: int, segments: Iterable[str] | None) -> Query:
         rows = np.arange(len(self.network)) if segments is None else positions(self.network, segments)
         return Query(known=known, horizons=horizons_of(steps), rows=rows)
-
-
-def _listed(given: float | Iterable[float]) -> list[float]:
-    try:
-        return [float(each) for each in (given if isinstance(given, Iterable) else [given])]
-    except (TypeError, ValueError):
-        raise InputError(f"Cannot read {given!r} as numbers. Give a list like [0.1, 0.5, 0.9].") from None
-
-
-def forecast_table(problem: Problem, query: Query, forecast: Mixture, level: float) -> pd.DataFrame:
-    require_share("level", level)
-    rows = query.rows
-    steps = len(query.horizons)
-    is_sensed = problem.sensor_of[rows] >= 0
-    if query.known.newcomers is not None:
-        is_sensed |= among(problem.network.segments[rows], query.known.newcomers.segments)
-    columns = {
-        "segment": problem.network.segments[rows].repeat(steps),
-        "time": np.tile(query.times, len(rows)),
-    }
-    columns |= {"horizon": np.tile(query.horizons, len(rows))} | summarised(forecast, level)
-    table = pd.DataFrame(columns | {"sensed": is_sensed.repeat(steps)})
-    if (offsets := query.offsets) is not None:
-        table["utc_offset"] = np.tile(offsets, len(rows))
-    table.attrs = {"level": level, "unit": query.known.unit, "notes": []}
-    return table
 
 
 def with_draws_of(fit: Fit, draws: Mapping[str, Draws | None]) -> Fit:

@@ -1,7 +1,7 @@
 """Travel times along a route, from joint draws of its segments' speeds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from bayeslgp.data.readings import METRES_PER_SECOND, ReadingsLike, last_step, m
 from bayeslgp.errors import InputError
 from bayeslgp.fitting.result import Fit
 from bayeslgp.models.problem import MAX_STEPS, Query
-from bayeslgp.words import Summary
+from bayeslgp.words import Summarised, Summary
 
 # A drawn speed of zero would never arrive, so speeds are held at or above this crawl in metres a minute: 3 km/h.
 CRAWL = 50.0
@@ -24,8 +24,8 @@ MAX_SNAP_METRES = 2000
 MAX_TRIP_STEPS = 96
 
 
-@dataclass(frozen=True)
-class Route:
+@dataclass(frozen=True, repr=False)
+class Route(Summarised):
     """The distribution of a trip's duration. Made by `route`.
 
     Attributes:
@@ -45,14 +45,8 @@ class Route:
     metres: float
     depart: pd.Timestamp
     unit: str
-    minutes: np.ndarray = field(repr=False)
+    minutes: np.ndarray
     notes: tuple[str, ...] = ()
-
-    def __repr__(self) -> str:
-        return self._summary().text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()
 
     def _summary(self) -> Summary:
         low, high = self.interval()

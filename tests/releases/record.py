@@ -39,6 +39,8 @@ FITS = {
     "lgp_clusterings": ("lgp+", {"max_points": 40, "clusters": 2, "clusterings": 3}),
     "pooled_declared": (ROOT / "models" / "pooled_cells.py", SHORT_CHAINS | {"max_points": 40, "clusters": 2}),
     "window_mean": ("window-mean", {}),
+    "local": ("local", {"clusters": 2}),
+    "wet_hourly_nuts": ("live", SHORT_CHAINS | {"covariates": RAIN, "cells": ["level"], "interval": "1h"}),
 }
 
 
@@ -92,13 +94,13 @@ def code_blocks(page):
     return [list(block) for block in re.findall(r"^```(python|sh)\n(.*?)^```", page, re.DOTALL | re.MULTILINE)]
 
 
-def city(folder):
+def city(folder, interval=None):
     network = lgp.read_network(folder / "roads.geojson")
-    return network, lgp.read_readings(folder / "speeds.parquet", network, timezone=ZONE)
+    return network, lgp.read_readings(folder / "speeds.parquet", network, timezone=ZONE, interval=interval)
 
 
-def fit_to(folder, model, **settings):
-    network, readings = city(folder)
+def fit_to(folder, model, interval=None, **settings):
+    network, readings = city(folder, interval)
     with warnings.catch_warnings(action="ignore", category=lgp.FitWarning):
         return lgp.fit(network, readings, model, until=UNTIL, sensors=list(network.segments[::2]), **settings)
 
@@ -144,7 +146,7 @@ def record(folder):
         if not (folder / name).exists():
             (folder / name).write_text(json.dumps(find(), **style).replace("}},", "}},\n"))
 
-    if not folder.exists():
+    if not (folder / "models").exists():
         shutil.copytree(ROOT / "models", folder / "models", ignore=shutil.ignore_patterns("__pycache__"))
         record_city(folder)
     pages = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

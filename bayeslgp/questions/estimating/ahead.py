@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from bayeslgp.data.readings import Readings
+from bayeslgp.arguments import TimeLike
+from bayeslgp.data.readings import Readings, end_step, last_step, step_at
 from bayeslgp.data.window import Calendar
 from bayeslgp.errors import InputError
 from bayeslgp.inference.settings import Settings
@@ -17,6 +19,7 @@ from bayeslgp.questions.estimating.shared_days import SharedDays
 from bayeslgp.questions.estimating.statistics import Statistic
 
 EARLIER_ORIGINS = 6
+FURTHEST = pd.Timedelta(days=367)
 
 
 def carried_ahead(
@@ -73,3 +76,18 @@ def carried_ahead(
         freedom=np.full(len(sd), tails.freedom),
         of_a_day=np.maximum(past.of_a_day[has_a_past], sd**2),
     )
+
+
+def period_to_come(
+    readings: Readings, start: TimeLike | None, end: TimeLike | None, by: str | None
+) -> tuple[pd.Timestamp, pd.Timestamp] | None:
+    """Its first and last moments, if it begins after the last reading."""
+    if start is None or (first := step_at(readings, start, later=True)) <= last_step(readings):
+        return None
+    if end is None or (last := end_step(readings, end)) < first:
+        raise InputError(f"The readings end at {readings.times[-1]}. To predict a later period, give its end too.")
+    if (last - last_step(readings)) * readings.interval > FURTHEST:
+        raise InputError(f"The period ends over a year after the last reading, {readings.times[-1]}. End it sooner.")
+    if by in ("week", "month"):
+        raise InputError(f"A period to come is not split by {by}. Estimate one {by} at a time.")
+    return readings.start + first * readings.interval, readings.start + last * readings.interval

@@ -2,12 +2,10 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayeslgp.arguments import (
     Method,
@@ -21,23 +19,22 @@ from bayeslgp.arguments import (
 )
 from bayeslgp.data.days import USUAL_WEEKEND
 from bayeslgp.data.network import Network, NetworkLike
-from bayeslgp.data.readings import Readings, ReadingsLike, between, end_step, last_step, step_at
+from bayeslgp.data.readings import Readings, ReadingsLike, between, step_at
 from bayeslgp.data.window import Calendar
 from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.gp.declaring.declaration import Declaration
 from bayeslgp.inference.diagnostics import problems
-from bayeslgp.inference.idata import hyperparameter_group, statistics_of_cells, with_sample_dims
-from bayeslgp.inference.posterior import Trained
 from bayeslgp.inference.settings import Settings
 from bayeslgp.models.catalog import find_model
 from bayeslgp.models.live.model import LiveModel
 from bayeslgp.models.paper.model import Model
 from bayeslgp.parallel import Executor, one_thread, sharing_cores
 from bayeslgp.presets import live
-from bayeslgp.questions.estimating.ahead import carried_ahead
-from bayeslgp.questions.estimating.direct import measure, seconds_per_pace, shown_beside
+from bayeslgp.questions.estimating.ahead import carried_ahead, period_to_come
+from bayeslgp.questions.estimating.direct import measure, seconds_per_pace, shown_beside, to_its_unit
 from bayeslgp.questions.estimating.errors import Noisy, SharedErrors, with_errors
 from bayeslgp.questions.estimating.groups import GroupsLike, NumbersLike, find_groups, person_miles
+from bayeslgp.questions.estimating.idata import arviz_groups
 from bayeslgp.questions.estimating.linearised import Logarithm
 from bayeslgp.questions.estimating.periods import NO_DATES, Times, part_periods, reported, split
 from bayeslgp.questions.estimating.pooling import pool
@@ -61,8 +58,7 @@ from bayeslgp.words import some_of
 MOST_DRAWN_VALUES = 900_000_000
 SCRATCH_PERIODS = 6
 LEAST_DRAWS = 40
-# Of a period that is still to come.
-FURTHEST = pd.Timedelta(days=367)
+# From which a period to come is predicted.
 LONGEST_PAST = pd.Timedelta(days=400)
 
 
@@ -143,7 +139,7 @@ def estimate(
     # 1. The readings of the period, with and without those of broken sensors.
     network = as_network(network)
     given = for_statistic(as_readings(readings, network), wanted)
-    ahead = _period_to_come(given, start, end, by)
+    ahead = period_to_come(given, start, end, by)
     span = (max(given.times[0], given.times[-1] - LONGEST_PAST), None) if ahead else (start, end)
     as_read = readings_between(given, choose_sensors(network, sensors, seed), *span)
     notes = []
@@ -239,21 +235,6 @@ def estimate(
     )
 
 
-def _period_to_come(
-    readings: Readings, start: TimeLike | None, end: TimeLike | None, by: str | None
-) -> tuple[pd.Timestamp, pd.Timestamp] | None:
-    """Its first and last moments, if it begins after the last reading."""
-    if start is None or (first := step_at(readings, start, later=True)) <= last_step(readings):
-        return None
-    if end is None or (last := end_step(readings, end)) < first:
-        raise InputError(f"The readings end at {readings.times[-1]}. To predict a later period, give its end too.")
-    if (last - last_step(readings)) * readings.interval > FURTHEST:
-        raise InputError(f"The period ends over a year after the last reading, {readings.times[-1]}. End it sooner.")
-    if by in ("week", "month"):
-        raise InputError(f"A period to come is not split by {by}. Estimate one {by} at a time.")
-    return readings.start + first * readings.interval, readings.start + last * readings.interval
-
-
 def _declaration(model: Declaration | Model | LiveModel | PathLike | None) -> Declaration:
     if model is None:
         return live.level
@@ -262,18 +243,6 @@ def _declaration(model: Declaration | Model | LiveModel | PathLike | None) -> De
     if not (declarations := find_model(model).model.declarations()):
         raise InputError("A baseline declares no process. Give a declaration, or leave the model out.")
     return next(iter(declarations.values()))
-
-
-def to_its_unit(statistic: Statistic, network: Network, readings: Readings) -> np.ndarray:
-    """(segments,) the factor from what is modelled to what is reported."""
-    if statistic.unit != "s":
-        return np.ones(len(network))
-    if np.isnan(seconds := seconds_per_pace(network, readings)).any():
-        raise InputError(
-            "Travel times need every segment's length, and the unit of the speeds. Give --unit and a network of lines, "
-            "or estimate the travel-time-index."
-        )
-    return seconds
 
 
 def _unpooled(periods: list[Noisy], draws: int, seed: int) -> np.ndarray:
@@ -296,15 +265,3 @@ def _in_words(readings: Readings, days: str | Iterable[str] | None, hours: str |
     first, last = readings.times[[0, -1]].strftime("%Y-%m-%d")
     named = "all days" if days in (None, "all") else days if isinstance(days, str) else ", ".join(days or ())
     return f"{first} to {last}, " + ("the federal periods" if is_federal else f"{named}, {hours or 'all hours'}")
-
-
-def arviz_groups(level: Trained | None, draws: int, unit: str) -> dict[str, xr.Dataset]:
-    """The hyperparameters, with up to so many `draws` in all. By MAP they repeat the mode."""
-    if level is None:
-        return {"posterior": with_sample_dims(xr.Dataset(coords={"chain": [0], "draw": np.arange(draws)}))}
-    if level.draws is None:
-        return {"posterior": hyperparameter_group({"": level}, {"": level.thetas(draws)[None]}, unit)}
-    chains, length, _ = level.draws.theta.shape
-    thinned = replace(level.draws, kept=min(draws // chains, length))
-    statistics = statistics_of_cells({"level": replace(level, draws=thinned)}).squeeze("cell", drop=True)
-    return {"posterior": hyperparameter_group({"": level}, {"": thinned.thinned}, unit), "sample_stats": statistics}

@@ -254,3 +254,15 @@ def _free_flow(network: Network, readings: Readings, given: float | NumbersLike 
         note += f" {some_of(readings.segments[~is_usable])} have none, and count as unsensed."
     known = Linearised(value=speeds, influence=np.zeros((len(speeds), 0)), own_variance=np.zeros(len(speeds)))
     return FreeFlow(speed=known, factor=np.ones(len(speeds))), note
+
+
+def to_its_unit(statistic: Statistic, network: Network, readings: Readings) -> np.ndarray:
+    """(segments,) the factor from what is modelled to what is reported."""
+    if statistic.unit != "s":
+        return np.ones(len(network))
+    if np.isnan(seconds := seconds_per_pace(network, readings)).any():
+        raise InputError(
+            "Travel times need every segment's length, and the unit of the speeds. Give --unit and a network of lines, "
+            "or estimate the travel-time-index."
+        )
+    return seconds

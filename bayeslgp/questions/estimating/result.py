@@ -13,7 +13,8 @@ from bayeslgp.data.network import Network
 from bayeslgp.errors import InputError
 from bayeslgp.questions.estimating import summaries
 from bayeslgp.questions.estimating.groups import Groups
-from bayeslgp.words import Summary
+from bayeslgp.questions.estimating.idata import with_draws_as
+from bayeslgp.words import Summarised, Summary
 
 UNRELIABLE_FROM = 1.5
 MOST_SHOWN_GROUPS = 12
@@ -58,7 +59,7 @@ class Found:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
+class Estimate(Summarised):
     """A statistic for every segment, with its uncertainty. Made by `estimate`.
 
     Where there are several periods, every table has the column `period` too. Intervals are central, at `level`.
@@ -70,12 +71,6 @@ class Estimate:
 
     # For the package's own use.
     found: Found
-
-    def __repr__(self) -> str:
-        return self._summary().text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -190,8 +185,7 @@ class Estimate:
             if self.found.name != "lottr":
                 raise InputError("Name a threshold, with above=... or below=....")
             above = UNRELIABLE_FROM
-        draws = self.found.draws
-        return (draws >= (-np.inf if above is None else above)) & (draws < (np.inf if below is None else below))
+        return summaries.is_between(self.found.draws, above, below)
 
     def _by_segment(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
         table = summaries.keyed("segment", self.found.network.segments, self.found.periods, columns)
@@ -216,12 +210,3 @@ class Estimate:
         return Summary(
             title=found.title + (f" ({found.unit})" if found.unit else ""), facts=facts, table=shown, notes=found.notes
         )
-
-
-def with_draws_as(name: str, draws: xr.DataArray, groups: dict[str, xr.Dataset]) -> xr.DataTree:
-    """ArviZ data whose `posterior` holds the `draws` too, dealt out among its chains."""
-    posterior = groups["posterior"]
-    by_chain = [each[: posterior.sizes["draw"]] for each in np.array_split(draws.values, posterior.sizes["chain"])]
-    posterior = posterior.assign({name: (("chain", "draw", *draws.dims[1:]), np.array(by_chain), draws.attrs)})
-    coords = {each: draws[each].values for each in draws.dims[1:]}
-    return xr.DataTree.from_dict(groups | {"posterior": posterior.assign_coords(coords)})

@@ -30,6 +30,11 @@ def moments(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
     return dict(zip(("mean", "sd", "lower", "upper"), np.swapaxes(found, 0, 1)))
 
 
+def is_between(draws: np.ndarray, above: float | None, below: float | None) -> np.ndarray:
+    """At or `above` one value and `below` another, either of which may be left open."""
+    return (draws >= (-np.inf if above is None else above)) & (draws < (np.inf if below is None else below))
+
+
 def rank_summary(badness: np.ndarray, top: int, level: float) -> dict[str, np.ndarray]:
     """`rank, lower, upper, p_top`, (periods, items) each. Rank 1 is the worst, by the median of each item's ranks."""
     found = []

@@ -21,9 +21,10 @@ from bayeslgp.gp.declaring.declaration import Declaration
 from bayeslgp.inference.settings import Settings
 from bayeslgp.parallel import one_thread, sharing_cores
 from bayeslgp.presets import days as preset
-from bayeslgp.questions.estimating.build import LEAST_DRAWS, arviz_groups, to_its_unit
+from bayeslgp.questions.estimating.build import LEAST_DRAWS
 from bayeslgp.questions.estimating.days import LEAST_PERIODS, Days
-from bayeslgp.questions.estimating.direct import FREE_FLOW_SHARE
+from bayeslgp.questions.estimating.direct import FREE_FLOW_SHARE, to_its_unit
+from bayeslgp.questions.estimating.idata import arviz_groups
 from bayeslgp.questions.estimating.panel import LENGTHS, panel_of, with_covariates
 from bayeslgp.questions.estimating.periods import Period, Times, split
 from bayeslgp.questions.estimating.readings import for_statistic, in_quarter_hours

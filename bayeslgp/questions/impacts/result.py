@@ -10,9 +10,10 @@ import xarray as xr
 
 from bayeslgp.arguments import require_count
 from bayeslgp.errors import InputError
-from bayeslgp.questions.estimating.result import with_draws_as
+from bayeslgp.questions.estimating.idata import with_draws_as
+from bayeslgp.questions.estimating.summaries import is_between
 from bayeslgp.questions.impacts.study import Outcome
-from bayeslgp.words import Summary
+from bayeslgp.words import Summarised, Summary
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +40,7 @@ class Measured:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Impact:
+class Impact(Summarised):
     """What a change did to each road, with its uncertainty. Made by `impact`.
 
     An `effect` is the median of its draws, in the unit of the statistic, and a `percent` is the same as a share of what
@@ -52,12 +53,6 @@ class Impact:
 
     # For the package's own use.
     found: Measured
-
-    def __repr__(self) -> str:
-        return self._summary().text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -156,7 +151,7 @@ class Impact:
         members = _each_and_all(list(self.found.changes["segment"]))
         draws, observed = _pooled(self.found.outcome, members)
         draws = _percent(draws, observed) if percent else draws
-        passes = (draws >= (-np.inf if above is None else above)) & (draws < (np.inf if below is None else below))
+        passes = is_between(draws, above, below)
         return self._described(pd.DataFrame({"segment": list(members), "chance": passes.mean(axis=0)}))
 
     def sentence(self) -> str:

@@ -55,7 +55,7 @@ def panels(
         squeeze=False,
         sharex=sharex,
         sharey=sharey,
-        height_ratios=heights,
+        height_ratios=list(heights),
     )
     for spare in grid.flat[count:]:
         spare.remove()

@@ -239,9 +239,10 @@ def _moves(day_type: np.ndarray) -> np.ndarray:
 
 
 def _regress(products: _Products, moves: np.ndarray) -> _Regression:
-    norm = np.sqrt(products.normal_matrix.diagonal()) + 1e-30
-    inverse = np.linalg.pinv(products.normal_matrix / np.outer(norm, norm), 1e-8) / np.outer(norm, norm)
-    coefficients = inverse @ np.einsum("jdd->j", products.Xy)
+    XX, Xy = products.normal_equations
+    norm = np.sqrt(XX.diagonal()) + 1e-30
+    inverse = np.linalg.pinv(XX / np.outer(norm, norm), 1e-8) / np.outer(norm, norm)
+    coefficients = inverse @ Xy
 
     # (regressors, days, days): what one day's covariates would add to each estimate, given any day's residuals.
     residual_products = products.Xy - np.einsum("jdke,k->jde", products.XX, coefficients)
