@@ -18,6 +18,7 @@ from bayeslgp.data.network import midpoints
 from bayeslgp.data.readings import on_segments
 from bayeslgp.data.tiles import compact_groups
 from bayeslgp.questions.estimating.periods import Times
+from bayeslgp.questions.estimating.readings import in_quarter_hours
 
 CITIES = ["aarhus", "new_york", "taiwan", "berlin", "pemsd7m"]
 LEAST_READINGS = 100
@@ -109,7 +110,7 @@ def measure(trial: Trial, repeats: int, rng: np.random.Generator) -> dict[str, f
 def options(add: Callable[..., object]) -> None:
     add("--only", nargs="+", choices=CITIES, default=CITIES, help="just these cities")
     add("--hours", default="06:00-10:00")
-    add("--repeats", type=int, default=16)
+    add("--repeats", type=int, default=32)
 
 
 given = parse(__doc__, options)
@@ -120,8 +121,9 @@ for city, folder in folders.items():
     sound = on_segments(without(study.readings, search(study.network, study.readings).faults), study.network.segments)
     counts = Times.of("weekdays", given.hours).holds(sound.times, pd.DatetimeIndex([]))
     readings = replace(sound, speed=np.where(counts, sound.speed, np.nan), count=None)
-    for statistic in ("speed", "lottr"):
-        trial = Trial(network=study.network, readings=readings, statistic=statistic)
+    # LOTTR is defined on the mean travel times of quarter hours.
+    for statistic, steps in (("speed", readings), ("lottr", in_quarter_hours(readings))):
+        trial = Trial(network=study.network, readings=steps, statistic=statistic)
         rows[statistic, city] = measure(trial, 1 if given.quick else given.repeats, np.random.default_rng(given.seed))
 
 table = pd.concat({name: pd.DataFrame(rows)[name] for name in ("speed", "lottr")}, names=["statistic", "test"])

@@ -167,7 +167,7 @@ def _by_pattern(text: pd.Series, pattern: str) -> Written | None:
 
 def _starts_of_ranges(text: pd.Series, ledger: Ledger) -> pd.Series:
     """`08:00-08:05` is a range, and `08:00-05:00` a time with an offset: only a range's end moves with its start."""
-    if not text.head(200).str.match(_RANGE).any():
+    if text.head(200).str.extract(_RANGE)[0].isna().all():
         return text
     parts = text.str.extract(_RANGE).dropna(subset=0)
     start, end = (parts[hour].astype(int) * 60 + parts[hour + 1].astype(int) for hour in (1, 6))
