@@ -119,13 +119,14 @@ def measurements(checkout: Path, given: dict, folder: Path) -> Iterator[tuple[st
 
 def with_ratios(table: pd.DataFrame) -> pd.DataFrame:
     """The floor is the reading of the speeds, by `read_readings` or by the command `inspect`."""
-    now = table.loc["now"].copy()
+    releases = {release: rows.droplevel("release") for release, rows in table.groupby("release")}
+    now = releases["now"]
     floors = [(case, "bayeslgp inspect" if job.startswith("bayeslgp") else "read_readings") for case, job in now.index]
     now["over_reading"] = now["seconds"] / now["seconds"].reindex(floors).to_numpy()
-    if "3.0" in table.index:
-        now["over_3.0"] = now["seconds"] / table.loc["3.0", "seconds"]
-    if "city" in now.index:
-        now["over_city"] = now["seconds"].div(now.loc["city", "seconds"], level="job")
+    if "3.0" in releases:
+        now["over_3.0"] = now["seconds"] / releases["3.0"]["seconds"]
+    if "city" in now.index.get_level_values("case"):
+        now["over_city"] = now["seconds"].div(now["seconds"].xs("city"), level="job")
     return now
 
 

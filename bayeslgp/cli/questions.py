@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import pandas as pd
@@ -161,12 +162,10 @@ def health(
     tiles: Tiles = None,
     files: Files = FILES,
 ) -> None:
-    from bayeslgp.report.maps import health_map
-
     check_format(out)
     roads, speeds = files.read(network, readings)
     table = lgp.health(roads, speeds, start=start, until=until)
-    write_table(table, out, roads, lambda: health_map(table, roads, speeds), layer="health", tiles=tiles)
+    write_table(table, out, roads, lambda: _maps().health_map(table, roads, speeds), layer="health", tiles=tiles)
     counts = ", ".join(f"{count:,} {status}" for status, count in table["status"].value_counts().items())
     say(f"Sensors: {counts}. Wrote {out}.")
 
@@ -186,15 +185,15 @@ def alerts(
     reading: Reading = READING,
     covariates: CovariateFiles = COVARIATES,
 ) -> None:
-    from bayeslgp.report.maps import alerts_map
-
     check_format(out)
     fitted = lgp.load(fit, model)
     newer = reading.newer(readings, fitted)
     table = lgp.alerts(
         fitted, newer, start=start, end=end, per_day=per_day, covariates=covariates.table(), keep_faults=keep_faults
     )
-    write_table(table, out, fitted.network, lambda: alerts_map(table, fitted, newer), layer="alerts", tiles=tiles)
+    write_table(
+        table, out, fitted.network, lambda: _maps().alerts_map(table, fitted, newer), layer="alerts", tiles=tiles
+    )
     say(*table.attrs["notes"])
     period = f"from {table.attrs['from']} to {table.attrs['to']}"
     say(f"Wrote {len(table):,} slowdowns in {table['incident'].nunique():,} incidents, {period}, to {out}.")
@@ -212,14 +211,13 @@ def place(
     tiles: Tiles = None,
 ) -> None:
     from bayeslgp.readers.sensors import read_weights
-    from bayeslgp.report.maps import placement_map
 
     check_format(out)
     fitted = lgp.load(fit, model)
     table = lgp.place(
         fitted, add, candidates=candidates, weights=read_weights(weights, fitted.network) if weights else None
     )
-    write_table(table, out, fitted.network, lambda: placement_map(table, fitted), layer="place", tiles=tiles)
+    write_table(table, out, fitted.network, lambda: _maps().placement_map(table, fitted), layer="place", tiles=tiles)
     say(f"They would remove {1 - (1 - table['gain']).prod():.1%} of the variance. Wrote {out}.")
 
 
@@ -308,3 +306,10 @@ def _check_outputs(out: str, level: float, plot: str | None = None) -> None:
     require_share("level", level)
     if plot:
         check_format(plot, PICTURES)
+
+
+def _maps() -> ModuleType:
+    """Imported only for a map, since Bokeh and the models take a second to load."""
+    from bayeslgp.report import maps
+
+    return maps

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from itertools import islice, pairwise
 
 import chardet
-from clevercsv import Detector
 
 from bayeslgp.errors import InputError
 from bayeslgp.readers.ledger import Ledger
@@ -108,6 +107,9 @@ def unique_names(cells: Sequence[str]) -> list[str]:
 
 def sniff(text: str, score: Callable[[Sequence[str]], int]) -> Layout:
     """From the first lines. `score` counts the roles that a row names."""
+    # It takes a fifth of a second to import, which a Parquet file need not wait for.
+    from clevercsv import Detector
+
     dialect = Detector().detect(text[:SNIFFED_CHARACTERS], list(",;\t|"))
     # Dates hold spaces, so a space parts the columns only of a file that has none of these.
     delimiter = (dialect and dialect.delimiter) or (" " if re.match(r"\s*\S+ +\S", text) else ",")
