@@ -1,11 +1,12 @@
 """Errors, calibration and paired tests of forecasts."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from bayeslgp.data.readings import Readings
+from bayeslgp.data.readings import Readings, between
 from bayeslgp.errors import InputError
 
 METRICS = ["mae", "rmse", "mape", "crps", "coverage", "interval_score"]
@@ -26,7 +27,10 @@ def score(forecasts: pd.DataFrame, readings: Readings | None = None, *, level: f
         >>> scores = lgp.score(fit.predict(), readings)
     """
     if readings is not None:
-        frame = readings.to_frame()
+        # Only the steps that the forecasts reach, since a long table of all would take most of the time.
+        steps = np.flatnonzero(readings.times.isin(forecasts["time"]))
+        first, last = steps[[0, -1]] if len(steps) else (0, 0)
+        frame = between(replace(readings, late=None), first, last).to_frame()
         keys = ["segment", "time", *({"utc_offset"} & set(frame) & set(forecasts))]
         truth = frame.groupby(keys)["speed"].first().rename("observed")
         level = level or forecasts.attrs.get("level")

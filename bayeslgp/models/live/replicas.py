@@ -1,6 +1,6 @@
 """Which readings a model of level, profile, spread and deviation replicates, and its replicas from the priors."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -39,10 +39,11 @@ def from_priors(window: Window, cells: Mapping[str, Trained], count: int, rng: n
     thetas = draw_priors({name: cells[name] for name in GAUSSIAN_PARTS if name in cells}, count, rng)
 
     simulated = np.zeros((count, *observed.shape))
+    draw_usual = _prior_of_the_usual(cells, segments)
     for draw in range(count):
         factors = time_factors(cells["deviation"], thetas["deviation"][draw], segments, minutes)
         noise = np.sqrt(factors.noise * window.weight[np.ix_(sensors, steps)]) * rng.standard_normal(observed.shape)
-        curves, spread = _usual(cells, {name: each[draw] for name, each in thetas.items()}, segments, rng)
+        curves, spread = draw_usual(thetas, draw, rng)
         usual = at_times(curves, np.arange(len(rows))[:, None], window.folds.minute[steps], window.folds.weekend[steps])
         simulated[draw] = usual + spread[:, None] * (draw_grid(factors, observed.shape, 1, rng)[0] + noise)
     simulated = np.where(np.isnan(observed), np.nan, simulated.clip(0))
@@ -77,23 +78,36 @@ def points_from_priors(
         return square_root(K) @ normal
 
     normals = rng.standard_normal((len(by_draw), len(row)))
+    draw_usual = _prior_of_the_usual(cells, segments)
     simulated = []
     for draw, deviations in enumerate(in_threads(lambda given: departure(*given), zip(by_draw, normals))):
-        curves, spread = _usual(cells, {name: each[draw] for name, each in thetas.items()}, segments, rng)
+        curves, spread = draw_usual(thetas, draw, rng)
         usual = at_times(curves, row, window.folds.minute[step], window.folds.weekend[step])
         simulated.append(usual + spread[row] * deviations)
     return np.clip(simulated, 0, None)
 
 
-def _usual(
-    cells: Mapping[str, Trained], theta: Mapping[str, np.ndarray], segments: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """One prior draw of the usual speed (segments, knots) and of the spread (segments,)."""
+def _prior_of_the_usual(
+    cells: Mapping[str, Trained], segments: np.ndarray
+) -> Callable[[Mapping[str, np.ndarray], int, np.random.Generator], tuple[np.ndarray, np.ndarray]]:
+    """At one draw of some `thetas`, it draws the usual speed (segments, knots) and the spread (segments,)."""
     knots = knot_rows(segments.shape[1])
+    times = {
+        name: each
+        for name, each in {"level": knots[:1], "profile": knots, "spread": knots[:1]}.items()
+        if name in cells
+    }
+    factors_at = {
+        name: cells[name].graphs.factors(cells[name].cell, segments, segments, each, each)
+        for name, each in times.items()
+    }
 
-    def drawn(name: str, times: np.ndarray) -> np.ndarray:
-        factors = cells[name].graphs.factors(cells[name].cell, segments, segments, times, times)(theta[name])
-        return cells[name].cell.mean + draw_grid(factors, (len(segments), len(times)), 1, rng)[0]
+    def usual(thetas: Mapping[str, np.ndarray], draw: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        def drawn(name: str) -> np.ndarray:
+            factors = factors_at[name](thetas[name][draw])
+            return cells[name].cell.mean + draw_grid(factors, (len(segments), len(times[name])), 1, rng)[0]
 
-    log_spread = drawn("spread", knots[:1])[:, 0] if "spread" in cells else np.zeros(len(segments))
-    return drawn("level", knots[:1]) + drawn("profile", knots), np.exp(log_spread)
+        log_spread = drawn("spread")[:, 0] if "spread" in cells else np.zeros(len(segments))
+        return drawn("level") + drawn("profile"), np.exp(log_spread)
+
+    return usual
