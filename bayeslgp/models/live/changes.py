@@ -26,7 +26,7 @@ def day_medians(residual: np.ndarray, timing: Timing, first: int = 0) -> np.ndar
     """
     steps = residual.shape[1]
     hours_ago = (np.arange(steps) - steps) // timing.hour
-    hourly = hourly_means(residual, timing)
+    hourly = hourly_means(residual, timing).astype(np.float32)
     complete_hours = np.append(hours_ago[1:], 0)[first:] - hours_ago[0]
     padded = np.pad(hourly, ((0, 0), (timing.hours_per_day, 0)), constant_values=np.nan)
     days = sliding_window_view(padded, timing.hours_per_day, axis=1)[:, complete_hours[0] :]
@@ -39,10 +39,10 @@ def day_medians(residual: np.ndarray, timing: Timing, first: int = 0) -> np.ndar
 
 def hourly_means(values: np.ndarray, timing: Timing) -> np.ndarray:
     """(sensors, hours) from (sensors, steps), skipping gaps. The last hour ends with the last step."""
-    padded = np.pad(values.astype(np.float32), ((0, 0), (-values.shape[1] % timing.hour, 0)), constant_values=np.nan)
+    padded = np.pad(values.astype(float), ((0, 0), (-values.shape[1] % timing.hour, 0)), constant_values=np.nan)
     hours = padded.reshape(len(values), -1, timing.hour)
-    count = count_of(hours).astype(np.float32)
-    return np.where(hours == hours, hours, 0) @ np.ones(timing.hour, np.float32) / np.where(count, count, np.nan)
+    count = count_of(hours)
+    return np.where(hours == hours, hours, 0) @ np.ones(timing.hour) / np.where(count, count, np.nan)
 
 
 def within_the_latest(whole: np.ndarray, latest: np.ndarray) -> np.ndarray:
