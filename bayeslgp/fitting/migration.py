@@ -36,8 +36,8 @@ def upgraded(saved: Saved) -> tuple[dict, dict[str, dict]]:
         cell["mode"].pop("root", None)
     if search := records.get("search"):
         search.pop("is_discerning", None)
-        memory = search["course"]["memory"]
-        memory["usual"] = memory["usual"][:, 0]
+        earlier = np.moveaxis(search["course"]["memory"]["values"], 0, 2)
+        search["course"]["memory"] = {"earlier": earlier, "today": np.full_like(earlier[..., 0], np.nan)}
 
     states = [records[name] for name in ("state", "state_at_mode") if name in records]
     if header["kind"] == "live" and version == 3 and _has_todays_features(states[0]):

@@ -7,13 +7,14 @@ too, so roughness counts only where it also reaches above the usual speeds.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
 from bayeslgp.data.faults.fault import MOST_AVERAGED, ONGOING, Fault
-from bayeslgp.data.faults.hours import Hours, Memory
+from bayeslgp.data.faults.hours import Hours, Memory, upper_quartile
 from bayeslgp.data.window import median_of
 
 # The logs of the ratios of km/h to mph and to m/s. That of mph to m/s is left out: roadworks that halve a road's speed
@@ -35,7 +36,7 @@ class Course:
     Attributes:
         ratios: Speed and roughness over the sensor's usual values.
         first, last: Each block's steps.
-        memory: As it was before the last block, which later readings may complete.
+        memory: As it is after the last block, which later readings may still complete.
     """
 
     sums: Annotated[np.ndarray, "kind", "sensor", "block"]
@@ -54,7 +55,7 @@ class Course:
             ratios=np.where(rising.any(axis=0), self.ratios[:, sensors], np.float32(0))[..., kept],
             first=self.first[kept],
             last=self.last[kept],
-            memory=self.memory.copy(sensors),
+            memory=self.memory.of_some(sensors),
         )
 
 
@@ -103,42 +104,59 @@ def _is_a_unit(speed: np.ndarray, roughness: np.ndarray) -> bool:
 def follow(hours: Hours, fastest: np.ndarray, before: Course | None = None) -> Course:
     """`fastest` is the highest free speed that each sensor's road could have. `hours` start at the last of `before`."""
     sensors, blocks = hours.speed.shape
-    memory = before.memory.copy() if before else Memory.blank(sensors)
-    total = before.sums[..., -2] if before and len(before.first) > 1 else np.zeros((len(ALARMS), sensors))
-    sums = np.zeros((len(ALARMS), sensors, blocks), np.float32)
-    ratios = np.zeros((2, sensors, blocks), np.float32)
+    memory = before.memory if before else Memory.blank(sensors)
+    alarms = ALARMS[:, None].astype(np.float32)
+    total = before.sums[..., -2] if before and len(before.first) > 1 else np.zeros((len(ALARMS), sensors), np.float32)
+    sums = np.zeros((blocks, len(ALARMS), sensors), np.float32)
+    ratios = np.zeros((2, blocks, sensors), np.float32)
     enough = min(hours.last[-1] - hours.first[-1] + 1, 4)
-    for block, hour in enumerate(hours.hour):
-        now = np.array([each[:, block] for each in (hours.speed, hours.highest, hours.roughness)])
-        if block % 6 == 0:
-            free = memory.free_speed()
-        usual = memory.around(hour)
-        rougher = now[2] / np.maximum(usual[2], 1e-6)
-        # Filled-in readings are smoother than any real ones.
-        usual[2] = np.fmax(usual[2], np.fmin(0.5 * median_of(usual[2]), 0.05 * free)) + 0.005 * free
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = now / usual
-            # Snow or a holiday moves every sensor.
-            city = np.nan_to_num(median_of(ratio, least=5), nan=1.0)
-            speed, highest, rough = ratio / np.maximum(city, [0, 0.8, 1])[:, None]
-            is_free = usual[0] > 0.75 * free
-            gains = np.full(total.shape, np.nan)
-            # Twice the usual speed is more often a recovery from days of nonsense.
-            ceiling = fastest * np.where(speed > 2, 1.3, 1.0)
-            gains[BEYOND] = np.log(now[0] / np.maximum(TOO_FAST * np.maximum(free, usual[0]), ceiling)) / 0.1
-            gains[BEYOND, (gains[BEYOND] < 0) & (speed > 1.3) & (speed < 2)] = 0.0
-            gains[FASTER] = np.log(speed / 1.27) / 0.15
-            gains[SLOWER] = np.where(city[0] > 0.85, np.log(0.79 / speed) / 0.15, np.nan)
-            gains[ROUGHER] = np.minimum(np.log(rough / TOO_ROUGH) / 0.3, np.log(highest / 1.03) / 0.07)
-            gains[ROUGHER] -= np.log(np.maximum(speed / 1.2, 1.0)) / 0.1
-            gains[ROUGHER, ~is_free | (speed < 0.8)] *= 0.3
-        weight = np.minimum([*3 * [hours.count[:, block]], hours.changes[:, block]], enough) / enough
-        total = (total + weight * np.nan_to_num(gains).clip(-2, 1)).clip(0, ALARMS[:, None])
-        sums[..., block] = total
-        ratios[:, :, block] = (np.where(is_free, speed, np.nan), rougher)
-        if block < blocks - 1:
-            memory.add(hour, now, (total < 0.5 * ALARMS[:, None]).all(axis=0))
-    arrays = {"sums": sums, "ratios": ratios, "first": hours.first, "last": hours.last}
+    midnights = np.flatnonzero(np.diff(hours.hour) < 0) + 1
+    for first, stop in pairwise([0, *midnights, blocks]):
+        day = slice(first, stop)
+        memory = memory.next_day() if first else memory
+        now = np.array([each[:, day].T for each in (hours.speed, hours.highest, hours.roughness)], np.float32)
+        free = upper_quartile(memory.usual[0].T, least=4)
+        gains, ratios[:, day] = _evidence(now, memory.usual[:, hours.hour[day]], free, fastest.astype(np.float32))
+        gains[:ROUGHER] *= np.minimum(hours.count[:, day].T / enough, 1)
+        gains[ROUGHER] *= np.minimum(hours.changes[:, day].T / enough, 1)
+        for block in range(first, stop):
+            sums[block] = total = (total + gains[:, block - first]).clip(0, alarms)
+        is_sound = (sums[day] < alarms / 2).all(axis=1)
+        memory = memory.with_hours(hours.hour[day], np.where(is_sound, now, np.nan))
+    arrays = {"sums": sums.transpose(1, 2, 0), "ratios": ratios.mT, "first": hours.first, "last": hours.last}
     if before:
         arrays = {name: np.concatenate([getattr(before, name)[..., :-1], new], axis=-1) for name, new in arrays.items()}
     return Course(**arrays, memory=memory)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _evidence(
+    now: np.ndarray, usual: np.ndarray, free: np.ndarray, fastest: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """What some blocks add to each kind's sum, from −2 to 1, and their `Course.ratios`: (kinds or 2, blocks, sensors).
+
+    `now` and `usual` hold the speed, the highest speed and the roughness, (3, blocks, sensors).
+    """
+    # Filled-in readings are smoother than any real ones.
+    least_roughness = np.fmin(0.5 * median_of(usual[2])[:, None], 0.05 * free)
+    ratio = now / [usual[0], usual[1], np.fmax(usual[2], least_roughness) + 0.005 * free]
+    # Snow or a holiday moves every sensor.
+    city = np.nan_to_num(median_of(ratio, least=5), nan=1.0)[..., None]
+    speed = ratio[0] / city[0]
+    highest = ratio[1] / np.maximum(city[1], 0.8)
+    rough = ratio[2] / np.maximum(city[2], 1)
+    is_free = usual[0] > 0.75 * free
+
+    # Twice the usual speed is more often a recovery from days of nonsense.
+    ceiling = np.where(speed > 2, 1.3 * fastest, fastest)
+    beyond = np.log(now[0] / np.maximum(TOO_FAST * np.maximum(free, usual[0]), ceiling)) / 0.1
+    beyond[(beyond < 0) & (speed > 1.3) & (speed < 2)] = 0.0
+    faster = np.log(speed / 1.27) / 0.15
+    slower = np.where(city[0] > 0.85, np.log(0.79 / speed) / 0.15, np.nan)
+    rougher = np.minimum(np.log(rough / TOO_ROUGH) / 0.3, np.log(highest / 1.03) / 0.07)
+    rougher -= np.log(np.maximum(speed / 1.2, 1.0)) / 0.1
+    rougher[~is_free | (speed < 0.8)] *= 0.3
+
+    gains = np.array([beyond, faster, slower, rougher]).clip(-2, 1)
+    gains[np.isnan(gains)] = 0.0
+    return gains, np.array([np.where(is_free, speed, np.nan), now[2] / np.maximum(usual[2], 1e-6)])

@@ -1,10 +1,11 @@
 """Readings by the hour, each hour beside the same hour of the sensor's earlier days."""
 
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from typing import Annotated
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bayeslgp.data.readings import Readings, clock
 from bayeslgp.data.window import count_of, interval_minutes, median_of, minute_of_day
@@ -57,36 +58,43 @@ def by_hour(readings: Readings, start: int = 0) -> Hours:
     )
 
 
+def upper_quartile(speed: np.ndarray, least: int = 1) -> np.ndarray:
+    """(sensors,) from hourly medians (sensors, hours): the speed in light traffic, if `least` lie in the upper half."""
+    return median_of(np.where(speed >= median_of(speed)[:, None], speed, np.nan), least)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Memory:
-    """Each sensor's latest sound speed, highest speed and roughness at each hour of the day, and its median speed."""
+    """Each sensor's sound speed, highest speed and roughness by the hour, on its latest `earlier` days and `today`."""
 
-    values: Annotated[np.ndarray, "hour", "measure", "sensor", "day"]
-    usual: Annotated[np.ndarray, "hour", "sensor"]
+    earlier: Annotated[np.ndarray, "measure", "sensor", "hour", "day"]
+    today: Annotated[np.ndarray, "measure", "sensor", "hour"]
 
     @classmethod
     def blank(cls, sensors: int) -> "Memory":
-        values = np.full((24, 3, sensors, REMEMBERED_DAYS), np.nan, dtype=np.float32)
-        return cls(values=values, usual=values[:, 0, :, 0].copy())
+        earlier = np.full((3, sensors, 24, REMEMBERED_DAYS), np.nan, dtype=np.float32)
+        return cls(earlier=earlier, today=earlier[..., 0])
 
-    def copy(self, sensors: np.ndarray | slice = slice(None)) -> "Memory":
-        return Memory(values=self.values[:, :, sensors].copy(), usual=self.usual[:, sensors].copy())
+    def of_some(self, sensors: np.ndarray) -> "Memory":
+        return Memory(earlier=self.earlier[:, sensors], today=self.today[:, sensors])
 
-    def add(self, hour: int, values: np.ndarray, sound: np.ndarray) -> None:
-        """`values` is (3, sensors)."""
-        kept = self.values[hour]
-        moved_on = np.roll(kept, -1)
-        moved_on[..., -1] = values
-        is_unchanged = ~sound | np.isnan(values)
-        moved_on[is_unchanged] = kept[is_unchanged]
-        self.values[hour] = moved_on
-        self.usual[hour] = median_of(moved_on[0])
+    def with_hours(self, hour: np.ndarray, values: np.ndarray) -> "Memory":
+        """With today's `values` (3, blocks, sensors), whose blocks are at these hours."""
+        today = self.today.copy()
+        today[..., hour] = values.mT
+        return replace(self, today=today)
 
-    def around(self, hour: int) -> np.ndarray:
-        """(3, sensors): the median over that hour and those on either side."""
-        return median_of(np.concatenate(self.values[(hour + np.arange(-1, 2)) % 24], axis=-1), least=2)
+    def next_day(self) -> "Memory":
+        """Each of today's values takes the place of the oldest."""
+        moved_on = np.roll(self.earlier, -1)
+        moved_on[..., -1] = self.today
+        is_gap = np.isnan(self.today)
+        moved_on[is_gap] = self.earlier[is_gap]
+        return Memory(earlier=moved_on, today=np.full_like(self.today, np.nan))
 
-    def free_speed(self) -> np.ndarray:
-        """(sensors,) the upper quartile over the hours."""
-        speed = self.usual.T
-        return median_of(np.where(speed >= median_of(speed)[:, None], speed, np.nan), least=4)
+    @cached_property
+    def usual(self) -> np.ndarray:
+        """(3, hours, sensors): the median over the earlier days, at that hour and those on either side."""
+        round_the_clock = self.earlier.take(range(-1, 25), axis=2, mode="wrap").reshape(3, -1, 26 * REMEMBERED_DAYS)
+        three_hours = sliding_window_view(round_the_clock, 3 * REMEMBERED_DAYS, axis=2)[:, :, ::REMEMBERED_DAYS]
+        return median_of(three_hours, least=2).mT

@@ -19,12 +19,6 @@ TOO_FAST = 1.4
 TOO_ROUGH = 2.5
 
 
-def free_speeds(hours: Hours) -> np.ndarray:
-    """(sensors,) the upper quartile of the hourly medians."""
-    speed = hours.speed
-    return median_of(np.where(speed >= median_of(speed)[:, None], speed, np.nan))
-
-
 def fastest_speeds(free: np.ndarray, network: Network, segments: pd.Index) -> np.ndarray:
     """(sensors,) a little over the free speed of most roads, or of most with the same stated speed."""
     table = network.table.reindex(segments)

@@ -30,21 +30,22 @@ LEAST_MISSED_READINGS = 24
 LEAST_SILENT_MINUTES = 6 * 60
 
 
-def stuck(readings: Readings, settled: int) -> Iterator[Fault]:
-    """What is ordinary for a sensor is judged from the first `settled` steps."""
+def stuck(readings: Readings, settled: int, since: int = 0) -> Iterator[Fault]:
+    """Those that were not over before the step `since`. What is ordinary is judged from the first `settled` steps."""
     minutes = interval_minutes(readings)
     for segment, row in zip(readings.segments, readings.speed):
         steps = np.flatnonzero(row == row)
         starts = np.flatnonzero(np.diff(row[steps], prepend=np.nan) != 0)
         lengths = np.diff(starts, append=len(steps))
-        if lengths.max(initial=0) < LEAST_STUCK_READINGS:
+        cleared = np.append(steps, ONGOING)[starts + lengths]
+        if not len(runs := np.flatnonzero((lengths >= LEAST_STUCK_READINGS) & (cleared >= since))):
             continue
         values = row[steps[starts]]
         known = np.diff(starts.clip(max=(seen := np.searchsorted(steps, settled))), append=seen)
         ordinary = known.clip(max=LONGEST_ORDINARY_RUN)
         rate = 1 - ((known > 0).sum() + 8) / (ordinary.sum() + 10)
         needed = max(LEAST_STUCK_READINGS, 1 + int(np.ceil(STUCK_SURPRISE / -np.log(rate))))
-        for run in np.flatnonzero(lengths >= needed):
+        for run in runs[lengths[runs] >= needed]:
             own = steps[starts[run] : starts[run] + lengths[run]]
             is_a_favourite = (known[values == values[run]] >= 3).sum() >= 5
             # A standstill comes out of a queue, and a dead sensor's 0 out of nowhere.
@@ -61,7 +62,7 @@ def stuck(readings: Readings, settled: int) -> Iterator[Fault]:
                     first=int(own[0]),
                     last=int(own[-1]),
                     found=int(own[max(needed - 1, int(lasted.argmax()))]),
-                    cleared=int(steps[starts[run + 1]]) if run + 1 < len(starts) else ONGOING,
+                    cleared=int(cleared[run]),
                     evidence=f"It read {speed_in(values[run], readings.unit)} for "
                     f"{duration((own[-1] + 1 - own[0]) * minutes)}, {len(own):,} times in a row. Otherwise it repeats "
                     f"{rate:.0%} of its readings.",

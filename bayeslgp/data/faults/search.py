@@ -7,14 +7,14 @@ import numpy as np
 
 from bayeslgp.data.faults import changes, peers, runs
 from bayeslgp.data.faults.fault import Fault, without
-from bayeslgp.data.faults.hours import Hours, by_hour
+from bayeslgp.data.faults.hours import Hours, by_hour, upper_quartile
 from bayeslgp.data.faults.runs import with_closures
 from bayeslgp.data.network import Network
 from bayeslgp.data.readings import Readings, last_step, on_segments
 from bayeslgp.parallel import Executor, in_threads, sharing_cores
 
 # The search takes several times the memory of what it searches, so a large city's sensors are dealt into hands.
-SENSORS_PER_SEARCH = 2600
+SENSORS_PER_SEARCH = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,12 +44,12 @@ def search(network: Network, readings: Readings) -> Search:
     end = last_step(readings)
     segments = readings.segments
     faults, hours = _stuck_and_the_rest(readings)
-    free = peers.free_speeds(hours)
+    free = upper_quartile(hours.speed)
     ceiling = runs.highest_plausible(readings.unit, free)
     fastest = peers.fastest_speeds(free, network, segments)
     if absurd := list(runs.implausible(readings, ceiling)):
         hours = by_hour(without(readings, faults := faults + absurd))
-        free = peers.free_speeds(hours)
+        free = upper_quartile(hours.speed)
     faults += changes.changed(course := changes.follow(hours, fastest), segments, end)
     # A sensor that has changed had a time when it was sound.
     known = {f.segment for f in faults if f.status in ("shifted", "noisy") and f.last - f.first > end / 4}
@@ -66,7 +66,7 @@ def search(network: Network, readings: Readings) -> Search:
 def plain_faults(network: Network, readings: Readings) -> list[Fault]:
     """Stuck sensors and impossible readings: the faults that no change to a road could be mistaken for."""
     faults, hours = _stuck_and_the_rest(readings)
-    faults += runs.implausible(readings, runs.highest_plausible(readings.unit, peers.free_speeds(hours)))
+    faults += runs.implausible(readings, runs.highest_plausible(readings.unit, upper_quartile(hours.speed)))
     return [each for each in with_closures(faults, readings, network) if each.status != "closed"]
 
 
@@ -88,7 +88,7 @@ def faults_with_newer(earlier: Search, readings: Readings, network: Network) -> 
     watched = runs.may_be_stuck(readings, start) | (readings.speed[:, start:] > earlier.ceiling).any(axis=1)
     watched |= segments.isin([each.segment for each in earlier.faults if each.cleared >= start])
     some = on_segments(readings, segments[watched])
-    found = [*runs.stuck(some, earlier.steps), *runs.implausible(some, earlier.ceiling)]
+    found = [*runs.stuck(some, earlier.steps, start), *runs.implausible(some, earlier.ceiling)]
     faults = [each for each in found if each.cleared >= start]
     course = changes.follow(by_hour(without(readings, faults), start), earlier.fastest, earlier.course)
     faults += changes.changed(course, segments, last_step(readings))
