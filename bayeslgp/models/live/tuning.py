@@ -114,6 +114,8 @@ WARM_UP = 30
 KERNEL_RATE = 5.0
 # The optimiser finds its gradients' principal axes after so many iterations.
 AXES_EVERY = 20
+# As a share of the mean squared gradient. Undamped, an axis with no gradient takes full steps in its rounding errors.
+DAMPING = 0.003
 
 # ---- The responses
 
@@ -219,6 +221,11 @@ class Timing:
     def hours_per_day(self) -> int:
         """How many such blocks a day's median is taken over."""
         return max(4, round(MINUTES_PER_DAY / self.interval / self.hour))
+
+    @property
+    def day(self) -> int:
+        """The steps in those blocks."""
+        return self.hour * self.hours_per_day
 
     @property
     def recovery_hours(self) -> int:

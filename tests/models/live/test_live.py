@@ -129,6 +129,15 @@ def test_the_default_reproduces_its_city_and_a_model_with_no_memory_does_not():
     assert ((theirs < lowest_tenth) & forgetful["missed"]).sel(statistic="lag-1 autocorrelation")
 
 
+@pytest.mark.slow
+def test_the_last_digit_of_the_readings_does_not_lead_the_fit_elsewhere():
+    network, readings = city()
+    rounded = replace(readings, speed=np.nextafter(readings.speed, np.float32(np.inf)))
+    first, second = (each.predict(steps=24) for each in (fitted(), lgp.fit(network, rounded, **SMALL)))
+    assert_allclose(first["mean"] / first["sd"], second["mean"] / first["sd"], atol=0.02)
+    assert_allclose(first["sd"], second["sd"], rtol=0.02)
+
+
 def each_road_alone(inputs):
     whole = live.deviation(inputs)
     terms = [replace(term, time=1e-9 * term.time) if term.name == "shared" else term for term in whole.terms]

@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.optimize import approx_fprime
 from scipy.spatial.distance import cdist
 
+from bayeslgp.models.live import tuning
 from bayeslgp.models.live.response.distribution import (
     PARAMETERS,
     Parameters,
@@ -95,7 +96,12 @@ def test_the_objectives_gradient_equals_differences_of_the_method_pages_formula(
         assert np.vdot(getattr(found, name), step) == pytest.approx((up - down) / 2, rel=2e-3), name
 
 
-def test_adam_steps_by_its_rate_at_first_and_then_finds_the_top():
+@pytest.fixture
+def undamped(monkeypatch):
+    monkeypatch.setattr(tuning, "DAMPING", 0.0)
+
+
+def test_adam_steps_by_its_rate_at_first_and_then_finds_the_top(undamped):
     array, top = np.zeros(2), np.array([3.0, -0.5])
     adam = Adam(array, relative_rate=np.array([1.0, 0.5]))
     adam.step(top - array, rate=0.1)
@@ -117,8 +123,15 @@ def least_squares_by(optimiser_of):
     return np.abs(coefficients - np.linalg.lstsq(X, Y)[0].T)[:2].max(), coefficients[2]
 
 
-def test_soap_finds_the_top_of_a_ridge_on_which_adam_stalls_and_leaves_held_rows_alone():
+def test_soap_finds_the_top_of_a_ridge_on_which_adam_stalls_and_leaves_held_rows_alone(undamped):
     by_adam, _ = least_squares_by(Adam)
     by_soap, held = least_squares_by(lambda array, relative_rate: Soap(array, relative_rate))
     assert by_soap < 0.02 < 0.2 < by_adam
     assert not held.any()
+
+
+def test_damping_keeps_most_of_soaps_lead_and_takes_no_step_in_rounding_errors():
+    assert least_squares_by(Soap)[0] < least_squares_by(Adam)[0] / 5
+    array = np.zeros(2)
+    Adam(array, 1.0).step(np.array([1e3, 1e-4]), rate=0.1)
+    assert_allclose(array, [0.1, 0], atol=1e-4)

@@ -85,7 +85,8 @@ def _where_errors_are_large(error: np.ndarray, count: int, rng: np.random.Genera
     """So many cases of `error` (horizons, cases). Half the chance is by its size, where there is most to learn."""
     size = np.abs(error).mean(axis=0, dtype=float)
     chance = size + size.mean() + 1e-9
-    return rng.choice(len(chance), count, replace=False, p=chance / chance.sum())
+    # Weighted sampling by a key for each case. Through cumulative chances, rounding in one would move all picks.
+    return np.argsort(rng.exponential(size=len(chance)) / chance)[:count]
 
 
 def _start(scores: np.ndarray, targets: Targets, terms: int, freedom: Freedom) -> Unknowns:

@@ -26,7 +26,7 @@ class Adam:
     def _scaled(self, mean: np.ndarray, gradient: np.ndarray, size: float | np.ndarray) -> np.ndarray:
         """The `mean` gradient in units of its running root mean square, times `size`."""
         self._square += 0.01 * (gradient * gradient - self._square)
-        return size * mean / (np.sqrt(self._square) + 1e-6)
+        return size * mean / np.sqrt(self._square + tuning.DAMPING * self._square.mean() + 1e-12)
 
 
 class Soap(Adam):
