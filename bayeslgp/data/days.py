@@ -1,6 +1,7 @@
 """Days of the week by name. They are numbered from 0 for Monday."""
 
 from collections.abc import Iterable
+from datetime import datetime
 
 from bayeslgp.errors import InputError
 
@@ -41,3 +42,12 @@ def read_weekend(given: str | Iterable[str]) -> tuple[int, ...]:
 def weekend_names(given: str | Iterable[str]) -> tuple[str, ...]:
     """In one spelling, like `("fri", "sat")`."""
     return tuple(DAY_NAMES[day][:3] for day in read_weekend(given))
+
+
+def read_holidays(given: str | Iterable[object]) -> tuple[str, ...]:
+    """In one spelling, like `("2014-12-25",)`. No other order of day and month is guessed at."""
+    written = [given] if isinstance(given, str) else [str(each) for each in given]
+    try:
+        return tuple(datetime.fromisoformat(each).date().isoformat() for each in written)
+    except ValueError:
+        raise InputError(f"Cannot read the holidays {written}. Write dates like 2014-12-25.") from None

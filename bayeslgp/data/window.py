@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslgp.arguments import TimeLike
-from bayeslgp.data.days import USUAL_WEEKEND, read_weekend
+from bayeslgp.data.days import USUAL_WEEKEND, read_holidays, read_weekend
 from bayeslgp.data.readings import Readings, between, clock, last_step, step_known_at
 from bayeslgp.errors import InputError
 
@@ -34,14 +34,17 @@ class Calendar:
 
     def day_type(self, times: pd.DatetimeIndex) -> np.ndarray:
         """0 for a weekday, 1 for a weekend day or holiday."""
-        return np.isin(self.day_of_week(times), [*self.weekend, NO_WEEKDAY]).astype(int)
+        by_day_of_week = np.zeros(8, dtype=int)
+        by_day_of_week[[*self.weekend, NO_WEEKDAY]] = 1
+        return by_day_of_week[self.day_of_week(times)]
 
     def day_of_week(self, times: pd.DatetimeIndex) -> np.ndarray:
         """From 0 for Monday. A holiday is none of them."""
         dates = times.tz_localize(None).to_numpy().astype("datetime64[D]")
         # Day 0 was a Thursday.
         number = (dates.astype(int) + 3) % 7
-        return np.where(np.isin(dates, np.array(self.holidays, "datetime64[D]")), NO_WEEKDAY, number)
+        is_a_holiday = (np.array(self.holidays, "datetime64[D]")[:, None] == dates).any(axis=0)
+        return np.where(is_a_holiday, NO_WEEKDAY, number)
 
     def days(self, day_type: int) -> int:
         return self.weekend_days if day_type else self.weekdays
@@ -108,10 +111,11 @@ def count_of(values: np.ndarray) -> np.ndarray:
 
 def median_of(values: np.ndarray, least: int = 1) -> np.ndarray:
     """Over the last axis, skipping gaps; NaN with fewer than `least` values."""
-    ordered = np.sort(values, axis=-1).ravel()
-    count = count_of(values)
-    first = np.arange(0, len(ordered), values.shape[-1]).reshape(np.shape(count))
-    middle = (ordered[first + np.maximum(count - 1, 0) // 2] + ordered[first + count // 2]) / 2
+    ordered = np.array(values, order="C")
+    ordered.sort()
+    count = count_of(ordered)
+    first = np.arange(0, ordered.size, values.shape[-1]).reshape(np.shape(count))
+    middle = (ordered.take(first + np.maximum(count - 1, 0) // 2) + ordered.take(first + count // 2)) / 2
     return np.where(count >= least, middle, np.nan)
 
 
@@ -150,7 +154,7 @@ def window_profile(
         >>> lgp.window_profile(readings, days=3).shape
         (48, 288)
     """
-    dates = tuple(pd.to_datetime(list(holidays)).strftime("%Y-%m-%d"))
+    dates = read_holidays(holidays)
     calendar = Calendar(weekdays=days or 5, weekend_days=days or 3, holidays=dates, weekend=read_weekend(weekend_on))
     origin = last_step(readings) if until is None else step_known_at(readings, until)
     if origin < 0:

@@ -3,10 +3,9 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from datetime import datetime
 
 from bayeslgp.arguments import Assignment, Method, require_count, require_share
-from bayeslgp.data.days import USUAL_WEEKEND, weekend_names
+from bayeslgp.data.days import USUAL_WEEKEND, read_holidays, weekend_names
 from bayeslgp.errors import InputError
 
 MAX_DENSE_POINTS = 5000
@@ -69,15 +68,11 @@ class Settings:
             if getattr(self, name) is not None or getattr(Settings, name) is not None:
                 require_count(name, getattr(self, name), least, most)
                 object.__setattr__(self, name, int(getattr(self, name)))
-        for name in ("holidays", "cells", "times"):
+        for name in ("cells", "times"):
             given = getattr(self, name)
             object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(map(str, given)))
         object.__setattr__(self, "weekend", weekend_names(self.weekend))
-        try:
-            dates = tuple(datetime.fromisoformat(each).date().isoformat() for each in self.holidays)
-        except ValueError:
-            raise InputError(f"Cannot read the holidays {list(self.holidays)}. Write dates like 2014-12-25.") from None
-        object.__setattr__(self, "holidays", dates)
+        object.__setattr__(self, "holidays", read_holidays(self.holidays))
 
     @classmethod
     def of(cls, given: Mapping) -> "Settings":

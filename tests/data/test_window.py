@@ -29,3 +29,11 @@ def test_friday_night_is_forecast_from_the_weekend():
     rows = pd.DataFrame({"segment": "s0", "time": times, "speed": 30 + 20 * (times.day_of_week >= 5)})
     forecast = lgp.fit(city()[0], rows, "window-mean").predict(steps=2, segments=["s0"])
     assert list(forecast["mean"]) == [30, 50]
+
+
+def test_holidays_are_read_as_a_fit_reads_them():
+    readings = city()[1]
+    one, listed = (lgp.window_profile(readings, holidays=each) for each in ("2024-03-11", ["2024-03-11"]))
+    assert one.equals(listed) and not one.equals(lgp.window_profile(readings))
+    with pytest.raises(lgp.InputError, match="Cannot read the holidays"):
+        lgp.window_profile(readings, holidays=["11/03/2024"])
