@@ -39,7 +39,9 @@ def day_medians(residual: np.ndarray, timing: Timing, first: int = 0) -> np.ndar
 
 def hourly_means(values: np.ndarray, timing: Timing) -> np.ndarray:
     """(sensors, hours) from (sensors, steps), skipping gaps. The last hour ends with the last step."""
-    padded = np.pad(values.astype(float), ((0, 0), (-values.shape[1] % timing.hour, 0)), constant_values=np.nan)
+    padded = np.pad(
+        values.astype(float, copy=False), ((0, 0), (-values.shape[1] % timing.hour, 0)), constant_values=np.nan
+    )
     hours = padded.reshape(len(values), -1, timing.hour)
     count = count_of(hours)
     return np.where(hours == hours, hours, 0) @ np.ones(timing.hour) / np.where(count, count, np.nan)
@@ -145,8 +147,8 @@ def some_sensors(count: int) -> slice:
 
 def city_days(speed: np.ndarray, usual: np.ndarray, timing: Timing) -> CityDays:
     """From (sensors, steps). A day needs readings in half of its hours, from three sensors."""
-    read, expected = (hourly_means(each, timing) for each in (speed, usual + 0 * speed))
-    hourly = median_of(np.log(np.maximum(read, 0.1) / np.maximum(expected, 0.1)).T, least=3)[::-1]
+    ratio = np.maximum(speed, 0.1) / np.maximum(usual, 0.1)
+    hourly = median_of(np.log(hourly_means(ratio, timing)).T, least=3)[::-1]
     hourly = np.pad(hourly, (0, -len(hourly) % timing.hours_per_day), constant_values=np.nan)
     return CityDays(
         days=median_of(hourly.reshape(-1, timing.hours_per_day), least=timing.hours_per_day // 2),

@@ -130,7 +130,7 @@ class LivePredictor:
     def change_of_the_city(self, problem: Problem, readings: Known) -> tuple[float, float]:
         """The factor on every road's speed at the end of the `readings`, and the minutes for which it has held."""
         timing = self.timing(readings)
-        steps = CITY_DAYS * timing.hour * timing.hours_per_day
+        steps = CITY_DAYS * timing.day
         course = city_days(*self.lately(problem, readings, steps, some_sensors(len(problem.sensed))), timing)
         return city_change(course, self.surroundings.extremes, timing)
 
@@ -146,7 +146,7 @@ class LivePredictor:
     def past(self, problem: Problem, readings: Known, steps: int) -> Past:
         """The last `steps` of `readings`, less the covariates' effects. All take the day's median of the last."""
         timing = self.timing(readings)
-        length = max(steps, timing.hour * timing.hours_per_day)
+        length = max(steps, timing.day)
         speed, usual = self.lately(problem, readings, length)
         recent = between(readings, last_step(readings) - steps + 1, last_step(readings))
         return Past(

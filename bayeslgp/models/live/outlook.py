@@ -32,6 +32,9 @@ from bayeslgp.parallel import in_threads
 
 FORECASTS_PER_PASS = 60_000
 
+# The sensors' speeds less any effects, and their usual ones: (sensors, steps of a day) each.
+type LastDay = tuple[np.ndarray, np.ndarray]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Parts:
@@ -60,11 +63,14 @@ class Outlook:
         self._silent_steps = _silent_steps(readings)
         if self._silent_steps:
             readings = between(readings, 0, last_step(readings) - self._silent_steps)
-        self.is_a_holiday = _looks_like_a_holiday(state, problem, readings)
+        timing = state.timing(readings)
+        last_day = state.lately(problem, readings, timing.day)
+        self.is_a_holiday = _looks_like_a_holiday(state, problem, readings, last_day)
         if self.is_a_holiday:
             today = f"{clock(readings, np.array([last_step(readings)]))[0]:%Y-%m-%d}"
             problem = replace(problem, calendar=replace(problem.calendar, holidays=(*problem.calendar.holidays, today)))
-        self.changes = _changes(state, problem, readings)
+            last_day = state.lately(problem, readings, timing.day)
+        self.changes = _changes(state, problem, readings, last_day)
         self._state = state
         self._problem = problem
         self._readings = self.changes.undone(readings)
@@ -146,14 +152,14 @@ def _silent_steps(readings: Known) -> int:
     return int(np.isnan(readings.speed).all(axis=0)[::-1].argmin())
 
 
-def _looks_like_a_holiday(state: LivePredictor, problem: Problem, readings: Known) -> bool:
+def _looks_like_a_holiday(state: LivePredictor, problem: Problem, readings: Known, last_day: LastDay) -> bool:
     timing = state.timing(readings)
-    times = clock(readings, last_step(readings) + np.arange(1 - timing.hour * timing.hours_per_day, 1))
+    times = clock(readings, last_step(readings) + np.arange(1 - last_day[0].shape[1], 1))
     today = times[times.normalize() == times[-1].normalize()]
     if problem.calendar.day_type(today[-1:]):
         return False
     sensors = some_sensors(len(problem.sensed))
-    speed, usual = state.lately(problem, readings, len(today), sensors)
+    speed, usual = (each[sensors, -len(today) :] for each in last_day)
     at_rest = at_times(state.usual.speed, problem.sensed[sensors, None], minute_of_day(today), np.ones(1, dtype=int))
 
     def looks_so(speed: np.ndarray) -> bool:
@@ -163,16 +169,15 @@ def _looks_like_a_holiday(state: LivePredictor, problem: Problem, readings: Know
     return looks_so(speed) and looks_so(speed / state.change_of_the_city(problem, readings)[0])
 
 
-def _changes(state: LivePredictor, problem: Problem, readings: Known) -> Changes:
+def _changes(state: LivePredictor, problem: Problem, readings: Known, last_day: LastDay) -> Changes:
     surroundings = state.surroundings
     timing = state.timing(readings)
-    day = timing.hour * timing.hours_per_day
     city, city_minutes = state.change_of_the_city(problem, readings)
 
-    speed, usual = state.lately(problem, readings, day)
+    speed, usual = last_day
     residual = speed / city - usual
     ordinary_sd = surroundings.ordinary_shift[:, None]
-    shift = lasting_shift(day_medians(residual, timing, first=day - 1), ordinary_sd)
+    shift = lasting_shift(day_medians(residual, timing, first=residual.shape[1] - 1), ordinary_sd)
     own, own_steps = own_changes(residual - shift, surroundings.extremes)
     closed = readings.segments.get_indexer(list(readings.closed))
     own[closed] = STANDSTILL

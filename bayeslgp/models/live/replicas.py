@@ -7,7 +7,7 @@ import numpy as np
 from bayeslgp.data.tiles import patches
 from bayeslgp.data.window import slots_per_day
 from bayeslgp.gp.declaring.inputs import time_rows
-from bayeslgp.gp.solvers.factors import Factors, draw_grid, square_root
+from bayeslgp.gp.solvers.factors import draw_grid, square_root
 from bayeslgp.inference.posterior import Trained, draw_priors
 from bayeslgp.models.base import REPLICA_SENSORS, Replicas
 from bayeslgp.models.live.knots import at_times
@@ -69,18 +69,18 @@ def points_from_priors(
     factors_at = deviation.graphs.factors(deviation.cell, segments, segments, times[:1], times)
     pair = row[:, None] * len(sensors) + row
 
-    by_draw = [factors_at(theta) for theta in thetas["deviation"]]
+    normals = rng.standard_normal((len(thetas["deviation"]), len(row)))
 
-    def departure(factors: Factors, normal: np.ndarray) -> np.ndarray:
+    def departure(draw: int) -> np.ndarray:
+        factors = factors_at(thetas["deviation"][draw])
         K = np.diag(factors.noise * window.weight[sensor, step])
         for in_space, in_time in factors.products(np.eye(len(sensors)), (1, len(lags))):
             K += in_space.take(pair) * in_time.take(lag)
-        return square_root(K) @ normal
+        return square_root(K) @ normals[draw]
 
-    normals = rng.standard_normal((len(by_draw), len(row)))
     draw_usual = _prior_of_the_usual(cells, segments)
     simulated = []
-    for draw, deviations in enumerate(in_threads(lambda given: departure(*given), zip(by_draw, normals))):
+    for draw, deviations in enumerate(in_threads(departure, range(len(normals)))):
         curves, spread = draw_usual(thetas, draw, rng)
         usual = at_times(curves, row, window.folds.minute[step], window.folds.weekend[step])
         simulated.append(usual + spread[row] * deviations)
