@@ -25,7 +25,8 @@ from bayeslgp.models.base import FittedModel
 from bayeslgp.models.baselines import Baseline, FittedBaseline
 from bayeslgp.models.live.fitted import FittedLive
 from bayeslgp.models.live.forecast import LivePredictor
-from bayeslgp.models.paper.fitted import FittedLocal, LocalState
+from bayeslgp.models.paper.fitted import FittedLocal
+from bayeslgp.models.paper.forecaster import LocalState
 from bayeslgp.models.problem import Problem
 from bayeslgp.parallel import Executor
 

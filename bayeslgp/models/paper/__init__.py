@@ -1,1 +1,1 @@
-"""The method of Le, Oentaryo, Liu and Lau (2017). Read `model`, `cells` and `fitted`, in that order."""
+"""The method of Le, Oentaryo, Liu and Lau (2017). Read `model`, `cells` and `forecaster`, in that order."""

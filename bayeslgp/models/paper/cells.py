@@ -115,17 +115,16 @@ class Localisation:
         for day_type in np.unique(weekend):
             of_roads = self._shares_of_roads(day_type, rows, as_unsensed)
             of_times = self._shares_of_times(day_type, minute) * (weekend == day_type)[:, None]
-            for time in np.flatnonzero(of_times.any(axis=0)).tolist():
-                during = np.flatnonzero(of_times[:, time])
-                times = time_rows(self.problem.design.inputs.width, minute[during], day_type)
-                for road in np.flatnonzero(of_roads.any(axis=0)).tolist():
-                    inside = np.flatnonzero(of_roads[:, road])
+            for road in np.flatnonzero(of_roads.any(axis=0)).tolist():
+                inside = np.flatnonzero(of_roads[:, road])
+                for time in np.flatnonzero(of_times.any(axis=0)).tolist():
+                    during = np.flatnonzero(of_times[:, time])
                     yield Served(
                         local=self,
                         region=self._region(day_type, road, time),
                         inside=inside,
                         during=during,
-                        times=times,
+                        times=time_rows(self.problem.design.inputs.width, minute[during], day_type),
                         share=np.outer(of_roads[inside, road], of_times[during, time]),
                     )
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from bayeslgp.errors import InputError
 from bayeslgp.gp.declaring.declaration import Declaration
-from bayeslgp.models.paper.fitted import FittedLocal, LocalState
+from bayeslgp.models.paper.fitted import FittedLocal
+from bayeslgp.models.paper.forecaster import LocalState
 from bayeslgp.models.problem import Problem
 from bayeslgp.parallel import Executor
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from bayeslgp.data.tiles import spread_out
+from bayeslgp.data.tiles import patches, spread_out
 from bayeslgp.data.window import minute_of_day, usable_window
 from bayeslgp.models.paper.cells import Localisation
 from bayeslgp.models.paper.means import Means
@@ -15,6 +15,9 @@ from bayeslgp.models.paper.means import Means
 FOLDS = 3
 EM_ROUNDS = 30
 MOST_ERRORS = 20_000
+# A few numbers need no more sensors than this. In a large city they lie in a few patches, which take few tiles.
+MOST_SENSORS = 300
+PATCH_SENSORS = 50
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,16 +50,19 @@ def folds_of(local: Localisation, day_type: int, of_sensors: bool) -> Iterator[F
     whole = local.means(day_type)
     steps = usable_window(history, local.problem.calendar, day_type)
     slot = whole.bin_of(minute_of_day(history.times[steps]))
-    sensors = np.arange(len(whole.count))
-    group = sensors if of_sensors else pd.factorize(history.times[steps].normalize())[0]
+    places = local.problem.design.places[local.problem.sensed]
+    scored = patches(places, MOST_SENSORS, np.random.default_rng(0), PATCH_SENSORS)
+    group = np.arange(len(places)) if of_sensors else pd.factorize(history.times[steps].normalize())[0]
     for fold in range(min(FOLDS, group.max() + 1) if group.any() else 0):
         is_hidden = group % FOLDS == fold
         if of_sensors:
             kept = replace(whole, count=whole.count * ~is_hidden[:, None])
-            yield Fold(kept=kept, sensors=sensors[is_hidden], speed=history.speed[is_hidden][:, steps], slot=slot)
+            hidden = scored[is_hidden[scored]]
+            yield Fold(kept=kept, sensors=hidden, speed=history.speed[np.ix_(hidden, steps)], slot=slot)
         else:
             kept = local.means_of(history, day_type, steps[~is_hidden])
-            yield Fold(kept=kept, sensors=sensors, speed=history.speed[:, steps[is_hidden]], slot=slot[is_hidden])
+            speed = history.speed[np.ix_(scored, steps[is_hidden])]
+            yield Fold(kept=kept, sensors=scored, speed=speed, slot=slot[is_hidden])
 
 
 def stack_of(held_out: Sequence[np.ndarray]) -> Stack:
