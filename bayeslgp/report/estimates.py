@@ -4,12 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from bokeh.palettes import Cividis256, RdBu11, Viridis256
+from bokeh.palettes import RdBu11, Viridis256
 
 from bayeslgp.arguments import PathLike
 from bayeslgp.questions.estimating.result import UNRELIABLE_FROM, Estimate
 from bayeslgp.report.files import write_table
-from bayeslgp.report.page import LISTED, Mark, Page, Series, View, diverging, shades_of, title_of
+from bayeslgp.report.page import (
+    LISTED,
+    Mark,
+    Page,
+    Series,
+    diverging,
+    title_of,
+    view_of,
+    view_of_uncertainty,
+)
 
 MOST_LISTED = 200
 
@@ -56,7 +65,7 @@ def estimate_map(estimate: Estimate, title: str) -> Page:
     ranks = estimate.ranks(LISTED)
     subtitle = found.when
     heading = "The worst, by their likely rank"
-    view = _view("Estimate", found.title + suffix, dark_is_worse, grids["mean"], found.lower_is_worse)
+    view = view_of(grids["mean"], "Estimate", found.title + suffix, dark_is_worse, found.lower_is_worse)
     listed = np.full(len(periods), LISTED)
     remarks = np.full(grids["mean"].shape, "", dtype=object)
     if found.name == "lottr":
@@ -97,12 +106,7 @@ def estimate_map(estimate: Estimate, title: str) -> Page:
         periods=["Worst period" if each == "max" else each for each in periods],
         first_period=shown,
         series={name: Series(minutes=np.arange(len(periods)), speed=values) for name, values in grids.items()},
-        views=[
-            view,
-            replace(
-                _view("Uncertainty", width_title, Cividis256[:225][::-1], width, False), worst="Least certain roads"
-            ),
-        ],
+        views=[view, view_of_uncertainty(width, width_title)],
         marks=marks,
         lists={"worst": heading},
     )
@@ -113,19 +117,4 @@ def _on_reliability(estimate: Estimate, period: int) -> str:
     return (
         f". LOTTR is the 80th percentile of travel time over the median. From {UNRELIABLE_FROM} a road counts as "
         f"unreliable, as {share['mean']:.0%} of the network does ({share['lower']:.0%} to {share['upper']:.0%})."
-    )
-
-
-def _view(name: str, title: str, palette: tuple[str, ...], values: np.ndarray, low_is_worse: bool) -> View:
-    low, high = np.quantile(values, [0.02, 0.98])
-    grain = 10 ** np.floor(np.log10(max(high - low, 1e-6) / 4))
-    low = np.floor(low / grain) * grain
-    high = low + 2 * grain * max(np.ceil((high - low) / grain / 2), 1)
-    return View(
-        name=name,
-        title=title,
-        palette=shades_of(palette),
-        low=round(low, 9),
-        high=round(high, 9),
-        low_is_worse=low_is_worse,
     )

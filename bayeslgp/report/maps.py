@@ -1,11 +1,10 @@
 """What the maps of a forecast, of sensors' health, of alerts and of new sensors each show."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from bokeh.palettes import Cividis256, PuOr, Viridis256
+from bokeh.palettes import PuOr, Viridis256
 
 from bayeslgp.data.network import Network, positions
 from bayeslgp.data.readings import Readings, ReadingsLike, between, last_step, on_segments, step_at
@@ -14,7 +13,18 @@ from bayeslgp.fitting.result import Fit, live_of
 from bayeslgp.questions.alerts import slowdowns_in
 from bayeslgp.questions.health import health_table
 from bayeslgp.readers.newer import as_readings
-from bayeslgp.report.page import SHADES, Mark, Page, Series, View, diverging, shades_of, title_of
+from bayeslgp.report.page import (
+    SHADES,
+    Mark,
+    Page,
+    Series,
+    View,
+    diverging,
+    shades_of,
+    title_of,
+    view_of,
+    view_of_uncertainty,
+)
 from bayeslgp.words import counted, duration, speed_in
 
 SHOWN_BEFORE = pd.Timedelta(hours=3)
@@ -56,8 +66,15 @@ def forecast_map(forecast: pd.DataFrame, fit: Fit, readings: ReadingsLike | None
     reach = 5 * np.ceil(np.clip(np.quantile(np.abs(relative - 100), 0.995), 5, 50) / 5)
     width = series["upper"].speed - series["lower"].speed
     width_title = f"Width of the {level:.0%} interval{suffix}"
-    uncertainty = _view("Uncertainty", width_title, Cividis256[:225][::-1], width, "Least certain roads")
-    limits = 100 + reach * np.array([-1, -1, 1, 1])
+    beside_usual = View(
+        name="Relative to usual",
+        title="Speed, as % of the usual",
+        palette=diverging(shades_of(PuOr[SHADES][::-1])),
+        low=100 - float(reach),
+        high=100 + float(reach),
+        low_is_worse=True,
+        worst="Furthest below usual",
+    )
     page = Page(
         title=title or f"Speed forecast, from the model {fit.model}",
         subtitle=f"From readings until {origin:%a %d %b %Y, %H:%M}",
@@ -69,15 +86,9 @@ def forecast_map(forecast: pd.DataFrame, fit: Fit, readings: ReadingsLike | None
         level=level,
         series=series,
         views=[
-            _view("Speed", f"Speed{suffix}", Viridis256[:235], mean, "Slowest roads"),
-            replace(uncertainty, low_is_worse=False),
-            _view(
-                "Relative to usual",
-                "Speed, as % of the usual",
-                diverging(PuOr[SHADES][::-1]),
-                limits,
-                "Furthest below usual",
-            ),
+            view_of(mean, "Speed", f"Speed{suffix}", Viridis256[:235], True, "Slowest roads"),
+            view_of_uncertainty(width, width_title),
+            beside_usual,
         ],
         lists={"worst": ""},
     )
@@ -223,16 +234,3 @@ def _readings(readings: Readings, ids: pd.Index, first: pd.Timestamp, origin: pd
     earliest = max(step_at(readings, first), last - MOST_SHOWN_READINGS // max(len(own), 1))
     shown = on_segments(between(readings, earliest, last), own)
     return Series(minutes=((shown.times - origin) / MINUTE).to_numpy(), speed=shown.speed, roads=ids.get_indexer(own))
-
-
-def _view(name: str, title: str, palette: Sequence[str], values: np.ndarray, worst: str) -> View:
-    low, high = np.quantile(values, [0.01, 0.99])
-    return View(
-        name=name,
-        title=title,
-        palette=shades_of(palette),
-        low=float(np.floor(low)),
-        high=float(max(np.ceil(high), np.floor(low) + 2)),
-        low_is_worse=True,
-        worst=worst,
-    )

@@ -12,6 +12,7 @@ import pandas as pd
 import shapely
 from bokeh import models
 from bokeh.embed import json_item
+from bokeh.palettes import Cividis256
 from bokeh.plotting import figure
 from bokeh.resources import Resources
 
@@ -230,3 +231,26 @@ def _plot() -> figure:
         "x", "y", "text", source=empty("text"), name="labels", text_color="white", text_font_style="bold", **centred
     )
     return plot
+
+
+def view_of(
+    values: np.ndarray, name: str, title: str, palette: Sequence[str], low_is_worse: bool, worst: str = ""
+) -> View:
+    """On a scale that holds nearly all the `values`, and whose ends and middle are round numbers."""
+    low, high = np.quantile(values, [0.02, 0.98])
+    grain = 10 ** np.floor(np.log10(max(high - low, 1e-6) / 4))
+    low = np.floor(low / grain) * grain
+    high = low + 2 * grain * max(np.ceil((high - low) / grain / 2), 1)
+    return View(
+        name=name,
+        title=title,
+        palette=shades_of(palette),
+        low=round(float(low), 9),
+        high=round(float(high), 9),
+        low_is_worse=low_is_worse,
+        worst=worst,
+    )
+
+
+def view_of_uncertainty(width: np.ndarray, title: str) -> View:
+    return view_of(width, "Uncertainty", title, Cividis256[:225][::-1], False, "Least certain roads")

@@ -1,6 +1,7 @@
 """What to try when a check is missed: a setting or a prior by name, with its value now and another."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,7 +43,10 @@ class Pull:
 class Remedies:
     def __init__(self, fit: Fit) -> None:
         self._fit = fit
-        self._pulls = sorted(pulls_in(fit), key=lambda each: -each.score)
+
+    @cached_property
+    def _pulls(self) -> list[Pull]:
+        return sorted(pulls_in(self._fit), key=lambda each: -each.score)
 
     def for_coverage(self) -> str:
         sampling = "`method='nuts'` (now 'map'), or " if self._fit.method == "map" else ""
