@@ -55,12 +55,14 @@ class Program:
             else:
                 once.append(line)
 
-        each_call.append(f"return [{', '.join(map(self._boxed, outputs))}]")
+        each_call = _frugal([*each_call, f"return [{', '.join(map(self._boxed, outputs))}]"], varying)
+        # What `bind` hands on is all that the other lines name.
+        *once, _ = _frugal([*once, " ".join(each_call)], set(self._names.values()))
         lines = [
             f"def bind({', '.join(map(self._name, data))}):",
             *(f"  {line}" for line in once),
             f"  def run({', '.join(map(self._name, parameters))}):",
-            *(f"    {line}" for line in _frugal(each_call, varying)),
+            *(f"    {line}" for line in each_call),
             "  return run",
         ]
         exec(compile("\n".join(lines), "<bayeslgp program>", "exec"), self._scope)

@@ -128,16 +128,20 @@ def pool(
     if settings.method != "map":
         level = with_draws({"level": level}, settings, executor).get("level", level)
 
+    def departure(number: int) -> RobustField:
+        rest = layout.rest[number]
+        is_telling = layout.is_repeated[layout.places[number]]
+        cell = (rest.some(is_telling) if is_telling.any() else rest).cell(design)
+        # The user's priors are of the level, and too wide for departures from it.
+        trained = train(replace(process, priors={}), replace(cell, scale=max(cell.scale, layout.scatter**0.5)))
+        return RobustField(trained, rest, periods[number].of_a_day, design)
+
     with executor.bar("periods", 3 * len(periods)) as progress:
-        departures = []
-        for period, rest, place in zip(periods, layout.rest, layout.places) if len(periods) > 1 else ():
-            is_telling = layout.is_repeated[place]
-            cell = (rest.some(is_telling) if is_telling.any() else rest).cell(design)
-            # The user's priors are of the level, and too wide for departures from it.
-            trained = train(replace(process, priors={}), replace(cell, scale=max(cell.scale, layout.scatter**0.5)))
-            departures.append(RobustField(trained, rest, period.of_a_day, design))
-            progress.update()
         field = RobustField(level, layout.levels, layout.of_a_day, design)
+        departures = []
+        for each in in_threads(departure, range(len(periods)) if len(periods) > 1 else ()):
+            departures.append(each)
+            progress.update()
         rng = np.random.default_rng(settings.seed)
         return Pooled(draws=joint_draws(periods, layout, field, departures, draws, rng, progress.update), level=level)
 
