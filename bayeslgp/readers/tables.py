@@ -138,7 +138,10 @@ def read_table(
     with naming(str(member.path)):
         try:
             if suffix in (".parquet", ".pq"):
-                return frame_table(parquet.read_table(whole).to_pandas())
+                frame = parquet.read_table(whole).to_pandas(self_destruct=True, split_blocks=True)
+                # Arrow keeps what it has freed, which is more than the table.
+                pa.default_memory_pool().release_unused()
+                return frame_table(frame)
             if suffix in HDF5:
                 return frame_table(read_hdf5(whole))
             if suffix in SPREADSHEETS:

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc
 
 from bayeslgp.data.faults.runs import FLOWING, LEAST_FOR_A_FAILED_FEED, LEAST_STUCK_MINUTES, STOPPED
 from bayeslgp.errors import InputError
@@ -56,6 +55,9 @@ def _missing(readings: pd.DataFrame, total: int) -> pd.Index:
 
     Whether a sensor writes such zeros is judged from its whole file, and each one then from what came before it alone.
     """
+    # Most files have no zeros, and need not wait for its import.
+    from scipy.special import bdtrc
+
     sensor = readings["sensor"]
     is_zero = readings["speed"] == 0
     moving = readings["speed"].mask(is_zero)
