@@ -72,12 +72,31 @@ PYTHON = {
     "Fit.with_posterior": ["trace = lgp.load(drawn_file).trace('level')", "fit.with_posterior(trace)"],
     "checks.compare_methods": ["drawn = lgp.load(drawn_file)", "lgp.checks.compare_methods(drawn)"],
     "checks.prior_sensitivity": ["drawn = lgp.load(drawn_file)", "lgp.checks.prior_sensitivity(drawn)"],
-    "plots.segment": ["lgp.plots.segment(fit, sensors[0]).savefig(out + '.png')"],
-    "plots.clusters": ["lgp.plots.clusters(fit).savefig(out + '.png')"],
-    "plots.directions": ["lgp.plots.directions(network, readings).savefig(out + '.png')"],
     "write_forecast": ["forecast = fit.predict()", "lgp.write_forecast(forecast, out + '.html', fit)"],
     "write_estimate": ["found = lgp.estimate(network, readings)", "lgp.write_estimate(found, out + '.html')"],
     "write_report": ["lgp.write_report(fit, out + '.html')"],
+}
+# By name: what a plot is drawn from, which is not timed, and its arguments.
+_PLOTS = {
+    "segment": ("fit", "found, sensors[0]"),
+    "clusters": ("fit", "found"),
+    "directions": ("readings", "network, found"),
+    "speed_map": ("fit.predict(steps=1).set_index('segment')['mean']", "network, found"),
+    "decomposition": ("fit.predict(decompose=True)", "found, sensors[0]"),
+    "calibration": ("lgp.checks.residuals(fit, 'segment')", "found"),
+    "residuals": ("lgp.checks.residuals(fit, 'segment')", "found, network"),
+    "predictive_check": ("lgp.checks.predictive_check(fit, draws=20)", "found"),
+    "feature_relevance": ("lgp.checks.feature_relevance(fit)", "found"),
+    "method_comparison": ("lgp.checks.compare_methods(lgp.load(drawn_file))", "found"),
+    "scores": ("lgp.evaluate(network, readings, day, ['window-mean'], every='12h').scores", "found"),
+    "effects": ("lgp.effects(fit)", "found"),
+    "impact": ("lgp.impact(fit, readings, sensors[:5], start=origins[0])", "found"),
+    "ranks": ("lgp.estimate(network, readings, sensors=sensors)", "found"),
+    "trend": ("lgp.estimate(*lgp.simulate_city(48, days=35), by='week')", "found"),
+}
+PYTHON |= {
+    f"plots.{name}": [f"found = {source}", f"lgp.plots.{name}({arguments}).savefig(out + '.png')"]
+    for name, (source, arguments) in _PLOTS.items()
 }
 NEW = ("localize", "fit local", "RoadGP", "effect_draws", "summarize", "detectable_effect")
 
@@ -85,6 +104,7 @@ _FILES = "{segments_file} {speeds_file}"
 _FITTING = "--sensors {sensors_file} --weekdays {weekdays} --weekend-days {weekend_days}"
 COMMANDS = {
     "inspect": _FILES,
+    "demo": "--out {out}",
     "fit": f"{_FILES} {_FITTING} --until {{until}} --out {{fit_file}}",
     "forecast": f"{_FILES} {_FITTING} --at {{until}} --out {{out}}.csv",
     "predict": "{fit_file} --out {out}.csv",
