@@ -14,6 +14,7 @@ from scipy.stats import multivariate_t
 
 import bayeslgp as lgp
 from bayeslgp.cli.main import main
+from bayeslgp.data.readings import HARMONIC, TRUCKS, on_segments
 from bayeslgp.gp.solvers.factors import JITTER, Factors
 from bayeslgp.gp.solvers.series import FREEDOM, Series
 from bayeslgp.questions.estimating.days import Course
@@ -225,6 +226,18 @@ def test_a_fit_and_a_list_of_segments_with_a_change_of_hours():
     assert (table.attrs["period"], table.attrs["controls"]) == ("hour", 21)
     assert list(table["hours"].unique())[:2] == ["all", "09-12"]
     assert table["effect"][3] == pytest.approx(-4.5, abs=1.5)
+
+
+@pytest.mark.parametrize("statistic", ["travel-time", "lottr", "tttr"])
+def test_a_fit_gives_the_effects_that_its_network_and_sensors_do(statistic):
+    network, readings = city()
+    readings = on_segments(readings, network.segments[::2])
+    ratios = np.random.default_rng(0).uniform(0.5, 1, (2, *readings.speed.shape)).astype(np.float32)
+    readings = replace(readings, ratios=dict(zip((HARMONIC, TRUCKS), ratios)))
+    fit = lgp.fit(network, readings, "last-value", until="2024-03-09", weekdays=10)
+    given = {"segments": ["s0", "s6"], "start": "2024-03-10", "statistic": statistic, "period": "day"}
+    by_network, by_fit = (lgp.impact(each, readings, **given).table for each in (network, fit))
+    assert_allclose(by_fit[["effect", "expected"]], by_network[["effect", "expected"]], rtol=1e-3, atol=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore::bayeslgp.FitWarning")

@@ -61,7 +61,7 @@ def in_quarter_hours(readings: Readings) -> Readings:
     for mean, pace in zip(speed, (pace_of(row, readings.unit) for row in readings.speed)):
         counts = np.add.reduceat(pace == pace, firsts, dtype=int)
         mean[:] = counts / np.where(counts, np.add.reduceat(np.nan_to_num(pace), firsts, dtype=float), np.nan)
-    return replace(readings, speed=speed, start=start, interval=QUARTER_HOUR, too_fast=None)
+    return replace(readings, speed=speed, start=start, interval=QUARTER_HOUR, count=None, late=None, too_fast=None)
 
 
 def with_every_travel_time(readings: Readings) -> Readings:

@@ -13,9 +13,10 @@ from bayeslgp.data.covariates import CovariatesLike
 from bayeslgp.data.faults.fault import screened
 from bayeslgp.data.faults.search import plain_faults
 from bayeslgp.data.network import Network, NetworkLike, positions
-from bayeslgp.data.readings import Known, Readings, ReadingsLike, last_moment, last_step, step_at
+from bayeslgp.data.readings import Known, Readings, ReadingsLike, between, last_moment, last_step, on_segments, step_at
 from bayeslgp.data.window import Calendar
 from bayeslgp.errors import InputError
+from bayeslgp.fitting.feed import Feed
 from bayeslgp.fitting.result import Fit
 from bayeslgp.gp.declaring.declaration import Declaration
 from bayeslgp.inference.settings import Settings
@@ -228,15 +229,25 @@ def _known(
 ) -> tuple[Network, Known]:
     """The readings as they were read, with any covariates."""
     if isinstance(source, Fit):
-        feed = source.feed
-        newer = for_statistic(feed.read(readings), statistic)
-        last = max(step_at(feed.problem.history, last_moment(newer)), last_step(feed.problem.history))
-        return source.network, feed.with_covariates(feed.unscreened(newer, last), covariates)
-    network = as_network(source)
-    given = for_statistic(as_readings(readings, network), statistic)
+        network = source.network
+        given = _after_its_history(source.feed, for_statistic(source.feed.read(readings), statistic))
+    else:
+        network = as_network(source)
+        given = for_statistic(as_readings(readings, network), statistic)
     given = in_quarter_hours(given) if statistic.federal_periods else given
+    if isinstance(source, Fit):
+        return network, source.feed.with_covariates(given, covariates)
     table = None if covariates is None else as_covariates(covariates, network, given)
     return network, replace(Known.of(given, table), notes=(*given.notes, *(table.notes if table else ())))
+
+
+def _after_its_history(feed: Feed, newer: Readings) -> Readings:
+    """A fit keeps plain speeds, not those of trucks or of travel times. So the `newer` count wherever they reach."""
+    history = feed.problem.history
+    whole = feed.unscreened(newer, max(step_at(history, last_moment(newer)), last_step(history)))
+    first = step_at(newer, history.start)
+    again = on_segments(between(newer, first, first + last_step(whole)), whole.segments).speed
+    return replace(whole, speed=np.where(np.isnan(again), whole.speed, again))
 
 
 def _steps(readings: Readings, changes: pd.DataFrame, times: Times, period: str, settings: Settings) -> Period:
