@@ -32,8 +32,10 @@ def readings_between(readings: Readings, sensors: pd.Index, start: TimeLike | No
     """Of the `sensors` alone, and with no copy if those are all."""
     first = 0 if start is None else max(step_at(readings, start, later=True), 0)
     last = last_step(readings) if end is None else end_step(readings, end)
-    speed = readings.speed[:, first : max(last + 1, 0)]
-    found = replace(readings, speed=speed, start=readings.start + first * readings.interval, count=None, late=None)
+    steps = slice(first, max(last + 1, 0))
+    count = None if readings.count is None else readings.count[:, steps]
+    start = readings.start + first * readings.interval
+    found = replace(readings, speed=readings.speed[:, steps], count=count, start=start, late=None)
     if not (is_wanted := among(readings.segments, sensors)).all():
         found = on_segments(found, readings.segments[is_wanted])
     if not found.speed.size or np.isnan(np.fmax.reduce(found.speed, axis=None)):

@@ -162,3 +162,14 @@ def test_a_coarser_step_is_known_only_once_it_has_ended(tmp_path):
         forecasts += [fit.predict(given, at="2024-03-12 08:30", steps=1) for given in (each, hourly.to_frame())]
     assert (forecasts[0]["time"] == "2024-03-12 08:00").all()
     assert_allclose([each["mean"] for each in forecasts], [forecasts[0]["mean"]] * 4)
+
+
+@pytest.mark.parametrize(("vehicles", "status"), [(1, "closed"), (1000, "stuck")])
+def test_counts_tell_a_standstill_from_a_dead_sensor_as_they_do_for_health(vehicles, status):
+    roads, readings = city()
+    is_shut = (readings.segments == "s0")[:, None] & (readings.times >= "2024-03-11")
+    count = np.where(is_shut, vehicles, np.full_like(readings.speed, 20))
+    readings = replace(readings, speed=np.where(is_shut, 0, readings.speed), count=count)
+    assert lgp.health(roads, readings).set_index("segment")["status"]["s0"] == status
+    kept = readings.speed[0] if status == "closed" else readings.speed[0, ~is_shut[0]]
+    assert lgp.estimate(roads, readings, draws=40).table["direct"][0] == pytest.approx(np.nanmean(kept), rel=1e-4)
