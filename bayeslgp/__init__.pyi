@@ -10,7 +10,6 @@ from .data.network import Network as Network
 from .data.readings import Readings as Readings
 from .data.simulate import simulate_city as simulate_city
 from .data.simulate import simulate_traffic as simulate_traffic
-from .data.window import window_profile as window_profile
 from .errors import FitWarning as FitWarning
 from .errors import InputError as InputError
 from .fitting.build import fit as fit
@@ -45,6 +44,7 @@ from .readers.covariates.reading import read_covariates as read_covariates
 from .readers.matching import match_sensors as match_sensors
 from .readers.network import read_network as read_network
 from .readers.profile import read_profile as read_profile
+from .readers.profile import window_profile as window_profile
 from .readers.readings import read_readings as read_readings
 from .report.checks import write_report as write_report
 from .report.estimates import write_estimate as write_estimate

@@ -6,13 +6,14 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from bayeslgp.data.readings import Readings, between
+from bayeslgp.data.readings import Readings, ReadingsLike, between, converted
 from bayeslgp.errors import InputError
+from bayeslgp.readers.readings import read_readings
 
 METRICS = ["mae", "rmse", "mape", "crps", "coverage", "interval_score"]
 
 
-def score(forecasts: pd.DataFrame, readings: Readings | None = None, *, level: float | None = None) -> pd.DataFrame:
+def score(forecasts: pd.DataFrame, readings: ReadingsLike | None = None, *, level: float | None = None) -> pd.DataFrame:
     """Scores by `model`, `group` (sensed, unsensed, all) and `horizon` (each, and `all`), over rows with a reading.
 
     MAPE is in per cent and leaves out the `zero_speeds`. CRPS needs the whole distribution, so it is there only for
@@ -20,17 +21,20 @@ def score(forecasts: pd.DataFrame, readings: Readings | None = None, *, level: f
 
     Args:
         forecasts: Results of `Fit.predict`. Errors are in their unit.
-        readings: The truth. Without it, the forecasts must have the column `observed`.
+        readings: The truth, which is converted to that unit. Without it, the forecasts must have the column `observed`.
         level: The probability of their intervals, if their `attrs` no longer say.
 
     Examples:
         >>> scores = lgp.score(fit.predict(), readings)
     """
     if readings is not None:
+        readings = readings if isinstance(readings, Readings) else read_readings(readings)
         # Only the steps that the forecasts reach, since a long table of all would take most of the time.
         steps = np.flatnonzero(readings.times.isin(forecasts["time"]))
         first, last = steps[[0, -1]] if len(steps) else (0, 0)
         frame = between(replace(readings, late=None), first, last).to_frame()
+        if (unit := forecasts.attrs.get("unit")) and readings.unit:
+            frame["speed"] = converted(frame["speed"], readings.unit, unit)
         keys = ["segment", "time", *({"utc_offset"} & set(frame) & set(forecasts))]
         truth = frame.groupby(keys)["speed"].first().rename("observed")
         level = level or forecasts.attrs.get("level")

@@ -265,9 +265,9 @@ def on_segments[R: Readings](readings: R, segments: pd.Index) -> R:
 
     count = None if readings.count is None else pick(readings.count)
     late = None if readings.late is None else readings.late[row]
-    return replace(
-        readings, segments=segments, speed=pick(readings.speed), count=count, late=late, dropped=(), ratios={}
-    )
+    ratios = {name: pick(each) for name, each in readings.ratios.items()}
+    speed = pick(readings.speed)
+    return replace(readings, segments=segments, speed=speed, count=count, late=late, dropped=(), ratios=ratios)
 
 
 def extended[R: Readings](history: R, newer: Readings, last: int) -> R:

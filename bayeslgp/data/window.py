@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayeslgp.arguments import TimeLike
-from bayeslgp.data.days import USUAL_WEEKEND, read_holidays, read_weekend
-from bayeslgp.data.readings import Readings, between, clock, last_step, step_known_at
+from bayeslgp.data.days import read_weekend
+from bayeslgp.data.readings import Readings, between, clock, last_step
 from bayeslgp.errors import InputError
 
 MINUTES_PER_DAY = 1440
@@ -129,39 +128,6 @@ def window_mean(readings: Readings, calendar: Calendar, day_type: int) -> np.nda
     """The paper's matrix D: (segments, slots) mean speed, NaN where the window has no reading."""
     steps = usable_window(readings, calendar, day_type)
     return daily_profile(readings.speed[:, steps], minute_of_day(clock(readings, steps)), interval_minutes(readings))
-
-
-def window_profile(
-    readings: Readings,
-    *,
-    until: TimeLike | None = None,
-    weekend: bool = False,
-    days: int | None = None,
-    holidays: Iterable[str] = (),
-    weekend_on: str | Iterable[str] = USUAL_WEEKEND,
-) -> pd.DataFrame:
-    """The paper's matrix D: mean speed by segment (rows) and minute of the day (columns), NaN for gaps.
-
-    Args:
-        readings: A result of `read_readings`. The means are in its unit.
-        until: The last time whose readings are used. By default that of the last reading.
-        weekend: Whether weekend days are averaged, and not weekdays.
-        days: How many of the latest such days. By default 5 weekdays, or 3 weekend days.
-        holidays: Dates that count as weekend days.
-        weekend_on: The days of the week that make the weekend, such as `fri,sat`.
-
-    Examples:
-        >>> lgp.window_profile(readings, days=3).shape
-        (48, 288)
-    """
-    dates = read_holidays(holidays)
-    calendar = Calendar(weekdays=days or 5, weekend_days=days or 3, holidays=dates, weekend=read_weekend(weekend_on))
-    origin = last_step(readings) if until is None else step_known_at(readings, until)
-    if origin < 0:
-        raise InputError(f"{until} is before the readings. Choose a time from {readings.times[0]} on.")
-    table = window_mean(history_until(readings, origin, calendar), calendar, int(weekend))
-    minutes = pd.Index(np.arange(table.shape[1]) * interval_minutes(readings), name="minute")
-    return pd.DataFrame(table, readings.segments.rename("segment"), minutes)
 
 
 def history_note(readings: Readings, calendar: Calendar, day_type: int) -> str | None:

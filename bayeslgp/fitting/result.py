@@ -15,7 +15,7 @@ from bayeslgp.arguments import PathLike, TimeLike, require_count, require_share
 from bayeslgp.data.covariates import CovariatesLike
 from bayeslgp.data.days import read_days
 from bayeslgp.data.network import Network, positions
-from bayeslgp.data.readings import Known, ReadingsLike
+from bayeslgp.data.readings import Known, ReadingsLike, moment_in
 from bayeslgp.data.window import interval_minutes, minute_of_day, minutes_of
 from bayeslgp.errors import InputError
 from bayeslgp.fitting import idata as arviz_data
@@ -310,14 +310,16 @@ class Fit(Summarised):
         """The rows `Xnew` that a `pymc_model` takes, for every segment at each of some times.
 
         Args:
-            times: Dates with times, on the city's clock.
+            times: Dates with times, on the city's clock unless they carry a zone.
 
         Examples:
             >>> len(fit.inputs(["2024-03-12 08:05", "2024-03-12 08:10"]))
             96
         """
         design = self.problem.design
-        when = pd.DatetimeIndex(np.atleast_1d(np.asarray(times)))
+        zone = self.problem.history.start.tz
+        moments = [moment_in(zone, each) for each in (times if pd.api.types.is_list_like(times) else [times])]
+        when = pd.DatetimeIndex([each.tz_convert(zone).tz_localize(None) if zone else each for each in moments])
         during = time_rows(design.inputs.width, minute_of_day(when), self.problem.calendar.day_type(when))
         index = pd.MultiIndex.from_product([self.network.segments, when], names=["id", "time"])
         return pd.DataFrame((design.rows[:, None] + during).reshape(len(index), -1), index, design.inputs.names)

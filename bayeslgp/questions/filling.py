@@ -10,7 +10,6 @@ from tqdm import tqdm
 
 from bayeslgp.arguments import SegmentsLike, TimeLike, require_share
 from bayeslgp.data.covariates import CovariatesLike
-from bayeslgp.data.days import read_weekend
 from bayeslgp.data.faults.fault import Fault, notes_on, without
 from bayeslgp.data.faults.search import search
 from bayeslgp.data.network import Network, positions
@@ -104,11 +103,11 @@ def filled_pieces(
     offsets = offsets_if_repeated(given, np.arange(first, last + 1))
     # A week before the period shows what was ordinary for each sensor.
     lead = first - 8 * day
-    span = on_segments(between(given, lead, last + day), problem.history.segments)
+    as_read = fit.feed.unscreened(given, last_step(given)) if readings is None else given
+    span = on_segments(between(as_read if keep_faults else given, lead, last + day), problem.history.segments)
     faults: Sequence[Fault] = ()
     if (earlier := fit.feed.search) and readings is None:
         faults = [replace(each, first=each.first - lead, last=each.last - lead) for each in earlier.faults]
-        span = between(fit.feed.unscreened(given, last_step(given)), lead, last + day) if keep_faults else span
     elif earlier and not keep_faults:
         faults = search(network, span).faults
         span = without(span, faults)
@@ -122,7 +121,7 @@ def filled_pieces(
         closing = min(opening + day - 1, last)
         around = between(span, opening - lead - 2 * day, closing - lead + day)
         block = _Block(problem, state, around, bridging)
-        observed = between(given, opening, closing + 1)
+        observed = between(as_read, opening, closing + 1)
         held = observed.segments.get_indexer(network.segments[rows])
         for steps in np.array_split(
             np.arange(closing + 1 - opening), min(len(rows) * day // ROWS_PER_PIECE + 1, closing + 1 - opening)
@@ -238,9 +237,7 @@ def fit_around(
     first, last = period_of(readings, start, end)
     until = min(last + 3 * slots_per_day(readings), last_step(readings))
     dates = between(readings, first, until).times.normalize().unique()
-    calendar = Calendar(
-        weekdays=1, weekend_days=1, holidays=keywords["holidays"], weekend=read_weekend(keywords["weekend"])
-    )
+    calendar = Calendar.of(keywords["holidays"], keywords["weekend"])
     days = np.bincount(calendar.day_type(dates), minlength=2).clip((tuning.WEEKDAYS, tuning.WEEKEND_DAYS), (260, 104))
     window = dict(zip(("weekdays", "weekend_days"), days.tolist()))
     return fit(network, readings, model, until=moment_known(readings, until), **window | keywords)

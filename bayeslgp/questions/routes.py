@@ -82,7 +82,7 @@ class Route(Summarised):
         Examples:
             >>> in_time = lgp.route(fit, ["s0", "s1"]).chance_by("2024-03-12 08:02")
         """
-        if not isinstance(deadline, int | float):
+        if not isinstance(deadline, int | float | np.number):
             deadline = (moment_in(self.depart.tz, deadline) - self.depart).total_seconds() / 60
         return float((self.minutes <= deadline).mean())
 
@@ -131,6 +131,8 @@ def route(
         raise InputError("A route needs either its segments, or a start and an end. Give one of the two.")
     if are_points(network):
         raise InputError("Point sensors have no lengths to drive. Fit a network of lines, with --sensor-locations.")
+    if "length_m" not in network.table or network.table["length_m"].hasnans:
+        raise InputError("A route needs the lengths of the segments. Fit a network of lines, or one with lengths.")
     require_count("draws", draws, 10, 100_000)
     if unit not in (None, *METRES_PER_SECOND):
         raise InputError(f"Unknown unit {unit!r}. Choose km/h or mph.")

@@ -1,14 +1,15 @@
-"""Reading a ready-made profile: speeds by time of day, with no dates."""
+"""Profiles, which are speeds by time of day with no dates: from a ready-made table, or from readings."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
-from bayeslgp.arguments import TableSource
+from bayeslgp.arguments import TableSource, TimeLike
+from bayeslgp.data.days import USUAL_WEEKEND, read_holidays, read_weekend
 from bayeslgp.data.network import NetworkLike
-from bayeslgp.data.readings import Readings
-from bayeslgp.data.window import minutes_of
+from bayeslgp.data.readings import Readings, ReadingsLike, last_step, step_known_at
+from bayeslgp.data.window import Calendar, history_until, interval_minutes, minutes_of, window_mean
 from bayeslgp.errors import InputError
 from bayeslgp.readers.columns import Roles, listing
 from bayeslgp.readers.ledger import Ledger, naming
@@ -80,3 +81,37 @@ def read_profile(
             sensor_locations=places,
             max_distance=max_distance,
         )
+
+
+def window_profile(
+    readings: ReadingsLike,
+    *,
+    until: TimeLike | None = None,
+    weekend: bool = False,
+    days: int | None = None,
+    holidays: Iterable[str] = (),
+    weekend_on: str | Iterable[str] = USUAL_WEEKEND,
+) -> pd.DataFrame:
+    """The paper's matrix D: mean speed by segment (rows) and minute of the day (columns), NaN for gaps.
+
+    Args:
+        readings: What `read_readings` returns, or anything that it accepts. The means are in its unit.
+        until: The last time whose readings are used. By default that of the last reading.
+        weekend: Whether weekend days are averaged, and not weekdays.
+        days: How many of the latest such days. By default 5 weekdays, or 3 weekend days.
+        holidays: Dates that count as weekend days.
+        weekend_on: The days of the week that make the weekend, such as `fri,sat`.
+
+    Examples:
+        >>> lgp.window_profile(readings, days=3).shape
+        (48, 288)
+    """
+    readings = readings if isinstance(readings, Readings) else read_readings(readings)
+    dates = read_holidays(holidays)
+    calendar = Calendar(weekdays=days or 5, weekend_days=days or 3, holidays=dates, weekend=read_weekend(weekend_on))
+    origin = last_step(readings) if until is None else step_known_at(readings, until)
+    if origin < 0:
+        raise InputError(f"{until} is before the readings. Choose a time from {readings.times[0]} on.")
+    table = window_mean(history_until(readings, origin, calendar), calendar, int(weekend))
+    minutes = pd.Index(np.arange(table.shape[1]) * interval_minutes(readings), name="minute")
+    return pd.DataFrame(table, readings.segments.rename("segment"), minutes)

@@ -103,3 +103,14 @@ def test_several_days_have_standard_errors_from_the_scatter_between_them(tmp_pat
     assert pd.read_csv(tmp_path / "days.csv")["day"].nunique() == 3
     again = lgp.evaluate(*city(), "2024-03-10", days=3, out=tmp_path, **given)
     pd.testing.assert_frame_equal(again.scores, whole.scores)
+
+
+def test_readings_in_another_unit_are_converted_before_they_are_scored():
+    network, readings = city()
+    in_miles = replace(readings, speed=readings.speed / np.float32(1.609344), unit="mph")
+    fits = {each.unit: lgp.fit(network, each, "last-value", until=DAY) for each in (readings, in_miles)}
+    forecast = fits["km/h"].predict()
+    assert_frame_equal(lgp.score(forecast, in_miles), lgp.score(forecast, readings), rtol=1e-4)
+    assert_frame_equal(lgp.score(forecast, readings.to_frame()), lgp.score(forecast, readings))
+    with pytest.raises(lgp.InputError, match="or unit"):
+        lgp.checks.compare_held_out(fits, readings)

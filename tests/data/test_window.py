@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -34,6 +36,14 @@ def test_friday_night_is_forecast_from_the_weekend():
 def test_holidays_are_read_as_a_fit_reads_them():
     readings = city()[1]
     one, listed = (lgp.window_profile(readings, holidays=each) for each in ("2024-03-11", ["2024-03-11"]))
-    assert one.equals(listed) and not one.equals(lgp.window_profile(readings))
+    assert one.equals(listed) and not one.equals(lgp.window_profile(readings.to_frame()))
     with pytest.raises(lgp.InputError, match="Cannot read the holidays"):
         lgp.window_profile(readings, holidays=["11/03/2024"])
+
+
+def test_a_models_input_rows_are_at_the_citys_time_of_day():
+    network, readings = city()
+    fit = lgp.fit(network, replace(readings, start=readings.start.tz_localize("Asia/Taipei")), "last-value")
+    assert fit.inputs(["2024-03-12 08:05", "2024-03-12T00:05Z"])["minute"].eq(485).all()
+    with pytest.raises(lgp.InputError, match="Cannot read"):
+        fit.inputs("03/12/2024 08:05")

@@ -240,6 +240,14 @@ def test_a_fit_gives_the_effects_that_its_network_and_sensors_do(statistic):
     assert_allclose(by_fit[["effect", "expected"]], by_network[["effect", "expected"]], rtol=1e-3, atol=1e-3)
 
 
+def test_naming_the_sensors_keeps_travel_times_averaged_as_times(files, tmp_path):
+    command = ["impact", *map(str, files), "--segments", "s0", "--from", "2024-03-10", "--interval", "1h"]
+    command += ["--statistic", "travel-time", "--unit", "km/h", "--quiet"]
+    assert main([*command, "--out", str(tmp_path / "all.csv")]) == 0
+    assert main([*command, "--sensors", "1", "--out", str(tmp_path / "named.csv")]) == 0
+    assert_frame_equal(pd.read_csv(tmp_path / "named.csv"), pd.read_csv(tmp_path / "all.csv"))
+
+
 @pytest.mark.filterwarnings("ignore::bayeslgp.FitWarning")
 def test_priors_can_be_replaced_and_sampled():
     found = study(priors={"drift_sd": "LogNormal(log(3), 0.01)"}, method="laplace", draws=200)

@@ -57,6 +57,13 @@ def test_a_hidden_segments_readings_change_nothing():
     )
 
 
+def test_a_faulty_reading_of_the_fits_own_is_shown_but_not_used():
+    stuck = changed(["s0"], lambda speed: 0 * speed + 11, "2024-03-11")
+    fit = lgp.fit(city()[0], stuck, lgp.LiveModel(response=None), sensors=[f"s{n}" for n in range(8)], clusters=1)
+    table = lgp.fill(fit, start="2024-03-12 03:00", end="2024-03-12 04:00", segments=["s0"])
+    assert set(table["observed"].dropna()) == {11} and table["mean"].gt(40).all()
+
+
 def test_a_bridge_is_the_gaussian_conditional():
     problem, state = fitted().problem, fitted().fitted.state
     period, time = Period(problem, state, problem.history), state.surroundings.time

@@ -61,3 +61,10 @@ def test_the_rush_hour_takes_longer_than_the_night():
 def test_a_bad_route_is_explained(given, message):
     with pytest.raises(lgp.InputError, match=message):
         lgp.route(fitted(), **given)
+
+
+@pytest.mark.parametrize("columns", [{}, {"length_m": [500, None]}])
+def test_a_route_asks_for_lengths_that_a_network_with_no_places_lacks(columns):
+    network = lgp.read_network(pd.DataFrame({"segment": ["s0", "s1"], **columns}))
+    with pytest.raises(lgp.InputError, match="lengths of the segments"):
+        lgp.route(lgp.fit(network, city()[1], "gp"), ["s0", "s1"])

@@ -154,7 +154,7 @@ def estimate(
     if path is None:
         notes += note_on_places(network)
     else:
-        if groups is not None or not isinstance(free_flow, int | float | None):
+        if groups is not None or not isinstance(free_flow, int | float | np.number | None):
             raise InputError("A path is one row, with no groups and one free-flow speed. Leave those out.")
         segments = named_segments(network, path)
         doubtful = [PATH] * int(segments.isin(doubtful).any())
