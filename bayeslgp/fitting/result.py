@@ -318,7 +318,7 @@ class Fit(Summarised):
         """
         design = self.problem.design
         zone = self.problem.history.start.tz
-        moments = [moment_in(zone, each) for each in (times if pd.api.types.is_list_like(times) else [times])]
+        moments = [moment_in(zone, each) for each in pd.Series(times).tolist()]
         when = pd.DatetimeIndex([each.tz_convert(zone).tz_localize(None) if zone else each for each in moments])
         during = time_rows(design.inputs.width, minute_of_day(when), self.problem.calendar.day_type(when))
         index = pd.MultiIndex.from_product([self.network.segments, when], names=["id", "time"])
