@@ -37,9 +37,12 @@ def tiles(places: np.ndarray, sensed: np.ndarray, most: int | None = None) -> li
     pending = [np.arange(len(places))]
     while pending:
         rows = pending.pop()
-        if is_sensed[rows].sum() > most // 2:
+        inside = is_sensed[rows].sum()
+        if (needed := -(-inside // (most // 2))) > 1:
+            # Each side gets a whole number of tiles. Plain halving could make twice as many as are needed.
             order = _along_longer_side(places, rows)
-            pending += np.split(order, [np.searchsorted(np.cumsum(is_sensed[order]), is_sensed[rows].sum() / 2) + 1])
+            first_side = inside * (needed // 2) / needed
+            pending += np.split(order, [np.searchsorted(np.cumsum(is_sensed[order]), first_side) + 1])
             continue
         distance = scipy.spatial.KDTree(places[rows]).query(places[sensed])[0]
         distance[np.isin(sensed, rows)] = -1.0
