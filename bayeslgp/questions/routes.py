@@ -131,8 +131,6 @@ def route(
         raise InputError("A route needs either its segments, or a start and an end. Give one of the two.")
     if are_points(network):
         raise InputError("Point sensors have no lengths to drive. Fit a network of lines, with --sensor-locations.")
-    if "length_m" not in network.table or network.table["length_m"].hasnans:
-        raise InputError("A route needs the lengths of the segments. Fit a network of lines, or one with lengths.")
     require_count("draws", draws, 10, 100_000)
     if unit not in (None, *METRES_PER_SECOND):
         raise InputError(f"Unknown unit {unit!r}. Choose km/h or mph.")
@@ -147,7 +145,7 @@ def route(
         raise InputError(f"The departure must be within {MAX_STEPS} steps after the origin, {origin}. Change --depart.")
 
     first = max(1, round(wait))
-    length = network.table["length_m"].to_numpy()
+    length = network.table.get("length_m", pd.Series(np.nan, network.segments)).to_numpy()
 
     def expected_minutes(rows: np.ndarray) -> np.ndarray:
         speed = fitted.predict(Query(known=known, horizons=np.array([first]), rows=rows)).mean()[:, 0]
@@ -157,6 +155,8 @@ def route(
         rows = _fastest(network, expected_minutes(np.arange(len(network))), start, end)
     else:
         rows = _connected(network, positions(network, () if segments is None else segments))
+    if np.isnan(length[rows]).any():
+        raise InputError("A route needs the lengths of the segments. Fit a network of lines, or one with lengths.")
     reach = min(int(2 * expected_minutes(rows).sum() / step_minutes) + 2, MAX_TRIP_STEPS)
     query = Query(known=known, horizons=first + np.arange(reach), rows=rows)
     speeds = fitted.draw(query, draws, seed)

@@ -9,16 +9,7 @@ from bokeh.palettes import RdBu11, Viridis256
 from bayeslgp.arguments import PathLike
 from bayeslgp.questions.estimating.result import UNRELIABLE_FROM, Estimate
 from bayeslgp.report.files import write_table
-from bayeslgp.report.page import (
-    LISTED,
-    Mark,
-    Page,
-    Series,
-    diverging,
-    title_of,
-    view_of,
-    view_of_uncertainty,
-)
+from bayeslgp.report.page import LISTED, Mark, Page, Series, diverging, title_of, view_of, view_of_uncertainty
 
 MOST_LISTED = 200
 

@@ -39,9 +39,8 @@ def day_medians(residual: np.ndarray, timing: Timing, first: int = 0) -> np.ndar
 
 def hourly_means(values: np.ndarray, timing: Timing) -> np.ndarray:
     """(sensors, hours) from (sensors, steps), skipping gaps. The last hour ends with the last step."""
-    padded = np.pad(
-        values.astype(float, copy=False), ((0, 0), (-values.shape[1] % timing.hour, 0)), constant_values=np.nan
-    )
+    lacking = -values.shape[1] % timing.hour
+    padded = np.pad(values.astype(float, copy=False), ((0, 0), (lacking, 0)), constant_values=np.nan)
     hours = padded.reshape(len(values), -1, timing.hour)
     count = count_of(hours)
     return np.where(hours == hours, hours, 0) @ np.ones(timing.hour) / np.where(count, count, np.nan)

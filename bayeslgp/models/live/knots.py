@@ -18,7 +18,7 @@ def at_times(knots: np.ndarray, rows: np.ndarray, minute: np.ndarray, day: np.nd
     before = position.astype(int)
     around = day * per_day + before % per_day, day * per_day + (before + 1) % per_day
     if rows.shape[1:] == (1,) and around[0].ndim == 1:
-        # Rows by times need no index for each entry, which takes a third of the time.
+        # Rows by times need no index for each entry, and whole rows are quickest to copy.
         by_knot = np.ascontiguousarray(knots[rows[:, 0]].T)
         earlier, later = (by_knot[each].T for each in around)
     else:

@@ -6,11 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslgp.data.tiles import TILE_SENSORS, patches
-from bayeslgp.data.window import (
-    interval_minutes,
-    slots_per_day,
-    usable_window,
-)
+from bayeslgp.data.window import interval_minutes, slots_per_day, usable_window
 from bayeslgp.errors import InputError
 from bayeslgp.gp.compiling.conditional import Conditional
 from bayeslgp.inference.posterior import draw_priors
@@ -19,14 +15,7 @@ from bayeslgp.models.mixture import Mixture
 from bayeslgp.models.paper.cells import Served
 from bayeslgp.models.paper.forecaster import LocalForecaster
 from bayeslgp.models.paper.means import Means
-from bayeslgp.models.paper.mixing import (
-    draws_of_each,
-    from_the_prior,
-    latent_draws,
-    left_out,
-    mixed_draws,
-    mixture_of,
-)
+from bayeslgp.models.paper.mixing import draws_of_each, from_the_prior, latent_draws, left_out, mixed_draws, mixture_of
 
 
 class FittedLocal(LocalForecaster):

@@ -11,10 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayeslgp.data.readings import last_step
-from bayeslgp.data.window import (
-    DAY_TYPES,
-    minute_of_day,
-)
+from bayeslgp.data.window import DAY_TYPES, minute_of_day
 from bayeslgp.errors import FitWarning, InputError
 from bayeslgp.gp.compiling.conditional import Conditional
 from bayeslgp.gp.solvers.cell import Cell
@@ -23,14 +20,7 @@ from bayeslgp.models.base import FittedModel
 from bayeslgp.models.mixture import Mixture, with_margins
 from bayeslgp.models.paper.cells import Localisation, Served
 from bayeslgp.models.paper.means import Identity, Log, Means
-from bayeslgp.models.paper.mixing import (
-    conditionals,
-    latent_draws,
-    mixed_draws,
-    mixture_of,
-    of_a_reading,
-    scatter_of,
-)
+from bayeslgp.models.paper.mixing import conditionals, latent_draws, mixed_draws, mixture_of, of_a_reading, scatter_of
 from bayeslgp.models.paper.partition import Partition
 from bayeslgp.models.paper.stacking import Fold, Stack, folds_of, stack_of
 from bayeslgp.models.problem import Query
