@@ -166,7 +166,9 @@ def compare_held_out(
         same = set(fit.sensors) == set(first.sensors) and len(fit.network) == len(first.network)
         own = fit.problem.history
         if not same or own.interval != history.interval or len({own.unit, history.unit} - {None}) > 1:
-            raise InputError(f"{name!r} and {other!r} differ in network, sensors, interval or unit. Fit both alike.")
+            raise InputError(
+                f"{name!r} and {other!r} differ in their network, sensors, interval or unit. Fit both alike."
+            )
     later = first.feed.read(readings)
     start = max(step_at(later, last_moment(fit.problem.history)) for fit in fits.values())
     spacing = max(1, round(parse_interval(every, "spacing of origins") / later.interval.total_seconds()))
