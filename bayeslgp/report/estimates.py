@@ -50,7 +50,6 @@ def estimate_map(estimate: Estimate, title: str) -> Page:
     suffix = f" ({found.unit})" if found.unit else ""
     dark_is_worse = Viridis256[:235] if found.lower_is_worse else Viridis256[:235][::-1]
     width = grids["upper"] - grids["lower"]
-    width_title = f"Width of the {found.level:.0%} interval{suffix}"
     # The last of the federal periods is their highest, by which a road is judged.
     shown = len(periods) - 1 if periods[-1] == "max" else 0
     ranks = estimate.ranks(LISTED)
@@ -97,7 +96,7 @@ def estimate_map(estimate: Estimate, title: str) -> Page:
         periods=["Worst period" if each == "max" else each for each in periods],
         first_period=shown,
         series={name: Series(minutes=np.arange(len(periods)), speed=values) for name, values in grids.items()},
-        views=[view, view_of_uncertainty(width, width_title)],
+        views=[view, view_of_uncertainty(width, found.level, suffix)],
         marks=marks,
         lists={"worst": heading},
     )

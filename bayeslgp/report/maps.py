@@ -65,7 +65,6 @@ def forecast_map(forecast: pd.DataFrame, fit: Fit, readings: ReadingsLike | None
     relative = 100 * mean / np.maximum(usual[:, np.searchsorted(minutes, ahead)], 0.1)
     reach = 5 * np.ceil(np.clip(np.quantile(np.abs(relative - 100), 0.995), 5, 50) / 5)
     width = series["upper"].speed - series["lower"].speed
-    width_title = f"Width of the {level:.0%} interval{suffix}"
     beside_usual = View(
         name="Relative to usual",
         title="Speed, as % of the usual",
@@ -87,7 +86,7 @@ def forecast_map(forecast: pd.DataFrame, fit: Fit, readings: ReadingsLike | None
         series=series,
         views=[
             view_of(mean, "Speed", f"Speed{suffix}", Viridis256[:235], True, "Slowest roads"),
-            view_of_uncertainty(width, width_title),
+            view_of_uncertainty(width, level, suffix),
             beside_usual,
         ],
         lists={"worst": ""},

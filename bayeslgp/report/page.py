@@ -252,5 +252,7 @@ def view_of(
     )
 
 
-def view_of_uncertainty(width: np.ndarray, title: str) -> View:
+def view_of_uncertainty(width: np.ndarray, level: float, suffix: str) -> View:
+    """`suffix` names the unit."""
+    title = f"Width of the {level:.0%} interval{suffix}"
     return view_of(width, "Uncertainty", title, Cividis256[:225][::-1], False, "Least certain roads")

@@ -106,6 +106,7 @@ def follow(hours: Hours, fastest: np.ndarray, before: Course | None = None) -> C
     sensors, blocks = hours.speed.shape
     memory = before.memory if before else Memory.blank(sensors)
     alarms = ALARMS[:, None].astype(np.float32)
+    fastest = fastest.astype(np.float32)
     total = before.sums[..., -2] if before and len(before.first) > 1 else np.zeros((len(ALARMS), sensors), np.float32)
     sums = np.zeros((blocks, len(ALARMS), sensors), np.float32)
     ratios = np.zeros((2, blocks, sensors), np.float32)
@@ -116,7 +117,7 @@ def follow(hours: Hours, fastest: np.ndarray, before: Course | None = None) -> C
         memory = memory.next_day() if first else memory
         now = np.array([each[:, day].T for each in (hours.speed, hours.highest, hours.roughness)], np.float32)
         free = upper_quartile(memory.usual[0].T, least=4)
-        gains, ratios[:, day] = _evidence(now, memory.usual[:, hours.hour[day]], free, fastest.astype(np.float32))
+        gains, ratios[:, day] = _evidence(now, memory.usual[:, hours.hour[day]], free, fastest)
         gains[:ROUGHER] *= np.minimum(hours.count[:, day].T / enough, 1)
         gains[ROUGHER] *= np.minimum(hours.changes[:, day].T / enough, 1)
         for block in range(first, stop):

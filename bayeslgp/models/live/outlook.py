@@ -154,7 +154,7 @@ def _silent_steps(readings: Known) -> int:
 
 def _looks_like_a_holiday(state: LivePredictor, problem: Problem, readings: Known, last_day: LastDay) -> bool:
     timing = state.timing(readings)
-    times = clock(readings, last_step(readings) + np.arange(1 - last_day[0].shape[1], 1))
+    times = clock(readings, last_step(readings) + np.arange(1 - timing.day, 1))
     today = times[times.normalize() == times[-1].normalize()]
     if problem.calendar.day_type(today[-1:]):
         return False
@@ -177,7 +177,7 @@ def _changes(state: LivePredictor, problem: Problem, readings: Known, last_day: 
     speed, usual = last_day
     residual = speed / city - usual
     ordinary_sd = surroundings.ordinary_shift[:, None]
-    shift = lasting_shift(day_medians(residual, timing, first=residual.shape[1] - 1), ordinary_sd)
+    shift = lasting_shift(day_medians(residual, timing, first=timing.day - 1), ordinary_sd)
     own, own_steps = own_changes(residual - shift, surroundings.extremes)
     closed = readings.segments.get_indexer(list(readings.closed))
     own[closed] = STANDSTILL

@@ -115,6 +115,7 @@ class Localisation:
         for day_type in np.unique(weekend):
             of_roads = self._shares_of_roads(day_type, rows, as_unsensed)
             of_times = self._shares_of_times(day_type, minute) * (weekend == day_type)[:, None]
+            # Cells of the same roads follow one another, while the road field still holds their correlations.
             for road in np.flatnonzero(of_roads.any(axis=0)).tolist():
                 inside = np.flatnonzero(of_roads[:, road])
                 for time in np.flatnonzero(of_times.any(axis=0)).tolist():

@@ -228,15 +228,16 @@ def _known(
     source: Fit | NetworkLike, readings: ReadingsLike, statistic: Statistic, covariates: CovariatesLike | None
 ) -> tuple[Network, Known]:
     """The readings as they were read, with any covariates."""
+
+    def on_its_steps(given: Readings) -> Readings:
+        return in_quarter_hours(given) if statistic.federal_periods else given
+
     if isinstance(source, Fit):
-        network = source.network
-        given = _after_its_history(source.feed, for_statistic(source.feed.read(readings), statistic))
-    else:
-        network = as_network(source)
-        given = for_statistic(as_readings(readings, network), statistic)
-    given = in_quarter_hours(given) if statistic.federal_periods else given
-    if isinstance(source, Fit):
-        return network, source.feed.with_covariates(given, covariates)
+        feed = source.feed
+        whole = _after_its_history(feed, for_statistic(feed.read(readings), statistic))
+        return source.network, feed.with_covariates(on_its_steps(whole), covariates)
+    network = as_network(source)
+    given = on_its_steps(for_statistic(as_readings(readings, network), statistic))
     table = None if covariates is None else as_covariates(covariates, network, given)
     return network, replace(Known.of(given, table), notes=(*given.notes, *(table.notes if table else ())))
 
